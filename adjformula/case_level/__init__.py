@@ -1,0 +1,1 @@
+"""Models for many cases per unit."""

@@ -1,0 +1,34 @@
+"""The exception tree, and the warning category."""
+
+import importlib
+from types import ModuleType
+
+
+class AdjformulaError(ValueError):
+    """Base of every error that adjformula raises for bad input."""
+
+
+class FormulaError(AdjformulaError):
+    """The formula cannot be read, or names something that does not exist."""
+
+
+class DataError(AdjformulaError):
+    """The data, a file or an argument cannot be used as asked."""
+
+
+class MissingDependencyError(AdjformulaError, ImportError):
+    """An optional library is needed and not installed."""
+
+
+class AdjustmentWarning(UserWarning):
+    """What was fitted or read is not quite what was asked for."""
+
+
+def import_optional(module: str, purpose: str, package: str | None = None) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = package or module.partition(".")[0]
+        raise MissingDependencyError(
+            f"{purpose} needs {package}. Install it with: pip install {package}"
+        ) from None

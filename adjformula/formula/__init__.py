@@ -1,0 +1,1 @@
+"""From an R-style formula and a table to a design matrix."""

@@ -1,0 +1,174 @@
+"""Scaling, polynomials and splines with R's arguments. Missing values stay in their own row."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from formulaic.transforms import poly as orthogonal_powers
+from formulaic.transforms import stateful_transform
+
+from adjformula.formula.columns import as_numbers
+from adjformula.formula.limits import check_design_size
+from adjformula.numerics.arrays import Floats
+
+
+def _finite(x: pd.Series) -> Floats:
+    """With infinities as NaN, so that one bad row cannot spoil the others' values."""
+    values = as_numbers(x, str(x.name or "The argument")).to_numpy()
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _whole(name: str, value: Any) -> int:
+    if value != int(value) or value < 1:
+        raise ValueError(f"{name} must be a positive whole number")
+    return int(value)
+
+
+def _numbered(basis: Floats) -> pd.DataFrame:
+    return pd.DataFrame(basis, columns=range(1, basis.shape[1] + 1))
+
+
+@stateful_transform
+def scale(
+    x: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
+) -> Any:
+    if isinstance(x, pd.DataFrame):
+        return x.apply(
+            lambda part: _scaled(part, center, scale, ddof, _state.setdefault(part.name, {}))
+        )
+    return _scaled(x, center, scale, ddof, _state)
+
+
+def _scaled(x: pd.Series, center: Any, scale: Any, ddof: float, state: Any) -> pd.Series:
+    values = _finite(x)
+    if not state:
+        known = values[~np.isnan(values)]
+        state["center"] = known.mean() if center is True else float(center)
+        spread = np.sqrt(np.sum((known - state["center"]) ** 2) / max(1, len(known) - ddof))
+        state["scale"] = spread if scale is True else 1.0 if scale is False else float(scale)
+        if state["scale"] == 0:
+            raise ValueError("a constant cannot be scaled")
+    return pd.Series((values - state["center"]) / state["scale"])
+
+
+@stateful_transform
+def center(x: Any, _state: Any = None) -> Any:
+    return scale(x, scale=False, _state=_state)
+
+
+@stateful_transform
+def poly(*arguments: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> pd.DataFrame:
+    variables: list[Floats] = []
+    for argument in arguments:
+        if isinstance(argument, pd.Series | pd.DataFrame):
+            variables.extend(_finite(part) for _, part in pd.DataFrame(argument).items())
+        elif isinstance(argument, bool):
+            raw = argument
+        else:
+            degree = argument
+    degree = _whole("degree", degree)
+    check_design_size(len(variables[0]), {"poly()": math.comb(len(variables) + degree, degree) - 1})
+    powers = []
+    for position, values in enumerate(variables):
+        state = _state.setdefault(position, {})
+        if raw:
+            powers.append(values[:, None] ** np.arange(1, degree + 1))
+            continue
+        if not state and degree >= len(np.unique(values[~np.isnan(values)])):
+            raise ValueError("the degree must be less than the number of distinct values")
+        powers.append(np.asarray(orthogonal_powers(values, degree, _state=state).__wrapped__))
+    return _products(powers, degree)
+
+
+@stateful_transform
+def quadratic(*variables: pd.Series, _state: Any = None) -> pd.DataFrame:
+    """All linear terms, squares and products; about the means, which keeps them accurate."""
+    centred = [center(x, _state=_state.setdefault(i, {})) for i, x in enumerate(variables)]
+    return _products([np.column_stack([x, x**2]) for x in centred], 2)
+
+
+def _products(powers: list[Floats], degree: int) -> pd.DataFrame:
+    """Products up to a total degree, ordered and named by their exponents as in R."""
+    choices = itertools.combinations_with_replacement(range(len(powers) + 1), degree)
+    exponents = [tuple(choice.count(i) for i in range(len(powers))) for choice in choices]
+    return pd.DataFrame(
+        {
+            ".".join(map(str, row)): math.prod(
+                part[:, k - 1] for part, k in zip(powers, row, strict=True) if k
+            )
+            for row in sorted(exponents, key=lambda row: row[::-1])
+            if any(row)
+        }
+    )
+
+
+def _spline(
+    values: Floats, degree: int, inner_count: int, knots: Any, boundary: Any, state: Any
+) -> Any:
+    """All B-splines on the knots as one vector-valued function."""
+    if not state:
+        known = values[~np.isnan(values)]
+        low, high = (None, None) if boundary is None else boundary
+        low, high = sorted(
+            [known.min() if low is None else low, known.max() if high is None else high]
+        )
+        if low == high:
+            raise ValueError("a spline needs more than one distinct value")
+        if knots is None:
+            check_design_size(len(values), {"the spline": inner_count + degree})
+            inside = known[(known >= low) & (known <= high)]
+            knots = np.quantile(inside, np.linspace(0, 1, max(inner_count, 0) + 2)[1:-1])
+        inner = np.sort(np.asarray(knots, float).ravel())
+        if ((inner < low) | (inner > high)).any():
+            raise ValueError(f"the knots must lie between the boundary knots {low:g} and {high:g}")
+        inner = inner[(inner > low) & (inner < high)]
+        state["knots"] = np.r_[[low] * (degree + 1), inner, [high] * (degree + 1)]
+    size = len(state["knots"]) - degree - 1
+    return scipy.interpolate.BSpline(state["knots"], np.eye(size), degree)
+
+
+@stateful_transform
+def bs(
+    x: pd.Series,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    *,
+    include_intercept: bool = False,
+    lower_bound: float | None = None,
+    upper_bound: float | None = None,
+    _state: Any = None,
+) -> pd.DataFrame:
+    """The keyword-only arguments are formulaic's names for R's."""
+    values, degree = _finite(x), _whole("degree", degree)
+    intercept = bool(intercept or include_intercept)
+    inner_count = 0 if df is None else _whole("df", df) - degree - intercept
+    boundary = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots
+    basis = _spline(values, degree, inner_count, knots, boundary, _state)(values)
+    return _numbered(basis if intercept else basis[:, 1:])
+
+
+@stateful_transform
+def ns(
+    x: pd.Series,
+    df: int | None = None,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    _state: Any = None,
+) -> pd.DataFrame:
+    values = _finite(x)
+    inner_count = 0 if df is None else _whole("df", df) - 1 - bool(intercept)
+    spline = _spline(values, 3, inner_count, knots, Boundary_knots, _state)
+    ends = spline.t[[0, -1]]
+    inside = np.clip(values, *ends)
+    basis = spline(inside) + (values - inside)[:, None] * spline(inside, nu=1)
+    first = 0 if intercept else 1
+    # Keep the combinations whose second derivative vanishes at both ends.
+    rotation = np.linalg.qr(spline(ends, nu=2)[:, first:].T, mode="complete").Q
+    return _numbered(basis[:, first:] @ rotation[:, 2:])

@@ -1,0 +1,120 @@
+"""The design matrix with full column rank."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.findings import Finding, announce, warn
+from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.formula.spec import NewRows, Spec
+from adjformula.immutable import Immutable
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.triangular import Aliasing, find_aliasing
+from adjformula.wording import listing, rows_phrase
+
+
+def aliased_findings(names: Sequence[str]) -> list[Finding]:
+    if not len(names):
+        return []
+    message = (
+        f"Dropped, being constant or a combination of earlier columns: {listing(names, 10)}. "
+        "The fit is the same without, but the earlier columns' coefficients now carry the "
+        "dropped effect too. Remove the redundant term from the formula."
+    )
+    return [Finding("aliased_term", message)]
+
+
+@dataclass(frozen=True)
+class ReducedSpec:
+    """A fitted formula without its redundant columns."""
+
+    spec: Spec
+    aliasing: Aliasing
+
+    @property
+    def names(self) -> pd.Index:
+        return pd.Index(self.spec.names, dtype=object)[self.aliasing.keep]
+
+    @property
+    def dropped(self) -> tuple[str, ...]:
+        return tuple(pd.Index(self.spec.names, dtype=object)[~self.aliasing.keep])
+
+    def kept_columns(self, new: NewRows, expected: Floats | float = 0.0) -> Floats:
+        """Warns of rows that break the relation which made a column redundant."""
+        broken = np.abs(self.aliasing.departure(new.matrix) - expected) > self.aliasing.slack
+        if broken.any():
+            names = pd.Index(self.dropped)[broken.any(axis=0)]
+            warn(
+                f"The fit cannot tell the effect of {listing(names)}, which it dropped, but "
+                f"{rows_phrase(new.frame.index[broken.any(axis=1)])} of the new data would need "
+                "it. It is taken as 0 there, as R does: do not rely on those predictions."
+            )
+        return new.matrix[:, self.aliasing.keep]
+
+
+def reduce_rank(frame: ModelFrame) -> tuple[ReducedSpec, Floats, tuple[Finding, ...]]:
+    aliasing = find_aliasing(frame.matrix, frame.weights, frame.spec.intercept)
+    reduced = ReducedSpec(frame.spec, aliasing)
+    matrix = frame.matrix if aliasing.keep.all() else frame.matrix[:, aliasing.keep]
+    return reduced, matrix, (*frame.findings, *aliased_findings(reduced.dropped))
+
+
+class Design(Immutable):
+    """A design matrix with its response, and the recipe that codes new rows alike."""
+
+    def __init__(self, frame: ModelFrame) -> None:
+        self._reduced, matrix, self._findings = reduce_rank(frame)
+        self._X = pd.DataFrame(matrix, frame.index, self._reduced.names, copy=False)
+        self._y = (
+            pd.Series(frame.outcome(), frame.index, name=frame.response_name)
+            if frame.responses
+            else None
+        )
+        self._offset = (
+            None if frame.offset is None else pd.Series(frame.offset, frame.index, name="offset")
+        )
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The design matrix, of full column rank, on the usable rows."""
+        return self._X.copy()
+
+    @property
+    def y(self) -> pd.Series | None:
+        """The response, or None for a formula that has none."""
+        return None if self._y is None else self._y.copy()
+
+    @property
+    def offset(self) -> pd.Series | None:
+        """The sum of the formula's offsets, or None."""
+        return None if self._offset is None else self._offset.copy()
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        """The columns that were dropped as combinations of earlier ones."""
+        return self._reduced.dropped
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        return self._findings
+
+    def transform(self, new: Any) -> pd.DataFrame:
+        """`X` for new rows: one row for each, all NaN where a value is missing."""
+        rows = self._reduced.spec.apply(new)
+        return pd.DataFrame(self._reduced.kept_columns(rows), rows.frame.index, self._X.columns)
+
+    def __repr__(self) -> str:
+        return f"<Design: {len(self._X):,} rows, columns {listing(self._X.columns)}>"
+
+
+def build_design(formula: str, data: Any, *, missing: str = "drop") -> Design:
+    """Build the design matrix of an R-style formula, as R's `model.matrix` and `lm` would.
+
+    Rows with missing values are dropped and counted; `missing="raise"` refuses them.
+    """
+    design = Design(model_frame(formula, data, missing=missing, responses="optional"))
+    announce(design.warnings)
+    return design

@@ -1,0 +1,234 @@
+"""Evaluate an expression on columns, remembering whatever it learns from the data."""
+
+import ast
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.errors import AdjformulaError, DataError, FormulaError
+from adjformula.formula import operators
+from adjformula.formula.columns import kind_of, normalise
+from adjformula.formula.expression import Expression
+from adjformula.formula.factors import Coded
+from adjformula.formula.functions import FUNCTIONS
+
+Value = pd.Series | pd.DataFrame | Coded
+State = dict[Any, Any]
+
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.Mod: operator.mod,
+    ast.FloorDiv: operator.floordiv,
+}
+_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+}
+# Marker: how tightly R binds it (* and / are 0), and what it does.
+_MARKED: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
+    "RANGE": (2, operators.sequence),
+    "IN": (1, operators.is_in),
+    "MOD": (1, operators.arithmetic(operator.mod)),
+    "DIV": (1, operators.arithmetic(operator.floordiv)),
+}
+_PRODUCTS = (ast.Mult, ast.Div, ast.Mod, ast.FloorDiv, ast.MatMult)
+_NOT_ROWWISE = "not rowwise"
+
+
+def learn(expression: Expression, columns: Mapping[str, pd.Series], rows: int) -> tuple[Value, State]:
+    """The values on the fitting data, and the state that gives new rows the same meaning."""
+    run = _Evaluation(expression, columns, rows, {})
+    values = run.result()
+    if run.used_python and not _is_rowwise(run, values):
+        run.state[_NOT_ROWWISE] = True
+    return values, run.state
+
+
+def replay(
+    expression: Expression, columns: Mapping[str, pd.Series], rows: int, state: State
+) -> Value:
+    if _NOT_ROWWISE in state:
+        raise DataError(
+            f"A row's value of {expression.source} depends on the other rows, so it would mean "
+            "something else on new data. Compute it as a column before fitting."
+        )
+    return _Evaluation(expression, columns, rows, state).result()
+
+
+def _is_rowwise(run: "_Evaluation", values: Value) -> bool:
+    """Whether the first rows, taken alone, get the values that they had among all."""
+    rows = min(run.rows // 2 + 1, 100)
+    head = {name: run.columns[name].iloc[:rows] for name in run.expression.columns.values()}
+    try:
+        again = _Evaluation(run.expression, head, rows, run.state).result()
+    except AdjformulaError:
+        return False
+    first, second = (
+        pd.DataFrame(part.values if isinstance(part, Coded) else part).iloc[:rows]
+        for part in (values, again)
+    )
+    if first.shape == second.shape and all(kind.kind == "f" for kind in first.dtypes):
+        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
+    return first.astype(str).to_numpy().tolist() == second.astype(str).to_numpy().tolist()
+
+
+class _Evaluation:
+    def __init__(
+        self, expression: Expression, columns: Mapping[str, pd.Series], rows: int, state: State
+    ) -> None:
+        self.expression, self.columns, self.rows, self.state = expression, columns, rows, state
+        self.used_python = False
+        self.undecided: list[pd.Series] = []
+
+    def result(self) -> Value:
+        source = self.expression.source
+        try:
+            with np.errstate(all="ignore"):
+                value = self.visit(ast.parse(self.expression.code, mode="eval").body)
+        except DataError as error:
+            raise DataError(f"In {source}: {error}") from None
+        except Exception as error:
+            raise FormulaError(f"Cannot evaluate {source}: {error}.") from error
+        if not self.has_rows(value):
+            raise FormulaError(f"{source} does not give one value for each row of the data.")
+        for missing in self.undecided:
+            if isinstance(value, Coded):
+                value = Coded(value.values.mask(missing), value.contrasts)
+            else:
+                value = value.mask(missing, axis=0)
+        return value
+
+    def has_rows(self, value: Any) -> bool:
+        if isinstance(value, pd.Series | pd.DataFrame):
+            return bool(value.index.equals(pd.RangeIndex(self.rows)))
+        return isinstance(value, Coded)
+
+    def visit(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value):
+                return value
+            case ast.Name(slot) if slot in self.expression.columns:
+                return self.columns[self.expression.columns[slot]].copy(deep=False)
+            case ast.Name(slot):
+                return self.expression.objects[slot]
+            case ast.Call():
+                return self.call(node)
+            case ast.BinOp(_, op, _) if isinstance(op, _PRODUCTS):
+                return self.product(node)
+            case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
+                apply = operators.arithmetic(_ARITHMETIC[type(op)])
+                return apply(self.visit(left), self.visit(right))
+            case ast.UnaryOp(ast.Not() | ast.Invert(), operand):
+                return operators.logical(self.visit(operand)) ^ True
+            case ast.UnaryOp(op, operand):
+                return operators.numeric(self.visit(operand)) * (-1) ** isinstance(op, ast.USub)
+            case ast.BoolOp(op, values):
+                join = operator.and_ if isinstance(op, ast.And) else operator.or_
+                return functools.reduce(join, (operators.logical(self.visit(v)) for v in values))
+            case ast.Compare(left, ops, comparators):
+                sides = [self.visit(side) for side in (left, *comparators)]
+                tests = map(self.compare, ops, sides, sides[1:])
+                return functools.reduce(operator.and_, tests)
+            case ast.Attribute(owner, name):
+                return self.settle(getattr(self.for_python(self.visit(owner)), name))
+            case ast.Subscript(owner, index):
+                return self.subscript(self.visit(owner), self.visit(index))
+            case ast.Slice(lower, upper, step):
+                return slice(*(part and self.visit(part) for part in (lower, upper, step)))
+            case ast.List(items) | ast.Tuple(items):
+                return [self.visit(item) for item in items]
+            case ast.Dict(keys, values):
+                return {k and self.visit(k): self.visit(v) for k, v in zip(keys, values, strict=True)}
+        raise ValueError("that syntax is not available in a formula; put it in a function")
+
+    def subscript(self, owner: Any, index: Any) -> Any:
+        if isinstance(owner, pd.Series | pd.DataFrame):
+            raise ValueError("R and Python count from 1 and 0, so [ ] on columns is not allowed")
+        return self.settle(owner[index])
+
+    def compare(self, op: ast.cmpop, left: Any, right: Any) -> Any:
+        if isinstance(op, ast.In | ast.NotIn):
+            return (operators.is_in(left, right) ^ isinstance(op, ast.NotIn)).mask(left.isna())
+        return operators.compare(_COMPARISONS[type(op)], left, right)
+
+    def product(self, node: ast.BinOp) -> Any:
+        """Python reads a * b %% c left to right; regroup the chain as R would."""
+        chain: list[tuple[Any, ast.expr]] = [(node.op, node.right)]
+        # A bracketed left operand starts later than the operation does.
+        while (
+            isinstance(node.left, ast.BinOp)
+            and isinstance(node.left.op, _PRODUCTS)
+            and node.left.col_offset == node.col_offset
+        ):
+            node = node.left
+            chain.append((node.op, node.right))
+        values, steps = [self.visit(node.left)], []
+        while chain:
+            op, operand = chain.pop()
+            if isinstance(operand, ast.Name) and operand.id in _MARKED:
+                steps.append(_MARKED[operand.id])
+                operand = chain.pop()[1]
+            else:
+                steps.append((0, operators.arithmetic(_ARITHMETIC[type(op)])))
+            values.append(self.visit(operand))
+        while steps:
+            first = max(range(len(steps)), key=lambda i: steps[i][0])
+            values[first : first + 2] = [steps.pop(first)[1](*values[first : first + 2])]
+        return values[0]
+
+    def call(self, node: ast.Call) -> Any:
+        place = (node.col_offset, node.end_col_offset)
+        if ("summary", place) in self.state:
+            return self.state["summary", place]
+        arguments = [self.visit(argument) for argument in node.args]
+        keywords = {str(item.arg): self.visit(item.value) for item in node.keywords}
+        if isinstance(node.func, ast.Name) and node.func.id in self.expression.functions:
+            function = FUNCTIONS[self.expression.functions[node.func.id]]
+        else:
+            function = self.visit(node.func)
+            self.used_python |= not isinstance(function, np.ufunc)
+            arguments = [self.for_python(argument) for argument in arguments]
+            keywords = {name: self.for_python(value) for name, value in keywords.items()}
+        if getattr(function, "__is_stateful_transform__", False):
+            keywords["_state"] = self.state.setdefault(place, {})
+        result = function(*arguments, **keywords)
+        names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
+        if not any(name in self.expression.columns for name in names):
+            return result
+        result = self.settle(result)
+        if not self.has_rows(result) and isinstance(result, float | int | np.generic | np.ndarray):
+            self.state["summary", place] = result  # mean(x) stays the fitting data's mean
+        return result
+
+    def for_python(self, value: Any) -> Any:
+        """numpy has no missing boolean, so such rows are passed as False and masked afterwards."""
+        if isinstance(value, pd.Series) and kind_of(value) == "logical":
+            self.undecided.append(value.isna())
+            return value.fillna(False).astype(bool)
+        return value.copy() if isinstance(value, pd.Series) else value
+
+    def settle(self, value: Any) -> Any:
+        """Whatever has one entry for each row, as a normalised Series or DataFrame."""
+        if hasattr(value, "__formulaic_metadata__"):
+            value = value.__wrapped__
+        if isinstance(value, dict) and value:
+            value = pd.DataFrame({k: v for k, v in value.items() if not str(k).startswith("__")})
+        elif isinstance(value, np.ndarray | list | pd.Categorical) and np.shape(value)[:1] == (
+            self.rows,
+        ):
+            value = pd.Series(value) if np.ndim(value) == 1 else pd.DataFrame(value)
+        if isinstance(value, pd.Series):
+            return normalise(value) if self.has_rows(value) else value.to_numpy()
+        return value

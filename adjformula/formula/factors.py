@@ -1,0 +1,231 @@
+"""R's functions that make categories. `_state` carries what a fit learnt over to new rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import stateful_transform
+from formulaic.transforms.contrasts import (
+    Contrasts,
+    CustomContrasts,
+    HelmertContrasts,
+    PolyContrasts,
+    SumContrasts,
+    TreatmentContrasts,
+)
+
+from adjformula.errors import DataError
+from adjformula.formula.columns import as_numbers, kind_of
+from adjformula.numerics.arrays import Ints
+from adjformula.wording import label_text, listing, nearest
+
+CONTRASTS = {
+    "treatment": TreatmentContrasts,
+    "sum": SumContrasts,
+    "helmert": HelmertContrasts,
+    "poly": PolyContrasts,
+}
+
+
+@dataclass(frozen=True)
+class Coded:
+    """A category with the contrasts that C() chose for it."""
+
+    values: pd.Series
+    contrasts: Contrasts
+
+
+def from_codes(codes: Any, levels: Any, ordered: bool = False) -> pd.Series:
+    return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=ordered))
+
+
+def sorted_codes(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes into the sorted values that occur; -1 where missing."""
+    try:
+        codes, levels = pd.factorize(values)
+    except TypeError:
+        raise DataError(f"{values.name!r} holds lists or the like, which are no labels.") from None
+    try:
+        order = levels.argsort()
+    except TypeError:
+        order = np.argsort([str(level) for level in levels], kind="stable")
+    return np.append(np.argsort(order), -1)[codes], levels[order]
+
+
+def as_category(values: pd.Series) -> pd.Series:
+    if kind_of(values) == "category":
+        return values
+    codes, levels = sorted_codes(values)
+    if levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
+        levels = levels.astype(np.int64)
+    return from_codes(codes, levels)
+
+
+def codes_in(values: pd.Series, levels: Any) -> Ints:
+    """Positions in `levels`, or -1. Matched by printed form as in R, so that 2 is "2"."""
+    values = as_category(values)
+    position = {label_text(level): i for i, level in enumerate(levels)}
+    if len(position) < len(levels):
+        raise DataError(f"These levels are not all different: {listing(levels, quote=True)}.")
+    lookup = [position.get(label_text(level), -1) for level in values.cat.categories]
+    return np.array([*lookup, -1])[values.cat.codes.to_numpy()]
+
+
+def known_codes(values: pd.Series, levels: Any, name: str) -> Ints:
+    codes = codes_in(values, levels)
+    unknown = values[(codes < 0) & values.notna().to_numpy()].unique()
+    if len(unknown):
+        raise DataError(
+            f"{name} has the level {listing(unknown, quote=True)}, which the model was not "
+            f"fitted on. It knows {listing(levels, quote=True)}."
+        )
+    return codes
+
+
+def _as_list(values: Any) -> list[Any]:
+    return [values] if np.ndim(values) == 0 else list(values)
+
+
+def _relabel(codes: Ints, levels: int, labels: Any, ordered: bool) -> pd.Series:
+    labels = _as_list(labels)
+    if len(labels) == 1 and levels > 1:
+        labels = [f"{labels[0]}{i + 1}" for i in range(levels)]
+    if len(labels) != levels:
+        raise ValueError(f"there are {levels} levels but {len(labels)} labels")
+    merged, distinct = pd.factorize(pd.Index([label_text(label) for label in labels]))
+    return from_codes(np.append(merged, -1)[codes], distinct, ordered)
+
+
+@stateful_transform
+def factor(
+    x: Any, levels: Any = None, labels: Any = None, ordered: bool | None = None, _state: Any = None
+) -> pd.Series:
+    values = as_category(x.values if isinstance(x, Coded) else x)
+    ordered = bool(values.cat.ordered if ordered is None else ordered)
+    if levels is not None:
+        names = [label_text(level) for level in _as_list(levels)]
+        codes = codes_in(values, names)
+    else:
+        if "levels" not in _state:
+            used = np.bincount(values.cat.codes.to_numpy(np.intp) + 1)[1:] > 0
+            _state["levels"] = values.cat.categories[np.flatnonzero(used)]
+        names = _state["levels"]
+        codes = known_codes(values, names, str(getattr(x, "name", None) or "The category"))
+    if labels is None:
+        return from_codes(codes, names, ordered)
+    return _relabel(codes, len(names), labels, ordered)
+
+
+@stateful_transform
+def ordered(x: Any, levels: Any = None, labels: Any = None, _state: Any = None) -> pd.Series:
+    return factor(x, levels, labels, True, _state=_state)
+
+
+@stateful_transform
+def as_factor(x: pd.Series, _state: Any = None) -> pd.Series:
+    return x if kind_of(x) == "category" else factor(x, _state=_state)
+
+
+@stateful_transform
+def categorical(x: Any, contrasts: Any = None, *, levels: Any = None, _state: Any = None) -> Coded:
+    """C(): formulaic's contrasts, named as in R, patsy or formulaic."""
+    if isinstance(contrasts, str):
+        contrasts = CONTRASTS[contrasts.removeprefix("contr.")]
+    if contrasts is None or isinstance(contrasts, type) or callable(contrasts):
+        contrasts = (contrasts or TreatmentContrasts)()
+    if not isinstance(contrasts, Contrasts):
+        contrasts = CustomContrasts(contrasts)
+    return Coded(factor(x, levels, _state=_state), contrasts)
+
+
+@stateful_transform
+def relevel(x: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
+    values = as_factor(x, _state=_state)
+    levels = [label_text(level) for level in values.cat.categories]
+    # In R a number is a position among a factor's levels, not a label.
+    by_position = kind_of(x) == "category" and not isinstance(ref, str | bool)
+    if by_position and 1 <= ref <= len(levels):
+        ref = levels[int(ref) - 1]
+    elif by_position or label_text(ref) not in levels:
+        raise DataError(
+            f"relevel: ref={ref!r} is not one of the levels {listing(levels, quote=True)}, "
+            f"nor a position among them.{nearest(ref, levels)}"
+        )
+    levels.insert(0, levels.pop(levels.index(label_text(ref))))
+    return from_codes(codes_in(values, levels), levels)
+
+
+@stateful_transform
+def interaction(*parts: Any, drop: bool = False, sep: str = ".", _state: Any = None) -> pd.Series:
+    """Only combinations that occur become levels, whatever `drop` says."""
+    result = factor(parts[0], _state=_state.setdefault(0, {}))
+    for position, part in enumerate(parts[1:], 1):
+        other = factor(part, _state=_state.setdefault(position, {}))
+        fast, slow = result.cat, other.cat
+        width = len(fast.categories)
+        joint = slow.codes.astype(float) * width + fast.codes
+        codes, cells = sorted_codes(joint.where(result.notna() & other.notna()))
+        names = [
+            f"{label_text(fast.categories[cell % width])}{sep}"
+            f"{label_text(slow.categories[cell // width])}"
+            for cell in cells.astype(int)
+        ]
+        if len(set(names)) < len(names):
+            raise ValueError(f"two combinations have the same label; pass another sep than {sep!r}")
+        result = from_codes(codes, names)
+    return factor(result, _state=_state)
+
+
+@stateful_transform
+def cut(
+    x: pd.Series,
+    breaks: Any,
+    labels: Any = None,
+    include_lowest: bool = False,
+    right: bool = True,
+    dig_lab: int = 3,
+    ordered_result: bool = False,
+    _state: Any = None,
+) -> pd.Series:
+    values = as_numbers(x, "The first argument of cut").to_numpy()
+    if "breaks" not in _state:
+        _state["breaks"] = _cut_points(values, np.asarray(breaks, float).ravel())
+    points = _state["breaks"]
+    bins = len(points) - 1
+    codes = np.searchsorted(points, values, side="left" if right else "right") - 1
+    if include_lowest:
+        codes[values == points[0 if right else -1]] = 0 if right else bins - 1
+    codes[codes >= bins] = -1
+    if labels is False:
+        return pd.Series(np.where(codes < 0, np.nan, codes + 1))
+    if labels is None:
+        labels = _interval_labels(points, right, include_lowest, int(dig_lab))
+    return _relabel(codes, bins, labels, ordered_result)
+
+
+def _cut_points(values: Any, breaks: Any) -> Any:
+    if len(breaks) > 1:
+        if len(np.unique(breaks)) < len(breaks):
+            raise ValueError("the breaks are not all different")
+        return np.sort(breaks)
+    if not 2 <= breaks[0] <= len(values):
+        raise ValueError("the number of intervals must lie between 2 and the number of rows")
+    finite = values[np.isfinite(values)]
+    points = np.linspace(finite.min(), finite.max(), int(breaks[0]) + 1)
+    points[[0, -1]] += np.array([-1, 1]) * np.ptp(finite) / 1000
+    return _cut_points(values, points)
+
+
+def _interval_labels(points: Any, right: bool, include_lowest: bool, digits: int) -> list[str]:
+    for shown in range(digits, 18):
+        ends = [f"{point:.{shown}g}".replace("inf", "Inf") for point in points]
+        if len(set(ends)) == len(ends):
+            break
+    bins = len(points) - 1
+    return [
+        ("[" if not right or (include_lowest and i == 0) else "(")
+        + f"{ends[i]},{ends[i + 1]}"
+        + ("]" if right or (include_lowest and i == bins - 1) else ")")
+        for i in range(bins)
+    ]

@@ -1,0 +1,175 @@
+"""The names that a formula may use, and R's elementwise and summary functions among them."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+from formulaic.transforms import TRANSFORMS
+
+from adjformula.errors import DataError
+from adjformula.formula import bases, factors
+from adjformula.formula.columns import kind_of
+from adjformula.formula.operators import logical, numeric
+from adjformula.wording import label_text, listing
+
+
+def identity(x: Any) -> Any:
+    return x
+
+
+def combine(*values: Any) -> Any:
+    items = [item for value in values for item in np.atleast_1d(np.asarray(value, object))]
+    return np.array(items, object if any(isinstance(item, str) for item in items) else float)
+
+
+def log(x: Any, base: float | None = None) -> Any:
+    return np.log(numeric(x)) if base is None else np.log(numeric(x)) / np.log(base)
+
+
+def as_numeric(x: Any) -> Any:
+    if not isinstance(x, pd.Series) or kind_of(x) not in ("category", "text"):
+        return numeric(x)
+    if kind_of(x) == "category":
+        return (x.cat.codes + 1.0).where(x.notna())
+    numbers = pd.to_numeric(x.astype(object), errors="coerce").astype(float)
+    strays = x[numbers.isna() & x.notna()].unique()
+    if len(strays):
+        raise DataError(
+            f"{x.name} holds {listing(strays, 3, quote=True)}, which as.numeric cannot read. "
+            "Correct such values, or mark them as missing."
+        )
+    return numbers
+
+
+def as_character(x: pd.Series) -> pd.Series:
+    return x.astype(object).map(label_text, na_action="ignore").astype(object)
+
+
+def ifelse(test: Any, yes: Any, no: Any) -> Any:
+    test = logical(test)
+    if not isinstance(test, pd.Series):
+        return yes if test else no
+    branches = [pd.Series(branch, index=test.index) for branch in (yes, no)]
+    kinds = {kind_of(branch) for branch in branches if branch.notna().any()}
+    if kinds & {"text", "category"}:
+        convert: Callable[[Any], Any] = as_character
+    else:
+        convert = logical if kinds == {"logical"} else numeric
+    chosen = convert(branches[0]).where(test.fillna(False).to_numpy(bool), convert(branches[1]))
+    return chosen.mask(test.isna())
+
+
+def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
+    def extreme(*values: Any, na_rm: bool = False) -> Any:
+        return functools.reduce(lenient if na_rm else strict, map(numeric, values))
+
+    return extreme
+
+
+def _elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda x: function(numeric(x))
+
+
+def _known(*values: Any) -> Any:
+    joined = np.concatenate([np.ravel(numeric(value)) for value in values])
+    return joined[~np.isnan(joined)]
+
+
+def _summary(function: Callable[[Any], Any]) -> Callable[..., Any]:
+    """Missing values are skipped whatever na.rm says, so that they cost only their own row."""
+    return lambda x, *, na_rm=True: function(_known(x))
+
+
+def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> Any:
+    return np.quantile(_known(x), probs)
+
+
+def seq(from_: float = 1, to: float = 1, by: float | None = None, length_out: Any = None) -> Any:
+    if length_out is not None and by is None:
+        return np.linspace(from_, to, int(length_out))
+    step = by or (1 if to >= from_ else -1)
+    return from_ + step * np.arange(length_out or int((to - from_) / step + 1e-10) + 1)
+
+
+def cbind(*columns: Any) -> pd.DataFrame:
+    matrix = np.column_stack([numeric(column) for column in columns])
+    return pd.DataFrame(matrix, columns=range(1, matrix.shape[1] + 1))
+
+
+_NUMPY_NAMES = ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor", "trunc")
+_TRIGONOMETRY = ("sin", "cos", "tan", "tanh")
+
+FUNCTIONS: dict[str, Any] = {
+    **{name: _elementwise(getattr(np, name)) for name in (*_NUMPY_NAMES, *_TRIGONOMETRY)},
+    "asin": _elementwise(np.arcsin),
+    "atan": _elementwise(np.arctan),
+    "asinh": _elementwise(np.arcsinh),
+    "ceiling": _elementwise(np.ceil),
+    "plogis": _elementwise(lambda x: scipy.special.expit(x)),
+    "qlogis": _elementwise(lambda x: scipy.special.logit(x)),
+    "round": lambda x, digits=0: np.round(numeric(x), int(digits)),
+    "log": log,
+    "logb": log,
+    "I": identity,
+    "offset": numeric,
+    "ifelse": ifelse,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    "is.na": pd.isna,
+    "as.numeric": as_numeric,
+    "as.double": as_numeric,
+    "as.integer": lambda x: np.trunc(as_numeric(x)),
+    "as.logical": logical,
+    "as.character": as_character,
+    "c": combine,
+    "cbind": cbind,
+    "seq": seq,
+    "mean": _summary(np.mean),
+    "median": _summary(np.median),
+    "sd": _summary(lambda x: np.std(x, ddof=1)),
+    "var": _summary(lambda x: np.var(x, ddof=1)),
+    "sum": _summary(np.sum),
+    "range": _summary(lambda x: np.array([x.min(), x.max()])),
+    "min": lambda *values, na_rm=True: _known(*values).min(),
+    "max": lambda *values, na_rm=True: _known(*values).max(),
+    "quantile": quantile,
+    "C": factors.categorical,
+    "factor": factors.factor,
+    "droplevels": factors.factor,
+    "as.factor": factors.as_factor,
+    "ordered": factors.ordered,
+    "as.ordered": factors.ordered,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
+    "scale": bases.scale,
+    "center": bases.center,
+    "poly": bases.poly,
+    "polym": bases.poly,
+    "quadratic": bases.quadratic,
+    "bs": bases.bs,
+    "ns": bases.ns,
+}
+
+# Spellings that statsmodels and formulaic users know. They get plain pandas values.
+PYTHON_NAMES: dict[str, Any] = {
+    **{name: TRANSFORMS[name] for name in ("np", "cr", "cc", "contr", "standardize", "exp2")},
+    **{name: TRANSFORMS[name] for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")},
+    **{kind.__name__: kind for kind in (int, float, str, bool, list, len)},
+}
+
+CONSTANTS: dict[str, Any] = {
+    "TRUE": True,
+    "FALSE": False,
+    "True": True,
+    "False": False,
+    "NULL": None,
+    "None": None,
+    "NA": np.nan,
+    "Inf": np.inf,
+}
+# As in R, a column or a variable of the caller's may hide these.
+DEFAULT_VALUES: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, **factors.CONTRASTS}

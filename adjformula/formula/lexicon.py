@@ -1,0 +1,50 @@
+"""What strings, names and numbers look like, at the top of a formula and inside calls."""
+
+import re
+
+STRING = r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' """
+BACKTICKED = r"`[^`]*`"
+# \w alone misses the combining marks of Devanagari, Thai and other scripts.
+WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
+NUMBER = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?!{WORD_CHARACTER})"
+
+_LEXEME = re.compile(
+    rf"""(?P<string>{STRING}) | (?P<backticked>{BACKTICKED}) | (?P<number>{NUMBER})
+    | (?P<word>{WORD_CHARACTER}+) | (?P<symbol>%in%|%%|%/%|&&|\|\||[!=<>]=|\*\*|//|\S)""",
+    re.VERBOSE,
+)
+
+
+def lexemes(source: str) -> list[re.Match[str]]:
+    return list(_LEXEME.finditer(source))
+
+
+def split_outside_brackets(source: str, separator: str) -> list[str]:
+    parts, start, depth = [], 0, 0
+    for lexeme in lexemes(source):
+        depth += (lexeme[0] in ("(", "[", "{")) - (lexeme[0] in (")", "]", "}"))
+        if lexeme[0] == separator and depth == 0:
+            parts.append(source[start : lexeme.start()].strip())
+            start = lexeme.end()
+    return [*parts, source[start:].strip()]
+
+
+def bare_name(source: str) -> str | None:
+    """The name, if `source` is nothing but one."""
+    match lexemes(source):
+        case [only] if only.lastgroup in ("word", "backticked"):
+            return only[0].strip("`")
+    return None
+
+
+def outer_call(source: str) -> tuple[str, list[str]] | None:
+    """The function's name and arguments, if `source` is one call."""
+    parts = lexemes(source)
+    if len(parts) < 3 or parts[0].lastgroup != "word" or (parts[1][0], parts[-1][0]) != ("(", ")"):
+        return None
+    depth = 0
+    for part in parts[1:-1]:
+        depth += (part[0] == "(") - (part[0] == ")")
+        if depth == 0:
+            return None
+    return parts[0][0], split_outside_brackets(source[parts[1].end() : parts[-1].start()], ",")

@@ -1,0 +1,101 @@
+"""A fitted formula: everything needed to give new rows the same columns."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.errors import DataError
+from adjformula.formula import encoding, evaluation, factors
+from adjformula.formula.columns import as_frame, as_numbers, kind_of, normalise
+from adjformula.formula.expression import Expression
+from adjformula.formula.limits import check_design_size
+from adjformula.formula.rows import RowAudit
+from adjformula.numerics.arrays import Floats
+from adjformula.wording import nearest
+
+
+def pick_columns(
+    frame: pd.DataFrame, names: Iterable[str], role: str = "data"
+) -> dict[str, pd.Series]:
+    """Formulas know a column by its name as text, even if the frame's label is a number."""
+    labels = {str(label): label for label in frame.columns}
+    for name in (names := list(dict.fromkeys(names))):
+        if name not in labels:
+            raise DataError(f"{role} lacks the column {name!r}.{nearest(name, labels)}")
+    return {name: normalise(frame[labels[name]]) for name in names}
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Rows with a missing value are all NaN."""
+
+    matrix: Floats
+    offset: Floats
+    frame: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Spec:
+    terms: tuple[encoding.Term, ...]
+    offsets: tuple[str, ...]
+    expressions: Mapping[str, Expression]
+    states: Mapping[str, evaluation.State]
+    variables: Mapping[str, encoding.Variable]
+    dtypes: Mapping[str, Any]
+
+    @property
+    def names(self) -> list[str]:
+        return [name for term in self.terms for name in term.names]
+
+    @property
+    def term_of_column(self) -> list[str]:
+        return [term.label for term in self.terms for _ in term.names]
+
+    @property
+    def intercept(self) -> bool:
+        return bool(self.terms) and not self.terms[0].parts
+
+    def apply(self, new: Any) -> NewRows:
+        frame = as_frame(new, "The new data")
+        rows, width = len(frame), len(self.names)
+        columns = {
+            name: self._like_fitted(column, name)
+            for name, column in pick_columns(frame, self.dtypes, "The new data").items()
+        }
+        check_design_size(rows, {term.label: len(term.names) for term in self.terms})
+        matrix, offset = np.full((rows, width), np.nan), np.full(rows, np.nan)
+        if rows == 0:
+            return NewRows(matrix, offset, frame)
+        audit, values = RowAudit(frame.index), {}
+        for source, expression in self.expressions.items():
+            values[source] = evaluation.replay(expression, columns, rows, self.states[source])
+            audit.inspect(expression, values[source], columns)
+        usable = audit.usable_rows()
+        arrays = {s: encoding.conform(values[s], self.variables[s], usable) for s in values}
+        matrix[usable] = encoding.fill_matrix(self.terms, arrays, len(offset[usable]))
+        offset[usable] = sum(arrays[source] for source in self.offsets)
+        return NewRows(matrix, offset, frame)
+
+    def _like_fitted(self, column: pd.Series, name: str) -> pd.Series:
+        dtype = self.dtypes[name]
+        fitted = kind_of(pd.Series([], dtype=dtype))
+        if fitted == "category":
+            codes = factors.known_codes(column, dtype.categories, name)
+            return factors.from_codes(codes, dtype.categories, dtype.ordered).rename(name)
+        if column.isna().all():
+            return pd.Series([None] * len(column), dtype=dtype, name=name)
+        if kind_of(column) == "category":
+            column = normalise(column.astype(object))
+        if fitted == "number" and kind_of(column) == "logical":
+            return as_numbers(column, name)
+        if fitted == "logical" and column.dropna().isin([0, 1]).all():
+            return column.astype("boolean")
+        if kind_of(column) != fitted:
+            raise DataError(
+                f"The column {name!r} was of kind {fitted} in the fit but is of kind "
+                f"{kind_of(column)} in the new data (such as {column.dropna().iloc[0]!r})."
+            )
+        return column

@@ -1,0 +1,74 @@
+"""Run fixed pieces of work on several threads. The pieces never depend on the thread count."""
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from adjformula.errors import DataError
+
+Piece = TypeVar("Piece")
+Result = TypeVar("Result")
+
+_MOST_THREADS = 8
+_lock = threading.Lock()
+_active_limits: list[Any] = []
+
+
+def thread_count() -> int:
+    setting = os.environ.get("ADJFORMULA_THREADS")
+    if setting:
+        if not setting.isdecimal() or int(setting) < 1:
+            raise DataError(f"ADJFORMULA_THREADS must be a positive whole number, not {setting!r}.")
+        return int(setting)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """BLAS threads would fight ours. Overlapping users share one limit; the last lifts it."""
+    with _lock:
+        _active_limits.append(None if _active_limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            if limit := _active_limits.pop():
+                limit.restore_original_limits()
+
+
+def parallel_map(
+    work: Callable[[Piece], Result], pieces: Sequence[Piece], progress: str | None = None
+) -> list[Result]:
+    """Results in the order of `pieces`. `progress` labels a bar for long runs on a terminal."""
+    with single_threaded_blas():
+        threads = min(thread_count(), len(pieces))
+        if threads <= 1:
+            return _collect(map(work, pieces), len(pieces), progress)
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return _collect(pool.map(work, pieces), len(pieces), progress)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _collect(results: Iterator[Result], total: int, progress: str | None) -> list[Result]:
+    if progress is None or total <= 1:
+        return list(results)
+    from tqdm import tqdm
+
+    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return list(
+        tqdm(results, progress, total, leave=False, delay=1, disable=None, bar_format=layout)
+    )

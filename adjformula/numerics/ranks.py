@@ -1,0 +1,21 @@
+"""Ranks in which rounding noise breaks no tie."""
+
+import numpy as np
+
+from adjformula.numerics.arrays import Floats, Ints
+
+
+def noise_level(outcome: Floats) -> float:
+    """Differences this small are rounding error in anything computed from `outcome`."""
+    return float(1e-11 * np.std(outcome) + 2e-15 * max(outcome.max(), -outcome.min()))
+
+
+def competition_ranks(scores: Floats, tolerance: float) -> Ints:
+    """Rank 1 for the highest score along the last axis; ties share their smallest rank."""
+    order = np.argsort(-scores, axis=-1)
+    ordered = np.take_along_axis(scores, order, axis=-1)
+    ordered_ranks = np.broadcast_to(np.arange(1, scores.shape[-1] + 1), scores.shape).copy()
+    ordered_ranks[..., 1:][ordered[..., :-1] - ordered[..., 1:] <= tolerance] = 0
+    ranks = np.empty_like(order)
+    np.put_along_axis(ranks, order, np.maximum.accumulate(ordered_ranks, axis=-1), axis=-1)
+    return ranks

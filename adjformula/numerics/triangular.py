@@ -1,0 +1,109 @@
+"""Triangular factors of tall matrices, and the columns that add nothing to earlier ones."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from adjformula.numerics.arrays import Bools, Floats, row_blocks
+
+ALIAS_TOLERANCE = 1e-7  # as in R's lm
+_ROUNDING = 8 * np.finfo(float).eps
+# A cross-product loses as many digits as its condition number has; past this, use QR.
+_WORST_GRAM_CONDITION = 1e4
+
+
+def stacked_factor(parts: Iterable[Floats], columns: int) -> Floats:
+    """Square R with R'R = A'A, for A the parts stacked; by QR, one part at a time."""
+    factor = np.zeros((columns, columns))
+    for part in parts:
+        factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
+    return factor
+
+
+def cholesky_factor(gram: Floats) -> Floats | None:
+    """R with R'R = gram, or None where that would be less accurate than QR."""
+    norms = np.sqrt(np.diag(gram))
+    if not np.isfinite(gram).all() or not (norms > 1e-140).all():
+        return None
+    correlation = gram / np.outer(norms, norms)
+    eigenvalues = np.linalg.eigvalsh(correlation)
+    if eigenvalues[0] * _WORST_GRAM_CONDITION < eigenvalues[-1]:
+        return None
+    return np.linalg.cholesky(correlation).T * norms
+
+
+def invert_upper(factor: Floats) -> Floats:
+    if not factor.size:
+        return factor
+    return scipy.linalg.solve_triangular(factor, np.eye(len(factor)), check_finite=False)
+
+
+def column_norms(matrix: Floats) -> Floats:
+    """Safe where squares would overflow or underflow."""
+    return np.hypot.reduce(matrix, axis=0, initial=0)
+
+
+def independent_columns(factor: Floats, spread: Floats, size: Floats) -> Bools:
+    """Which columns to keep, going left to right as R does.
+
+    `spread` holds the centred norms, against which a remainder is judged, so that shifting a
+    column changes nothing. `size` holds the raw norms, which bound its rounding error.
+    """
+    columns = factor.shape[1]
+    keep = np.zeros(columns, dtype=bool)
+    basis = np.zeros((len(factor), columns), order="F")
+    inverse = np.zeros((columns, columns), order="F")
+    rank = 0
+    for j in range(columns):
+        remainder, along = factor[:, j].copy(), np.zeros(rank)
+        for _ in range(2):  # Gram-Schmidt is accurate when done twice
+            step = basis[:, :rank].T @ remainder
+            remainder -= basis[:, :rank] @ step
+            along += step
+        coefficients = inverse[:rank, :rank] @ along
+        noise = _ROUNDING * (size[j] + np.abs(coefficients) @ size[keep])
+        length = column_norms(remainder)
+        if length > max(ALIAS_TOLERANCE * spread[j], noise):
+            keep[j] = True
+            basis[:, rank] = remainder / length
+            inverse[:rank, rank], inverse[rank, rank] = -coefficients / length, 1 / length
+            rank += 1
+    return keep
+
+
+@dataclass(frozen=True)
+class Aliasing:
+    """Dropped columns equal `shift + kept columns @ relation`, to within `slack`."""
+
+    keep: Bools
+    relation: Floats
+    shift: Floats
+    slack: Floats
+
+    @classmethod
+    def from_factor(cls, factor: Floats, keep: Bools, centre: Floats) -> "Aliasing":
+        norms = column_norms(factor)
+        scaled = factor[:, keep] / norms[keep]
+        relation = np.linalg.lstsq(scaled, factor[:, ~keep])[0] / norms[keep, None]
+        shift = centre[~keep] - centre[keep] @ relation
+        size = np.abs(centre[~keep]) + np.abs(centre[keep]) @ np.abs(relation)
+        return cls(keep, relation, shift, 10 * ALIAS_TOLERANCE * norms[~keep] + 1e-9 * size)
+
+    def departure(self, matrix: Floats) -> Floats:
+        return matrix[:, ~self.keep] - self.shift - matrix[:, self.keep] @ self.relation
+
+
+def find_aliasing(matrix: Floats, weights: Floats | None, intercept: bool) -> Aliasing:
+    """`intercept` says that the first column is constant."""
+    rows, columns = matrix.shape
+    centre = np.zeros(columns)
+    if intercept:
+        centre[1:] = np.average(matrix[:, 1:], axis=0, weights=weights)
+    root = np.ones(rows) if weights is None else np.sqrt(weights / weights.mean())
+    slices = row_blocks(rows, min(columns, 32))
+    factor = stacked_factor(((matrix[s] - centre) * root[s, None] for s in slices), columns)
+    spread = column_norms(factor)
+    keep = independent_columns(factor, spread, np.hypot(spread, centre * np.sqrt(rows)))
+    return Aliasing.from_factor(factor, keep, centre)

@@ -1,0 +1,1 @@
+"""Models for one row per unit."""

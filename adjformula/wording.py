@@ -1,0 +1,54 @@
+"""Phrases shared by error messages and findings."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """A numpy scalar as the Python value that it holds, so that it prints as one."""
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def label_text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return ", ".join(map(label_text, value))
+    value = plain(value)
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        return str(int(value))
+    return str(value)
+
+
+def listing(values: Iterable[Any], most: int = 6, *, quote: bool = False) -> str:
+    """'a, b and c', or 'a, b and 7 more'."""
+    items = list(values)
+    shown = [repr(plain(v)) if quote else label_text(v) for v in items[:most]]
+    if len(items) > most:
+        shown.append(f"{len(items) - most:,} more")
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def rows_phrase(labels: Iterable[Any]) -> str:
+    items = list(labels)
+    return f"{count(len(items), 'row')} ({listing(items)})"
+
+
+def nearest(name: Any, known: Iterable[Any]) -> str:
+    """' Did you mean ...?' for the closest known name, or nothing."""
+    by_folded = {label_text(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(label_text(name).casefold(), by_folded, n=1, cutoff=0.5)
+    return f" Did you mean {plain(by_folded[close[0]])!r}?" if close else ""
+
+
+def p_phrase(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.10g}%"
