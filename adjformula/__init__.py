@@ -1,2 +1,37 @@
-from adjformula.errors import *
+"""Compare hospitals, schools and areas after regression adjustment, with honest uncertainty."""
+
+from adjformula import datasets
+from adjformula.case_level.fitting import two_way
+from adjformula.case_level.hidden import HiddenPerformance
+from adjformula.case_level.results import BootstrapResults, TwoWayResults
+from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError, FormulaError
+from adjformula.findings import Finding
 from adjformula.formula.design import Design, build_design
+from adjformula.present.summary import Summary
+from adjformula.unit_level.dea_results import DEAResults
+from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
+from adjformula.unit_level.results import AdjustmentResults, QuantileResults
+from adjformula.version import __version__
+
+__all__ = [
+    "AdjformulaError",
+    "AdjustmentResults",
+    "AdjustmentWarning",
+    "BootstrapResults",
+    "DEAResults",
+    "DataError",
+    "Design",
+    "Finding",
+    "FormulaError",
+    "HiddenPerformance",
+    "QuantileResults",
+    "Summary",
+    "TwoWayResults",
+    "__version__",
+    "adjust",
+    "adjust_quantile",
+    "build_design",
+    "datasets",
+    "dea",
+    "two_way",
+]

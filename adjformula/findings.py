@@ -13,6 +13,37 @@ from adjformula.wording import listing
 # These change what was fitted, so they are also raised as Python warnings.
 _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
 
+_HEADLINES = {
+    "absorbed_term": "Part of the adjustment could not be made",
+    "aliased_term": "A redundant term was dropped",
+    "binary_outcome": "The outcome is yes or no",
+    "boundary_units": "Some units had no events, or nothing else",
+    "category_centered": "Whole categories cannot be compared",
+    "formula_power": "A power in the formula had no effect",
+    "heavy_tailed": "Extreme outcomes are common",
+    "heteroscedastic": "Outcomes vary more in some places than in others",
+    "high_leverage": "Some units largely set their own benchmark",
+    "misspecified": "The model misses a pattern",
+    "not_unique": "Another fit is just as good",
+    "overdispersed": "The counts vary more than the model allows",
+    "partial_performance": "The ranking shows only part of performance",
+    "perfect_fit": "The model fits perfectly",
+    "rank_uncertainty": "The ranks are imprecise",
+    "repeated_labels": "Some labels occur more than once",
+    "rough_bootstrap": "The bootstrap is rough here",
+    "rows_dropped": "Some rows were left out",
+    "similar_labels": "Some labels look alike",
+    "skewed": "The outcome is lopsided",
+    "slopes_differ": "A factor acts differently from unit to unit",
+    "small_units": "Some units have very few cases",
+    "unrankable": "Some units cannot be ranked",
+    "weak_frontier": "Many units are efficient by default",
+}
+
+
+def headline(code: str) -> str:
+    return _HEADLINES[code]
+
 
 @dataclass(frozen=True)
 class Finding:

@@ -68,7 +68,9 @@ def settle_kind(value: Value, label: str) -> Value:
     category = factors.as_category(value)
     if kind_of(value) == "text":
         refuse_numbers_as_text(category.cat.categories, label)
-    return factors.Coded(category, PolyContrasts() if category.cat.ordered else TreatmentContrasts())
+    return factors.Coded(
+        category, PolyContrasts() if category.cat.ordered else TreatmentContrasts()
+    )
 
 
 def describe(value: Value, label: str, rows: Any) -> tuple[Variable, Any]:

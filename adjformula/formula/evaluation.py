@@ -47,7 +47,9 @@ _PRODUCTS = (ast.Mult, ast.Div, ast.Mod, ast.FloorDiv, ast.MatMult)
 _NOT_ROWWISE = "not rowwise"
 
 
-def learn(expression: Expression, columns: Mapping[str, pd.Series], rows: int) -> tuple[Value, State]:
+def learn(
+    expression: Expression, columns: Mapping[str, pd.Series], rows: int
+) -> tuple[Value, State]:
     """The values on the fitting data, and the state that gives new rows the same meaning."""
     run = _Evaluation(expression, columns, rows, {})
     values = run.result()
@@ -150,7 +152,9 @@ class _Evaluation:
             case ast.List(items) | ast.Tuple(items):
                 return [self.visit(item) for item in items]
             case ast.Dict(keys, values):
-                return {k and self.visit(k): self.visit(v) for k, v in zip(keys, values, strict=True)}
+                return {
+                    k and self.visit(k): self.visit(v) for k, v in zip(keys, values, strict=True)
+                }
         raise ValueError("that syntax is not available in a formula; put it in a function")
 
     def subscript(self, owner: Any, index: Any) -> Any:

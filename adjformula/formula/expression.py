@@ -154,7 +154,9 @@ def _bind(expression: Expression, slot: str, text: str, called: bool, scope: Sco
         return slot + dot + attributes
     if called:
         known = [*FUNCTIONS, *PYTHON_NAMES, *(k for k, v in scope.caller.items() if callable(v))]
-        raise FormulaError(f"Unknown function {name!r} in {expression.source}.{nearest(name, known)}")
+        raise FormulaError(
+            f"Unknown function {name!r} in {expression.source}.{nearest(name, known)}"
+        )
     raise _unknown_column(name, scope)
 
 

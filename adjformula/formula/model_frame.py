@@ -98,9 +98,7 @@ def model_frame(
     if weights is not None:
         column_named(frame, weights, "weights")
 
-    caller = calling_frame()[0]
-    names = ChainMap(dict(caller.f_locals), caller.f_globals)
-    scope = Scope([str(name) for name in frame.columns], names, len(frame))
+    scope = _scope(frame)
     sources = [sides.response] if sides.response else []
     if sides.response and responses == "several":
         sources = lexicon.split_outside_brackets(sides.response, "+")
@@ -133,7 +131,9 @@ def model_frame(
     layout = encoding.lay_out(terms.terms, variables, terms.intercept or case_level, size)
     if terms.intercept and not case_level:
         layout = (encoding.Term(encoding.INTERCEPT, ()), *layout)
-    dtypes = {name: columns[name].dtype for item in right.values() for name in item.columns.values()}
+    dtypes = {
+        name: columns[name].dtype for item in right.values() for name in item.columns.values()
+    }
     spec = Spec(layout, terms.offsets, right, states, variables, dtypes)
     _check_layout(spec)
     matrix = encoding.fill_matrix(layout, arrays, size)
@@ -156,6 +156,19 @@ def model_frame(
         unit_labels=None if labels is None else labels.iloc[own_rows],
         findings=tuple(findings),
     )
+
+
+def _scope(frame: pd.DataFrame) -> Scope:
+    caller = calling_frame()[0]
+    names = ChainMap(dict(caller.f_locals), caller.f_globals)
+    return Scope([str(name) for name in frame.columns], names, len(frame))
+
+
+def covariate_columns(source: str, frame: pd.DataFrame, unit: Hashable) -> list[Hashable]:
+    """The columns that a right-hand side uses."""
+    expressions = _read_terms(source, [], [str(unit)], _scope(frame))[1].values()
+    used = {name for item in expressions for name in item.columns.values()}
+    return [label for label in frame.columns if str(label) in used]
 
 
 def _unit_name(in_formula: str | None, given: Any, frame: pd.DataFrame, case_level: bool) -> Any:

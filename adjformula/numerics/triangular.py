@@ -1,6 +1,6 @@
 """Triangular factors of tall matrices, and the columns that add nothing to earlier ones."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,16 +22,22 @@ def stacked_factor(parts: Iterable[Floats], columns: int) -> Floats:
     return factor
 
 
-def cholesky_factor(gram: Floats) -> Floats | None:
-    """R with R'R = gram, or None where that would be less accurate than QR."""
-    norms = np.sqrt(np.diag(gram))
-    if not np.isfinite(gram).all() or not (norms > 1e-140).all():
-        return None
-    correlation = gram / np.outer(norms, norms)
-    eigenvalues = np.linalg.eigvalsh(correlation)
-    if eigenvalues[0] * _WORST_GRAM_CONDITION < eigenvalues[-1]:
-        return None
-    return np.linalg.cholesky(correlation).T * norms
+def quick_factor(parts: Callable[[], Iterable[Floats]], columns: int) -> Floats:
+    """As `stacked_factor`, but through the cross-product where that is accurate enough."""
+    gram = np.zeros((columns, columns))
+    for part in parts():
+        gram += part.T @ part
+    live = np.ix_(*[np.diag(gram) > 0] * 2)
+    norms = np.sqrt(np.diag(gram[live]))
+    if not norms.size:
+        return gram
+    if np.isfinite(gram).all() and norms.min() > 1e-140:
+        correlation = gram[live] / np.outer(norms, norms)
+        eigenvalues = np.linalg.eigvalsh(correlation)
+        if eigenvalues[0] * _WORST_GRAM_CONDITION > eigenvalues[-1]:
+            gram[live] = np.linalg.cholesky(correlation).T * norms
+            return gram
+    return stacked_factor(parts(), columns)
 
 
 def invert_upper(factor: Floats) -> Floats:

@@ -1,0 +1,54 @@
+"""How much of the unit effects goes together with the units' case mix."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from adjformula.case_level.gaussian import GaussianModel
+from adjformula.case_level.shrinkage import reml_variance
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Mundlak:
+    residuals: Floats
+    share: float
+    statistic: float
+    df: tuple[int, int]
+    p_value: float
+
+
+def mundlak(model: GaussianModel) -> Mundlak:
+    """Regress the effects on the units' mean covariates: the slopes are between less within."""
+    fit, effects = model.fit, model.estimates - model.estimates.mean()
+    mix = fit.case_mix - fit.case_mix.mean(axis=0)
+    left, lengths, right = np.linalg.svd(mix, full_matrices=False)
+    varies = lengths * np.sqrt(fit.cases.totals.mean()) > 1e-7 * np.sqrt(1 / len(model.outcome))
+    varies &= lengths > 1e-7 * lengths.max(initial=0)
+    basis, to_slopes = left[:, varies], lengths[varies, None] * right[varies]
+    df = (int(varies.sum()), len(effects) - int(varies.sum()) - 1)
+    if df[0] == 0:
+        raise DataError(
+            "The units do not differ in their mean covariates, so a unit-level regression "
+            "would hide nothing."
+        )
+    if df[1] < 1:
+        raise DataError(
+            f"A regression of {len(effects)} units on {df[0]} mean covariates leaves no degrees "
+            "of freedom: it would swallow every difference. Use fewer covariates."
+        )
+    residuals = effects - basis @ (basis.T @ effects)
+
+    design, own = np.column_stack([np.ones(len(effects)), basis]), model.error_model.own
+    root = 1 / np.sqrt(own + reml_variance(effects, own, design))
+    inverse = np.linalg.pinv(design * root[:, None])
+    coefficients = inverse @ (effects * root)
+    spread = np.sum(((effects - design @ coefficients) * root) ** 2) / df[1]
+    factor = fit.moments.factor[:-1, :-1]
+    within = to_slopes @ factor @ model.slope_covariance() @ factor.T @ to_slopes.T
+    covariance = spread * (inverse @ inverse.T)[1:, 1:] + within
+    statistic = float(coefficients[1:] @ np.linalg.solve(covariance, coefficients[1:]) / df[0])
+    share = 1 - residuals @ residuals / max(effects @ effects, residuals @ residuals, 1e-300)
+    return Mundlak(residuals, float(share), statistic, df, scipy.special.fdtrc(*df, statistic))

@@ -1,0 +1,24 @@
+"""The outcome of one diagnostic test."""
+
+from dataclasses import dataclass
+
+# For each warning, shared among the tests behind it.
+FALSE_ALARM_RATE = 0.01
+
+
+@dataclass(frozen=True)
+class Check:
+    """It fires if `effect` is large enough to matter and, given a p-value, significant."""
+
+    name: str
+    code: str
+    statistic: float
+    p_value: float
+    effect: float
+    threshold: float
+    level: float = FALSE_ALARM_RATE
+    column: int | None = None
+
+    @property
+    def fires(self) -> bool:
+        return bool(not self.p_value >= self.level and abs(self.effect) >= self.threshold)

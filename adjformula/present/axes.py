@@ -1,0 +1,66 @@
+"""What all plots share: a palette that works without colour vision, and text that stays text."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from adjformula.errors import import_optional
+from adjformula.present.blocks import visible
+from adjformula.present.text import shorten
+from adjformula.wording import label_text
+
+BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
+# Each flag has a shape as well as a colour.
+FLAG_STYLES = {"unclear": (GREY, "o"), "better": (BLUE, "^"), "worse": (ORANGE, "v")}
+LINE_STYLES = ("-", "--", ":", "-.")
+
+
+def new_axes() -> Any:
+    pyplot = import_optional("matplotlib.pyplot", "Plotting")
+    return pyplot.subplots(figsize=(8, 4.8), layout="constrained")[1]
+
+
+def literal(value: Any, width: int = 60) -> str:
+    """matplotlib would read text between dollar signs as mathematics."""
+    return shorten(visible(label_text(value)), width).replace("$", r"\$")
+
+
+def marker_size(points: int) -> float:
+    return 6 if points <= 40 else 4.5 if points <= 300 else 2.5 if points <= 2000 else 1.5
+
+
+def is_narrow(ax: Any) -> bool:
+    return bool(ax.figure.get_figwidth() * ax.get_position().width < 4.5)
+
+
+def finish(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
+    narrow = is_narrow(ax)
+    ax.set_title(literal(title, 80), loc="left", fontsize=10 if narrow else 12, wrap=True)
+    ax.set_xlabel(literal(xlabel), wrap=True)
+    ax.set_ylabel(literal(ylabel))
+    ax.spines[["top", "right"]].set_visible(False)
+    if ax.get_legend_handles_labels()[0]:
+        legend = ax.legend(fontsize=8 if narrow else 9, framealpha=0.85, edgecolor="none")
+        for handle in legend.legend_handles:
+            if hasattr(handle, "set_markersize"):
+                handle.set_markersize(6)
+    return ax
+
+
+def name_points(ax: Any, labels: Iterable[Any], xs: Iterable[float], ys: Iterable[float]) -> None:
+    """Labels points in the order given, skipping any that would overprint an earlier one."""
+    ax.autoscale_view()
+    to_axes, placed = ax.transData + ax.transAxes.inverted(), list[Any]()
+    for label, x, y in zip(labels, xs, ys, strict=True):
+        across, up = to_axes.transform((x, y))
+        if any(abs(across - a) < 0.25 and abs(up - b) < 0.04 for a, b in placed):
+            continue
+        placed.append((across, up))
+        side = -1 if across > 0.7 else 1
+        ax.annotate(
+            literal(label, 22),
+            (x, y),
+            xytext=(5 * side, 2),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            fontsize=8,
+        )

@@ -1,0 +1,73 @@
+"""The pieces of a summary or report. All their text is plain; each renderer escapes it."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.findings import Finding
+from adjformula.wording import label_text
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column labels the rows. `gap` is (position, text) for rows that are left out."""
+
+    title: str
+    headers: tuple[str, ...]
+    rows: tuple[tuple[str, ...], ...]
+    text_columns: frozenset[int]
+    note: str = ""
+    gap: tuple[int, str] | None = None
+
+
+@dataclass(frozen=True)
+class Content:
+    title: str
+    conclusion: str
+    facts: Mapping[str, str]
+    details: Sequence[Table]
+    units: Table
+    findings: Sequence[Finding] | None  # None where warnings do not apply
+
+
+def visible(text: str) -> str:
+    """Without line breaks, terminal escapes or marks that reverse the text's direction."""
+    if text.isprintable():
+        return text
+    return "".join(" " if c.isspace() else repr(c)[1:-1] if _is_control(c) else c for c in text)
+
+
+def _is_control(character: str) -> bool:
+    reorders = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
+    return reorders or unicodedata.category(character) in ("Cc", "Cs")
+
+
+def make_table(
+    title: str,
+    labels: pd.Index,
+    columns: Mapping[str, Sequence[str]],
+    *,
+    text: Sequence[str] = (),
+    note: str = "",
+    gap: tuple[int, str] | None = None,
+) -> Table:
+    corner = ", ".join(str(name) for name in labels.names if name is not None)
+    rows = tuple(zip(map(label_text, labels), *columns.values(), strict=True))
+    positions = {0, *(1 + list(columns).index(name) for name in text)}
+    return Table(title, (corner, *columns), rows, frozenset(positions), note, gap)
+
+
+def best_and_worst(ranks: Any, most: int | None) -> tuple[np.ndarray, tuple[int, str] | None]:
+    """Positions to show, best first, and the gap between the two ends. Unranked units go last."""
+    ranks = pd.array(ranks).to_numpy(float, na_value=np.nan)
+    order = np.argsort(ranks, kind="stable")
+    if most is None or len(order) <= most:
+        return order, None
+    ranked = order[: np.isfinite(ranks).sum()]
+    head = min(-(-most // 2), len(ranked))
+    shown = np.concatenate([ranked[:head], ranked[max(head, len(ranked) - most + head) :]])
+    return shown, (head, f"{len(order) - len(shown):,} more; max_units=None shows all")

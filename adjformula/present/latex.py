@@ -1,0 +1,60 @@
+"""A summary as a LaTeX fragment that needs no package."""
+
+from adjformula.present.blocks import Content, Table, visible
+
+_ROWS_A_PAGE = 40
+_ESCAPES = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        '"': r"\texttt{\char34}",
+        "`": r"\textasciigrave{}",
+        # After \\ or \item, these would be read as options.
+        "[": "{[}",
+        "]": "{]}",
+        "*": "{*}",
+    }
+)
+
+
+def escape(text: str) -> str:
+    return visible(text).translate(_ESCAPES).replace("--", "-{}-")
+
+
+def _table(table: Table) -> list[str]:
+    def row(cells: tuple[str, ...]) -> str:
+        return " & ".join(map(escape, cells)) + r" \\"
+
+    body = [row(cells) for cells in table.rows]
+    if table.gap:
+        text = rf"\dots{{}} {escape(table.gap[1])}"
+        body.insert(table.gap[0], rf"\multicolumn{{{len(table.headers)}}}{{l}}{{{text}}} \\")
+    layout = "".join("l" if j in table.text_columns else "r" for j in range(len(table.headers)))
+    lines = [rf"\subsubsection*{{{escape(table.title)}}}"]
+    for start in range(0, len(body), _ROWS_A_PAGE):  # a tabular cannot break across pages
+        lines += [
+            rf"\noindent{{\footnotesize\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{{layout}}}",
+            rf"\hline {row(table.headers)} \hline",
+            *body[start : start + _ROWS_A_PAGE],
+            r"\hline\end{tabular}}\par\smallskip",
+        ]
+    return [*lines, rf"\noindent{{\footnotesize {escape(table.note)}\par}}"]
+
+
+def render(content: Content) -> str:
+    lines = [rf"\subsection*{{{escape(content.title)}}}"]
+    for name, value in content.facts.items():
+        lines.append(rf"\noindent\textbf{{{escape(name)}:}} {escape(value)}\par")
+    for table in (*content.details, content.units):
+        lines += _table(table)
+    lines.append(rf"\medskip\noindent {escape(content.conclusion)}")
+    if content.findings is not None:
+        items = [rf"\item {escape(str(finding))}" for finding in content.findings]
+        lines.append(r"\subsubsection*{Warnings}")
+        lines += [r"\begin{itemize}", *items, r"\end{itemize}"] if items else ["None."]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,175 @@
+"""The plots. Each draws plain tables on the Axes that it is given, and returns the Axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from adjformula.present.axes import (
+    BLUE,
+    FLAG_STYLES,
+    GREY,
+    INK,
+    LINE_STYLES,
+    ORANGE,
+    finish,
+    is_narrow,
+    literal,
+    marker_size,
+    name_points,
+)
+
+_MOST_NAMED = 5
+_MOST_POINTS = 5_000
+
+
+def _dots(
+    ax: Any, x: Any, y: Any, total: int, colour: str = BLUE, shape: str = "o", **kw: Any
+) -> None:
+    ax.plot(x, y, shape, color=colour, markersize=marker_size(total), markeredgewidth=0, **kw)
+
+
+def _by_flag(table: pd.DataFrame, legend: Mapping[str, str]) -> Any:
+    for flag, (colour, shape) in FLAG_STYLES.items():
+        chosen = (table["flag"] == flag).to_numpy()
+        if chosen.any():
+            yield chosen, colour, shape, f"{legend[flag]} ({chosen.sum():,})"
+
+
+def _name_extremes(ax: Any, x: pd.Series, y: pd.Series, distance: Any) -> None:
+    distance = np.nan_to_num(np.asarray(distance, float))
+    chosen = [i for i in np.argsort(-distance)[:_MOST_NAMED] if distance[i] > 0]
+    name_points(ax, x.index[chosen], x.iloc[chosen], y.iloc[chosen])
+
+
+def intervals(
+    ax: Any,
+    table: pd.DataFrame,
+    *,
+    title: str,
+    ylabel: str,
+    legend: Mapping[str, str],
+    reference: tuple[float, str] | None = None,
+    ranks: bool = False,
+) -> Any:
+    """From the columns value, lower, upper and flag, best unit first."""
+    total, position = len(table), np.arange(1, len(table) + 1)
+    width = 1.6 if total <= 100 else 0.7
+    for chosen, colour, shape, label in _by_flag(table, legend):
+        part = table[chosen]
+        alpha = 0.8 if total <= 300 else 0.3 if total <= 2000 else 0.12
+        ax.vlines(position[chosen], part["lower"], part["upper"], colour, lw=width, alpha=alpha)
+        dot = INK if total > 300 and colour == GREY else colour
+        _dots(ax, position[chosen], part["value"], total, dot, shape, label=label, zorder=3)
+    if reference:
+        ax.axhline(reference[0], color=INK, lw=0.9, ls="--", label=reference[1])
+    if ranks:
+        ax.yaxis.get_major_locator().set_params(integer=True)
+        ax.set_ylim(total * 1.02 + 0.5, 0.5 - total * 0.02)
+    ax.margins(x=0.02)
+    named = total <= (25 if is_narrow(ax) else 66)
+    if named:
+        names = [literal(label, 18) for label in table.index]
+        upright = total * max(map(len, names)) <= (35 if is_narrow(ax) else 70)
+        ax.set_xticks(
+            position, names, rotation=0 if upright else 90, fontsize=9 if total <= 30 else 7
+        )
+    unit = table.index.name or "Unit"
+    return finish(ax, title, f"{unit}, best first" + ("" if named else " (rank)"), ylabel)
+
+
+def funnel(
+    ax: Any,
+    table: pd.DataFrame,
+    limits: Mapping[str, pd.DataFrame],
+    *,
+    centre: float,
+    xlabel: str,
+    ylabel: str,
+    legend: Mapping[str, str],
+) -> Any:
+    """From the columns size, value and flag; each of `limits` has size, lower and upper."""
+    for (name, curve), style in zip(limits.items(), ("--", "-"), strict=True):
+        ax.plot(curve["size"], curve["lower"], style, color=INK, lw=0.9, label=f"{name} limits")
+        ax.plot(curve["size"], curve["upper"], style, color=INK, lw=0.9)
+    ax.axhline(centre, color=GREY, lw=0.8)
+    for chosen, colour, shape, label in _by_flag(table, legend):
+        part = table[chosen]
+        _dots(ax, part["size"], part["value"], len(table), colour, shape, label=label)
+    if table["size"].max() > 30 * table["size"].median():
+        ax.set_xscale("log")
+    middle = np.searchsorted(curve["size"], table["size"].median()).clip(max=len(curve) - 1)
+    ends = [table["value"].min(), table["value"].max(), *curve[["lower", "upper"]].iloc[middle]]
+    ax.set_ylim(min(ends) - 0.12 * np.ptp(ends), max(ends) + 0.12 * np.ptp(ends))
+    distance = (table["value"] - centre).abs() * (table["flag"] != "unclear")
+    _name_extremes(ax, table["size"], table["value"], distance)
+    return finish(ax, "Funnel plot", xlabel, ylabel)
+
+
+def rank_changes(ax: Any, raw: pd.Series, adjusted: pd.Series) -> Any:
+    ranked = adjusted.notna().to_numpy()
+    raw, adjusted = raw[ranked].astype(float), adjusted[ranked].astype(float)
+    ax.plot([1, len(raw)], [1, len(raw)], "--", color=GREY, lw=0.9, label="No change")
+    _dots(ax, raw, adjusted, len(raw))
+    ax.locator_params(integer=True)
+    _name_extremes(ax, raw, adjusted, (raw - adjusted).abs())
+    return finish(ax, "What adjustment does to the ranks", "Raw rank (1 is best)", "Adjusted rank")
+
+
+def _thinned(order: np.ndarray) -> np.ndarray:
+    """Evenly spaced positions, and all of the two ends."""
+    if len(order) <= _MOST_POINTS:
+        return order
+    middle = order[np.linspace(200, len(order) - 201, _MOST_POINTS - 400).astype(int)]
+    return np.concatenate([order[:200], middle, order[-200:]])
+
+
+def leverage(ax: Any, hat: pd.Series, residuals: pd.Series, ylabel: str) -> Any:
+    by_residual, by_hat = np.argsort(residuals.to_numpy()), np.argsort(hat.to_numpy())
+    shown = np.union1d(_thinned(by_residual), by_hat[-200:])
+    title = "Residuals against leverage"
+    if len(shown) < len(hat):
+        title += f" ({len(shown):,} of {len(hat):,}, with all extremes)"
+    hat, residuals = hat.iloc[shown], residuals.iloc[shown]
+    ax.axhline(0, color=GREY, lw=0.8)
+    _dots(ax, hat, residuals, len(hat), alpha=0.7)
+    _name_extremes(ax, hat, residuals, residuals**2 * hat / np.maximum(1 - hat, 1e-6))
+    return finish(ax, title, "Leverage", ylabel)
+
+
+def normal_quantiles(ax: Any, residuals: Any, ylabel: str) -> Any:
+    ordered = np.sort(np.asarray(residuals)[np.isfinite(residuals)])
+    shown = _thinned(np.arange(len(ordered)))
+    normal = scipy.special.ndtri((shown + 0.5) / len(ordered))
+    _dots(ax, normal, ordered[shown], len(shown))
+    if len(ordered):
+        low, high = np.quantile(ordered, [0.25, 0.75])
+        line = (low + high) / 2 + normal[[0, -1]] * (high - low) / (2 * scipy.special.ndtri(0.75))
+        ax.plot(normal[[0, -1]], line, "--", color=INK, lw=0.9, label="Normal, same quartiles")
+    return finish(ax, "Normal quantile plot", "Normal quantile", ylabel)
+
+
+def ranking_errors(ax: Any, x: pd.Series, errors: pd.DataFrame) -> Any:
+    """The first column is drawn as points, and the others, its approximations, as lines."""
+    order = np.argsort(x.to_numpy())
+    first, *others = errors.columns
+    _dots(ax, x, errors[first], len(x), label=first)
+    for name, style, colour in zip(others, LINE_STYLES, (INK, ORANGE), strict=False):
+        ax.plot(x.iloc[order], errors[name].iloc[order], style, color=colour, lw=1.2, label=name)
+    ax.set_ylim(bottom=0)
+    return finish(
+        ax, "Ranking errors in the best case", str(x.name), "Root mean squared error, in ranks"
+    )
+
+
+def frontier(
+    ax: Any, x: pd.Series, y: pd.Series, curve: tuple[Any, Any], on_it: Any, name: str
+) -> Any:
+    ax.plot(*curve, color=INK, lw=1.1, label=name)
+    _dots(ax, x[~on_it], y[~on_it], len(x), GREY)
+    if on_it.any():
+        label = f"On it ({on_it.sum():,})"
+        _dots(ax, x[on_it], y[on_it], min(len(x), 300), BLUE, "D", label=label)
+    return finish(ax, f"{y.name} and the {name[0].lower()}{name[1:]}", str(x.name), str(y.name))

@@ -1,0 +1,93 @@
+"""A summary as aligned plain text, within 100 columns."""
+
+import textwrap
+import unicodedata
+
+from adjformula.present.blocks import Content, Table, visible
+
+WIDTH = 100
+_WIDEST_LABEL, _NARROWEST_LABEL, _GUTTER = 44, 24, 2
+
+
+def display_width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        0
+        if unicodedata.category(c) in ("Mn", "Me", "Cf")
+        else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def shorten(text: str, width: int) -> str:
+    """Cuts the middle, since labels tend to differ at their ends."""
+    if display_width(text) <= width:
+        return text
+    keep = width - 3
+    while display_width(cut := f"{text[: keep // 2]}...{text[-(keep - keep // 2) :]}") > width:
+        keep -= 1
+    return cut
+
+
+def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
+    width = WIDTH
+    while True:
+        lines = textwrap.wrap(
+            visible(text),
+            width,
+            initial_indent=first,
+            subsequent_indent=rest,
+            break_on_hyphens=False,
+        )
+        if all(display_width(line) <= WIDTH for line in lines):
+            return lines
+        width -= 5
+
+
+def _table(table: Table) -> list[str]:
+    columns = [
+        list(map(visible, column)) for column in zip(table.headers, *table.rows, strict=True)
+    ]
+    widths = [max(map(display_width, column)) for column in columns]
+    for j in sorted(table.text_columns, reverse=True):
+        widths[j] = min(widths[j], _WIDEST_LABEL)
+    for j in sorted(table.text_columns, reverse=True):
+        excess = sum(widths) + _GUTTER * (len(widths) - 1) - WIDTH
+        widths[j] = min(widths[j], max(widths[j] - excess, _NARROWEST_LABEL))
+    for j, column in enumerate(columns):
+        cells = [shorten(cell, widths[j]) for cell in column]
+        pads = [" " * (widths[j] - display_width(cell)) for cell in cells]
+        left = j in table.text_columns
+        columns[j] = [c + p if left else p + c for c, p in zip(cells, pads, strict=True)]
+
+    # As in R, columns that do not fit continue below, with the labels repeated.
+    panels = [[0]]
+    for j in range(1, len(columns)):
+        if sum(widths[k] + _GUTTER for k in panels[-1]) + widths[j] > WIDTH:
+            panels.append([0])
+        panels[-1].append(j)
+    lines = _wrap(f"{table.title}:")
+    for panel in panels:
+        rows = zip(*(columns[j] for j in panel), strict=True)
+        body = [(" " * _GUTTER).join(row).rstrip() for row in rows]
+        if table.gap:
+            body.insert(1 + table.gap[0], f"... ({table.gap[1]})")
+        lines += body
+    return lines + _wrap(table.note)
+
+
+def render(content: Content) -> str:
+    title = visible(content.title)
+    lines = [*_wrap(title), "=" * min(display_width(title), WIDTH)]
+    indent = max(map(len, content.facts)) + 3
+    for name, value in content.facts.items():
+        lines += _wrap(value, f"{name}:".ljust(indent), " " * indent)
+    for table in (*content.details, content.units):
+        lines += ["", *_table(table)]
+    lines += ["", *_wrap(content.conclusion)]
+    if content.findings is not None:
+        lines += ["", "Warnings:" if content.findings else "Warnings: none."]
+    for finding in content.findings or ():
+        lines += _wrap(str(finding), "* ", "  ")
+    return "\n".join(lines)

@@ -1,0 +1,153 @@
+"""What all results objects share: summary, plots and report; and the coefficient interface."""
+
+import inspect
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from adjformula.arguments import check_choice, check_count, check_fraction
+from adjformula.errors import DataError
+from adjformula.files.atomic import PathLike, check_writable, replacing
+from adjformula.findings import Finding
+from adjformula.immutable import Immutable
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.checks import Check
+from adjformula.present import report
+from adjformula.present.axes import new_axes
+from adjformula.present.blocks import Content
+from adjformula.present.summary import Summary
+
+
+@dataclass(frozen=True)
+class PlotKind:
+    """`draw(results, ax, **options)`. A kind with a `caption` goes into the report."""
+
+    draw: Callable[..., Any]
+    caption: str = ""
+
+
+class Results(Immutable, ABC):
+    @property
+    @abstractmethod
+    def warnings(self) -> tuple[Finding, ...]: ...
+
+    @abstractmethod
+    def table(self) -> pd.DataFrame: ...
+
+    @abstractmethod
+    def _content(self, max_units: int | None, alpha: float) -> Content: ...
+
+    @abstractmethod
+    def _plots(self) -> Mapping[str, PlotKind]:
+        """The most useful comes first."""
+
+    def summary(self, alpha: float = 0.05, max_units: int | None = 20) -> Summary:
+        """The model, the best and worst units (`max_units=None` for all), and the warnings."""
+        if max_units is not None:
+            check_count("max_units", max_units)
+        return Summary(self._content(max_units, check_fraction("alpha", alpha)))
+
+    @property
+    def plot_kinds(self) -> tuple[str, ...]:
+        return tuple(self._plots())
+
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw one of `plot_kinds` (by default the first) and return the matplotlib Axes."""
+        kind = self.plot_kinds[0] if kind is None else kind
+        check_choice("kind", kind, self.plot_kinds)
+        draw = self._plots()[kind].draw
+        if unknown := set(options) - set(_options(draw)):
+            takes = ", ".join(_options(draw)) or "none"
+            raise DataError(f"The {kind!r} plot has no option {min(unknown)!r}; it takes {takes}.")
+        return draw(self, new_axes() if ax is None else ax, **options)
+
+    def report(self, path: PathLike, alpha: float = 0.05) -> Path:
+        """Write one self-contained HTML page, and return its path."""
+        check_writable(path)
+        content = self._content(None, check_fraction("alpha", alpha))
+        pictures: list[report.Picture] = []
+        for kind in self._plots().values():
+            if kind.caption:
+                options = {"alpha": alpha} if "alpha" in _options(kind.draw) else {}
+                pictures.append((kind.caption, partial(kind.draw, self, **options)))
+        page = report.render(content, pictures)
+        with replacing(path) as scratch:
+            scratch.write_text(page, encoding="utf-8")
+        return Path(path)
+
+
+def _options(draw: Callable[..., Any]) -> list[str]:
+    return list(inspect.signature(draw).parameters)[2:]
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    names: pd.Index
+    values: Floats
+    covariance: Floats
+    df: Floats | float
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        se = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        margin = -scipy.special.stdtrit(self.df, check_fraction("alpha", alpha) / 2) * se
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistic = self.values / se
+        columns = {
+            "estimate": self.values,
+            "se": se,
+            "statistic": statistic,
+            "p_value": 2 * scipy.special.stdtr(self.df, -np.abs(statistic)),
+            "lower": self.values - margin,
+            "upper": self.values + margin,
+        }
+        return pd.DataFrame(columns, self.names.copy())
+
+
+class HasCoefficients(ABC):
+    """The covariates' coefficients, under statsmodels' names."""
+
+    @property
+    @abstractmethod
+    def _coefficients(self) -> Coefficients: ...
+
+    @property
+    def params(self) -> pd.Series:
+        return self._coefficients.table()["estimate"].rename(None)
+
+    @property
+    def bse(self) -> pd.Series:
+        return self._coefficients.table()["se"].rename(None)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return self._coefficients.table()["statistic"].rename(None)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self._coefficients.table()["p_value"].rename(None)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals for the coefficients, in the columns `lower` and `upper`."""
+        return self._coefficients.table(alpha)[["lower", "upper"]]
+
+    def cov_params(self) -> pd.DataFrame:
+        names = self._coefficients.names
+        return pd.DataFrame(self._coefficients.covariance.copy(), names.copy(), names.copy())
+
+
+def labelled(values: Any, index: pd.Index, name: str) -> pd.Series:
+    """A copy, so that a user who changes it leaves the results as they are."""
+    return pd.Series(values, index.copy(), name=name, copy=True)
+
+
+def check_table(checks: Iterable[Check]) -> pd.DataFrame:
+    rows = {c.name: (c.code, c.statistic, c.p_value, c.effect, c.fires) for c in checks}
+    columns = ["code", "statistic", "p_value", "effect", "fires"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("test")

@@ -1,0 +1,84 @@
+"""The results of `dea`."""
+
+import itertools
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from adjformula.findings import Finding
+from adjformula.numerics.ranks import competition_ranks
+from adjformula.present.blocks import Content
+from adjformula.results import PlotKind, Results
+from adjformula.unit_level import findings, plotting, summary
+from adjformula.unit_level.envelopment import Envelopment
+
+
+class DEAResults(Results):
+    """Each unit's efficiency against the best mix of the others. Made by `dea`."""
+
+    def __init__(
+        self,
+        formula: str,
+        inputs: pd.DataFrame,
+        outputs: pd.DataFrame,
+        returns: str,
+        orientation: str,
+        solution: Envelopment,
+        data_findings: tuple[Finding, ...],
+    ) -> None:
+        self._formula, self._inputs, self._outputs = formula, inputs, outputs
+        self._returns, self._orientation = returns, orientation
+        self._solution, self._data_findings = solution, data_findings
+
+    @property
+    def nobs(self) -> int:
+        return len(self._inputs)
+
+    @cached_property
+    def warnings(self) -> tuple[Finding, ...]:
+        """What to know before trusting these efficiencies."""
+        width = self._inputs.shape[1] + self._outputs.shape[1]
+        return (
+            *self._data_findings,
+            *findings.dea_findings(self._inputs.index, self._solution, width),
+        )
+
+    def table(self) -> pd.DataFrame:
+        """`efficiency` in (0, 1], `rank`, and the `peers` whose mix is the unit's benchmark."""
+        weights, labels = self._solution.weights, self._inputs.index.tolist()
+        peers = [
+            tuple(labels[j] for j in weights.indices[start:stop])
+            for start, stop in itertools.pairwise(weights.indptr)
+        ]
+        efficiency = self._solution.efficiency
+        ranks = competition_ranks(np.log(efficiency), 1e-9)
+        columns = {"efficiency": efficiency, "rank": ranks, "peers": peers}
+        return pd.DataFrame(columns, self._inputs.index.copy(), copy=True)
+
+    def peer_weights(self) -> pd.DataFrame:
+        """Each unit's weights on its peers, with one column for each unit that is a peer."""
+        weights, labels = self._solution.weights, self._inputs.index
+        used = np.unique(weights.indices)
+        return pd.DataFrame(weights[:, used].toarray(), labels.copy(), labels[used])
+
+    def slacks(self) -> pd.DataFrame:
+        """Inputs that could still be saved, and outputs added, after the proportional change."""
+        names = [*self._inputs.columns, *self._outputs.columns]
+        return pd.DataFrame(self._solution.slacks, self._inputs.index.copy(), names, copy=True)
+
+    def targets(self) -> pd.DataFrame:
+        """The inputs and outputs of each unit's benchmark on the frontier."""
+        slacks = self.slacks()
+        amounts = np.hstack([self._inputs, self._outputs])
+        return pd.DataFrame(self._solution.weights @ amounts, slacks.index, slacks.columns)
+
+    def __repr__(self) -> str:
+        return f"<DEAResults: {self._formula}; {self.nobs:,} units>"
+
+    def _content(self, max_units: int | None, alpha: float) -> Content:
+        return summary.dea_content(self, max_units)
+
+    def _plots(self) -> Mapping[str, PlotKind]:
+        return plotting.DEA_KINDS

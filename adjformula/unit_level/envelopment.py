@@ -1,0 +1,179 @@
+"""Data envelopment analysis by column generation.
+
+A unit's programme starts with a few likely peers. Its dual prices show which other units could
+improve it, and it is optimal over all units once none can. Many such small programmes go to the
+solver as one, since a call costs more than a solve.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats, Ints
+
+_TOLERANCE = 1e-9
+_LARGEST_BATCH = 128
+_OPTIONS = {
+    "presolve": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+}
+
+
+@dataclass(frozen=True)
+class Envelopment:
+    """`weights` is a sparse units-by-units matrix: each row mixes peers into that unit's target."""
+
+    efficiency: Floats
+    weights: Any
+    slacks: Floats
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """`netputs` holds inputs as they are and outputs negated, each column scaled to at most 1."""
+
+    netputs: Floats
+    radial: Floats  # 1 for the columns that the score contracts or expands
+    variable_returns: bool
+    expand: bool
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.abs(self.netputs).max(axis=1)
+
+    @cached_property
+    def row_scales(self) -> Floats:
+        """Each unit's constraints are put in units of its own values."""
+        return np.where(self.netputs != 0, np.abs(self.netputs), 1e-3 * self.sizes[:, None])
+
+    def solve(self, units: Ints, owner: Ints, peer: Ints, limits: Floats | None) -> Any:
+        """Column j offers `peer[j]` to `units[owner[j]]`.
+
+        Without `limits`, finds each unit's radial score; with them, the largest total slack.
+        """
+        count, width = len(units), self.netputs.shape[1]
+        own, scales = self.netputs[units], self.row_scales[units]
+        stretch = np.minimum(self.sizes[units][owner] / self.sizes[peer], 1)
+        entries = self.netputs[peer] * stretch[:, None] / scales[owner]
+        cost = self.netputs[peer].sum(axis=1) * stretch / self.sizes[units][owner]
+        owners = owner
+        if limits is None:
+            entries = np.vstack([entries, -own * self.radial / scales])
+            cost = np.append(np.zeros(len(peer)), np.full(count, -1 if self.expand else 1))
+            owners, limits = np.append(owner, np.arange(count)), own * (1 - self.radial)
+        rows = (owners[:, None] * width + np.arange(width)).ravel()
+        starts = np.arange(0, entries.size + 1, width)
+        convexity = {}
+        if self.variable_returns:
+            sums = scipy.sparse.coo_array(
+                (stretch, (owner, np.arange(len(peer)))), (count, len(cost))
+            )
+            convexity = {"A_eq": sums, "b_eq": np.ones(count)}
+        matrix = scipy.sparse.csc_array((entries.ravel(), rows, starts), (count * width, len(cost)))
+        for options in (_OPTIONS, {}):
+            solution = scipy.optimize.linprog(
+                cost,
+                matrix,
+                (limits / scales).ravel(),
+                method="highs-ds",
+                options=options,
+                **convexity,
+            )
+            if solution.success:
+                prices = -solution.ineqlin.marginals.reshape(count, width) / scales
+                level = solution.eqlin.marginals if self.variable_returns else np.zeros(count)
+                mix = np.maximum(solution.x[: len(peer)], 0) * stretch
+                return solution.x[len(peer) :], mix, np.column_stack([prices, level])
+        raise DataError(f"The DEA programme failed ({solution.message}). Look for extreme values.")
+
+    def gains(self, prices: Floats, units: Any = slice(None)) -> Floats:
+        """Price vectors by units: how far each unit lies beyond that hyperplane, relatively."""
+        netputs = self.netputs[units].T
+        turnover = np.abs(prices[:, :-1]) @ np.abs(netputs) + np.abs(prices[:, -1:])
+        return (prices[:, -1:] - prices[:, :-1] @ netputs) / np.maximum(turnover, 1e-300)
+
+
+def envelop(inputs: Floats, outputs: Floats, variable_returns: bool, expand: bool) -> Envelopment:
+    """`expand` asks for the output orientation."""
+    raw = np.hstack([inputs, -outputs])
+    scale = np.abs(raw).max(axis=0)
+    is_output = np.arange(raw.shape[1]) >= inputs.shape[1]
+    problem = _Problem(raw / scale, (is_output == expand).astype(float), variable_returns, expand)
+    total, start = len(raw), 0
+    scores, weights = np.empty(total), []
+    facets, members = np.zeros((0, raw.shape[1] + 1)), list[Ints]()
+    while start < total:
+        units = np.arange(start, min(total, start + min(max(16, start), _LARGEST_BATCH)))
+        offered = np.zeros((len(units), total), dtype=bool)
+        offered[np.arange(len(units)), units] = True
+        # The facets found so far that pass nearest to a unit name its likely peers.
+        nearest = _largest(problem.gains(facets[-2000:], units).T, 4) + max(len(facets) - 2000, 0)
+        for row, choices in enumerate(nearest):
+            for facet in choices:
+                offered[row, members[facet]] = True
+        scores[units], mix, prices = _radial_scores(problem, units, offered)
+        facets = np.vstack([facets, prices])
+        members += [np.flatnonzero(row) for row in mix]
+        weights.append(_remove_slack(problem, units, scores[units], mix, prices))
+        start += len(units)
+
+    efficiency = 1 / scores if expand else scores
+    efficiency[efficiency > 1 - _TOLERANCE] = 1
+    peers = scipy.sparse.vstack(weights, format="csr")
+    radial = np.where(problem.radial, (1 / efficiency if expand else efficiency)[:, None], 1) * raw
+    slacks = radial - peers @ raw
+    slacks[slacks < 1e-7 * problem.row_scales * scale] = 0
+    # An efficient unit is its own peer, even where it has a twin.
+    efficient = ((efficiency == 1) & ~slacks.any(axis=1)).astype(float)
+    peers = scipy.sparse.diags_array(1 - efficient) @ peers + scipy.sparse.diags_array(efficient)
+    peers = peers.tocsr()
+    peers.eliminate_zeros()
+    peers.sort_indices()
+    return Envelopment(efficiency, peers, slacks)
+
+
+def _largest(values: Floats, count: int) -> Ints:
+    """Each row's columns with the largest values."""
+    count = min(count, values.shape[1])
+    return np.argpartition(-values, count - 1, axis=1)[:, :count] if count else values.astype(int)
+
+
+def _radial_scores(
+    problem: _Problem, units: Ints, offered: np.ndarray
+) -> tuple[Floats, Floats, Floats]:
+    width = problem.netputs.shape[1]
+    scores, prices = np.empty(len(units)), np.empty((len(units), width + 1))
+    mix, active = np.zeros(offered.shape), np.arange(len(units))
+    while len(active):
+        owner, peer = np.nonzero(offered[active])
+        scores[active], mix[active[owner], peer], prices[active] = problem.solve(
+            units[active], owner, peer, None
+        )
+        gains = problem.gains(prices[active])
+        gains[owner, peer] = 0
+        best = _largest(gains, width + 2)
+        useful = np.take_along_axis(gains, best, axis=1) > _TOLERANCE
+        offered[active[:, None], best] |= useful
+        active = active[useful.any(axis=1)]
+    return scores, mix, prices
+
+
+def _remove_slack(
+    problem: _Problem, units: Ints, scores: Floats, mix: Floats, prices: Floats
+) -> Any:
+    """Only units on the optimal hyperplane can be in any optimal mix."""
+    candidates = problem.gains(prices) > -1e-7
+    # Where no other unit could enter, the mix is already the only one.
+    open_rows = np.flatnonzero((candidates & (mix == 0)).any(axis=1))
+    if len(open_rows):
+        owner, peer = np.nonzero((candidates | (mix > 0))[open_rows])
+        radial = problem.netputs[units] * np.where(problem.radial, scores[:, None], 1)
+        limits = np.maximum(radial, mix @ problem.netputs)[open_rows]
+        mix[open_rows[owner], peer] = problem.solve(units[open_rows], owner, peer, limits)[1]
+    mix[mix * np.maximum(problem.sizes / problem.sizes[units, None], 1) < _TOLERANCE] = 0
+    return scipy.sparse.csr_array(mix)

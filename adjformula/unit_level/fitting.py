@@ -1,0 +1,123 @@
+"""`adjust`, `adjust_quantile` and `dea`: from a formula and a table of units to results."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.arguments import check_choice, check_fraction
+from adjformula.errors import DataError, FormulaError
+from adjformula.findings import announce
+from adjformula.formula.columns import as_numbers
+from adjformula.formula.model_frame import model_frame
+from adjformula.unit_level.dea_results import DEAResults
+from adjformula.unit_level.envelopment import envelop
+from adjformula.unit_level.least_squares import least_squares
+from adjformula.unit_level.quantile import fit_quantile
+from adjformula.unit_level.results import AdjustmentResults, QuantileResults
+from adjformula.unit_level.sample import prepare_sample, unit_labels
+from adjformula.wording import listing
+
+
+def adjust(
+    formula: str,
+    data: Any,
+    *,
+    unit: Hashable | None = None,
+    better: str = "higher",
+    weights: Hashable | None = None,
+    past: Any = None,
+    missing: str = "drop",
+) -> AdjustmentResults:
+    """Rank units by their least squares residuals, from one row for each unit.
+
+    unit:    the column that labels the units; by default the index does.
+    better:  "higher" or "lower" outcomes earn rank 1.
+    weights: a column of precision weights, as in R's lm.
+    past:    earlier rows that help to fit the model but are not ranked.
+    missing: "drop" incomplete rows and count them, or "raise".
+    """
+    sample = prepare_sample(
+        formula, data, unit=unit, better=better, weights=weights, past=past, missing=missing
+    )
+    return AdjustmentResults(sample, least_squares(sample.basis, sample.outcome - sample.offset))
+
+
+def adjust_quantile(
+    formula: str,
+    data: Any,
+    *,
+    q: float = 0.9,
+    unit: Hashable | None = None,
+    better: str = "higher",
+    missing: str = "drop",
+) -> QuantileResults:
+    """Rank units by their distance from a regression quantile.
+
+    `q` is the quantile of the outcome itself, so a frontier for `better="lower"` takes a small q.
+    """
+    q = check_fraction("q", q)
+    sample = prepare_sample(formula, data, unit=unit, better=better, missing=missing)
+    fit = fit_quantile(sample.basis, sample.outcome - sample.offset, q, sample.noise)
+    return QuantileResults(sample, fit)
+
+
+def dea(
+    formula: str,
+    data: Any,
+    *,
+    unit: Hashable | None = None,
+    returns: str = "vrs",
+    orientation: str = "output",
+    missing: str = "drop",
+) -> DEAResults:
+    """Data envelopment analysis, with a formula such as "out1 + out2 ~ in1 + in2".
+
+    returns:     "vrs" (variable) or "crs" (constant) returns to scale.
+    orientation: "output" asks how much more a unit could produce, "input" how much less it needs.
+    """
+    check_choice("returns", returns, ("vrs", "crs"))
+    check_choice("orientation", orientation, ("output", "input"))
+    frame = model_frame(formula, data, unit=unit, missing=missing, responses="several")
+    labels, label_findings = unit_labels(frame)
+    spec = frame.spec
+    if categories := [v.label for v in spec.variables.values() if v.contrasts is not None]:
+        raise DataError(
+            f"DEA inputs must be amounts, but {listing(categories)} is categorical. "
+            "Run one analysis for each category instead."
+        )
+    inputs = pd.DataFrame(frame.matrix, labels, spec.names).iloc[:, int(spec.intercept) :]
+    if inputs.columns.empty or spec.offsets:
+        raise FormulaError("DEA needs one or more inputs after the '~', and takes no offset.")
+    outputs = pd.DataFrame(
+        {
+            name: as_numbers(values, f"The output {name}").to_numpy()
+            for name, values in frame.responses.items()
+        },
+        labels,
+    )
+    _check_amounts(inputs, "input")
+    _check_amounts(outputs, "output")
+    announce(frame.findings)
+    solution = envelop(
+        inputs.to_numpy(), outputs.to_numpy(), returns == "vrs", orientation == "output"
+    )
+    findings = (*frame.findings, *label_findings)
+    return DEAResults(formula, inputs, outputs, returns, orientation, solution, findings)
+
+
+def _check_amounts(amounts: pd.DataFrame, role: str) -> None:
+    for name, values in amounts.items():
+        if (values < 0).any():
+            raise DataError(
+                f"The {role} {name} is negative for {listing(values.index[values < 0])}. "
+                "DEA needs amounts of 0 or more."
+            )
+        if not values.any():
+            raise DataError(f"The {role} {name} is zero for every unit. Leave it out.")
+    if (idle := ~np.any(amounts.to_numpy(), axis=1)).any():
+        raise DataError(
+            f"All {role}s are zero for {listing(amounts.index[idle])}, so no efficiency is "
+            "defined. Correct or remove those rows."
+        )

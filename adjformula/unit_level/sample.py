@@ -1,0 +1,142 @@
+"""One row for each unit, labelled and checked: where every unit-level model starts."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.arguments import direction
+from adjformula.errors import DataError
+from adjformula.findings import Finding, announce, similar_labels
+from adjformula.formula.design import ReducedSpec, reduce_rank
+from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.numerics.ranks import competition_ranks, noise_level
+from adjformula.unit_level.least_squares import Basis
+from adjformula.wording import count, listing
+
+
+def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
+    labels = frame.index
+    if frame.unit_labels is not None:
+        labels, column = pd.Index(frame.unit_labels, copy=True), frame.data[frame.unit_labels.name]
+        if len(repeated := column[column.duplicated() & column.notna()].unique()):
+            raise DataError(
+                f"{labels.name} {listing(repeated, quote=True)} occurs more than once, but this "
+                "model takes one row for each unit. For several cases a unit, use "
+                f"two_way('y ~ x | {labels.name}', ...)."
+            )
+    if len(labels) < 2:
+        raise DataError("There is only one unit, and a comparison needs at least two.")
+    findings = similar_labels(
+        labels.name or "the index", labels if labels.dtype.kind == "O" else ()
+    )
+    if labels.has_duplicates:
+        repeated = labels[labels.duplicated()].unique().tolist()
+        message = (
+            f"The index repeats {listing(repeated)}, yet each row is ranked as a unit of its own. "
+            "Name the units with unit=, or use two_way if these rows are cases of one unit."
+        )
+        findings.append(Finding("repeated_labels", message, tuple(repeated)))
+    return labels, findings
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first `len(labels)` rows are the units; any others come from `past`."""
+
+    formula: str
+    response: str
+    log_base: float | None
+    better: str
+    weights: Hashable | None
+    labels: pd.Index
+    reduced: ReducedSpec
+    matrix: Floats
+    outcome: Floats
+    offset: Floats
+    basis: Basis
+    findings: tuple[Finding, ...]
+
+    @property
+    def current(self) -> slice:
+        return slice(len(self.labels))
+
+    @property
+    def past_rows(self) -> int:
+        return len(self.outcome) - len(self.labels)
+
+    @property
+    def rankable(self) -> Bools:
+        return self.basis.rankable[self.current]
+
+    @cached_property
+    def noise(self) -> float:
+        return noise_level(self.outcome) + noise_level(self.offset)
+
+    @property
+    def has_covariates(self) -> bool:
+        return self.matrix.shape[1] > self.basis.spans_constant
+
+    @property
+    def plain_numbers(self) -> Bools:
+        """Which columns are a term of one number on its own, unlike dummies or spline bases."""
+        terms = self.reduced.spec.terms
+        plain = [len(t.parts) == len(t.names) == 1 and not t.is_categorical for t in terms]
+        return np.repeat(plain, [len(t.names) for t in terms]).astype(bool)[
+            self.reduced.aliasing.keep
+        ]
+
+    def ranks(self, values: Floats, among: Bools | None = None) -> Any:
+        """Nullable ranks of the units' values; missing outside `among`."""
+        among = np.ones(len(self.labels), bool) if among is None else among
+        ranks = np.zeros(len(among), np.int64)
+        scores = direction(self.better) * values[self.current][among]
+        ranks[among] = competition_ranks(scores, self.noise)
+        return pd.arrays.IntegerArray(ranks, ~among)
+
+
+def prepare_sample(
+    formula: str,
+    data: Any,
+    *,
+    unit: Hashable | None,
+    better: str,
+    missing: str,
+    weights: Hashable | None = None,
+    past: Any = None,
+) -> Sample:
+    direction(better)
+    frame = model_frame(formula, data, unit=unit, weights=weights, past=past, missing=missing)
+    labels, label_findings = unit_labels(frame)
+    outcome = frame.varying_outcome()
+    reduced, matrix, findings = reduce_rank(frame)
+    if len(matrix) <= matrix.shape[1]:
+        raise DataError(
+            f"No residual degrees of freedom are left: {count(matrix.shape[1], 'coefficient')} fit "
+            f"{count(len(matrix), 'row')} perfectly. Use fewer terms, or more units."
+        )
+    basis = Basis.of(matrix, frame.weights, frame.spec.intercept)
+    if basis.rankable[: len(labels)].sum() < 2:
+        raise DataError(
+            "Fewer than two units can be ranked: the model fits the others perfectly whatever "
+            "they do (leverage 1). Drop the term that singles them out."
+        )
+    announce(findings)
+    return Sample(
+        formula=formula,
+        response=frame.response_name,
+        log_base=frame.log_base,
+        better=better,
+        weights=weights,
+        labels=labels,
+        reduced=reduced,
+        matrix=matrix,
+        outcome=outcome,
+        offset=np.zeros(len(outcome)) if frame.offset is None else frame.offset,
+        basis=basis,
+        findings=(*findings, *label_findings),
+    )
