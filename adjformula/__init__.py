@@ -5,6 +5,7 @@ from adjformula.case_level.fitting import two_way
 from adjformula.case_level.hidden import HiddenPerformance
 from adjformula.case_level.results import BootstrapResults, TwoWayResults
 from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError, FormulaError
+from adjformula.files.reading import read_table
 from adjformula.findings import Finding
 from adjformula.formula.design import Design, build_design
 from adjformula.present.summary import Summary
@@ -33,5 +34,6 @@ __all__ = [
     "build_design",
     "datasets",
     "dea",
+    "read_table",
     "two_way",
 ]

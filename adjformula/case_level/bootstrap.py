@@ -109,7 +109,9 @@ class Replicator:
             errors *= errors
             variances[block.units] += block.to_variances @ errors
             basis = self.basis[rows].T * np.sqrt(self.inflation[rows])
-            part = np.ascontiguousarray(basis if by_products else mix @ basis, self.precision)
+            part: Floats = np.ascontiguousarray(
+                basis if by_products else mix @ basis, self.precision
+            )
             features = part[left] * part[right] if by_products else part * part
             errors *= 1 / self.typical  # keeps single precision within its range
             shared += features @ errors.astype(self.precision, copy=False)

@@ -84,7 +84,7 @@ def _spread_by_unit(sample: _Sample) -> list[Check]:
 
 
 def _spread_by_covariates(sample: _Sample) -> list[Check]:
-    """Glejser's test within units, with a sandwich variance so that skewness does not set it off."""
+    """Glejser's test within units, with a sandwich variance so that skewness is no cause."""
     size = np.abs(sample.residuals)
     size = size / np.maximum(sample.means(size), 1e-12)[sample.codes] - 1
     basis = _orthonormal(sample.deviations)

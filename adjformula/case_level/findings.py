@@ -150,8 +150,8 @@ def _slopes(study: Study, fired: dict[str, Check]) -> Iterator[Finding]:
     if check := fired.get("slopes by unit"):
         yield Finding(
             "slopes_differ",
-            f"{study.reduced.names[check.column]} acts differently from unit to unit (that explains "
-            f"{check.effect:.1%} of the residual variance, {p_phrase(check.p_value)}), so which "
-            "unit is best may depend on the kind of case. Repeat the comparison separately for "
-            "cases that are low and high in it.",
+            f"{study.reduced.names[check.column]} acts differently from unit to unit (that "
+            f"explains {check.effect:.1%} of the residual variance, {p_phrase(check.p_value)}), "
+            "so which unit is best may depend on the kind of case. Repeat the comparison "
+            "separately for cases that are low and high in it.",
         )

@@ -178,7 +178,12 @@ class GeneralisedModel:
         limits[:, inner] = self.intercepts[inner] + margins * [[-1], [1]]
         if link:
             information = np.where(inner, self.fit.moments.totals, np.nan)
-            return self.intercepts, np.sqrt(self.variance / information + shared), *limits
+            return (
+                self.intercepts,
+                np.sqrt(self.variance / information + shared),
+                limits[0],
+                limits[1],
+            )
         se = np.sqrt(self.error_model.variance(Effects()))
         return self.estimates, se, self.curve.rate(limits[0]), self.curve.rate(limits[1])
 

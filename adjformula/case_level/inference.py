@@ -154,7 +154,7 @@ class Inference:
             slices = row_blocks(len(contrasts.first), self.draws.count // 4)
             pieces = [(Pairs(contrasts.first[s], contrasts.second[s]), s) for s in slices]
         quantile, share = np.hstack(parallel_map(resampled, pieces, "Intervals"))
-        if observed is not None:
+        if p_value is not None:
             p_value = np.maximum(share, coarse * p_value)
         return np.maximum(quantile, coarse * critical), p_value
 

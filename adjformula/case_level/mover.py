@@ -50,7 +50,8 @@ class _MoverSpread:
         size, result = np.abs(estimates), np.zeros(len(estimates))
         before = np.zeros(len(estimates))
         for knot in range(1, len(KNOTS)):
-            after = np.where(estimates > 0, *self._at(knot))
+            down, up = self._at(knot)
+            after = np.where(estimates > 0, down, up)
             along = (size - before) / np.maximum(after - before, 1e-12 * after + 1e-300)
             reached = KNOTS[knot - 1] + along * (KNOTS[knot] - KNOTS[knot - 1])
             result = np.where(size > before, reached, result)

@@ -41,4 +41,5 @@ def adjust_effects(study: Study, estimates: Floats, formula: str, data: Any) -> 
     while response in frame.columns:
         response += "_"
     units[response], units[unit] = estimates, study.labels
-    return adjust(f"{response} ~ {sides.covariates}", units, unit=unit, better=study.better)
+    formula = f"{response} ~ {sides.covariates}"
+    return adjust(formula, units, unit=unit, better=study.better, seed=study.seed)

@@ -12,8 +12,14 @@ from adjformula.errors import DataError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"The path must be a file's name, not a {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
 def check_writable(path: PathLike) -> Path:
-    target = Path(path).expanduser().resolve()
+    target = as_path(path).resolve()
     if target.exists() and not target.is_file():
         raise DataError(f"Cannot write {path}: it is not a regular file.")
     if not target.parent.is_dir():

@@ -4,7 +4,7 @@ import ast
 import functools
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from adjformula.formula.expression import Expression
 from adjformula.formula.factors import Coded
 from adjformula.formula.functions import FUNCTIONS
 
-Value = pd.Series | pd.DataFrame | Coded
+Value: TypeAlias = pd.Series | pd.DataFrame | Coded
 State = dict[Any, Any]
 
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
+# numpy's stubs call a weighted bincount whole numbers, so a narrower type would need casts.
+Floats = NDArray[Any]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 

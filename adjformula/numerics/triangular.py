@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
@@ -16,7 +17,7 @@ _WORST_GRAM_CONDITION = 1e4
 
 def stacked_factor(parts: Iterable[Floats], columns: int) -> Floats:
     """Square R with R'R = A'A, for A the parts stacked; by QR, one part at a time."""
-    factor = np.zeros((columns, columns))
+    factor: Any = np.zeros((columns, columns))
     for part in parts:
         factor = np.linalg.qr(np.vstack([factor, part]), mode="r")
     return factor

@@ -69,7 +69,7 @@ class Empirical:
 
     def density_moments(self) -> tuple[float, float]:
         width = self.bandwidth
-        step = max(width / 16, np.ptp(self.residuals) / 1e6)
+        step = max(width / 16, float(np.ptp(self.residuals)) / 1e6)
         edges = np.arange(
             self.residuals.min() - 6 * width, self.residuals.max() + 6 * width + step, step
         )

@@ -79,17 +79,18 @@ def _leverage(sample: Sample) -> Iterator[Finding]:
         yield Finding(
             "high_leverage",
             f"Unusual covariates let {count(len(high), 'unit')} pull the benchmark towards "
-            f"{'itself' if len(high) == 1 else 'themselves'} (leverage up to {leverage[high[0]]:.2f}), "
-            "and so look more average than is true. The correlation of residual and performance "
-            f"is only: {listing(named, 5)}. A simpler model, or past data, would help.",
+            f"{'itself' if len(high) == 1 else 'themselves'} (leverage up to "
+            f"{leverage[high[0]]:.2f}), and so look more average than is true. The correlation of "
+            f"residual and performance is only: {listing(named, 5)}. A simpler model, or past "
+            "data, would help.",
             tuple(labels[high].tolist()),
         )
     if len(pinned := labels[~sample.rankable]):
         yield Finding(
             "unrankable",
-            f"No rank is given to {count(len(pinned), 'unit')} ({listing(pinned)}). With leverage 1, "
-            "as for the only unit in a category, the residual is 0 whatever the unit does. Merge "
-            "such a category with another, or add past data.",
+            f"No rank is given to {count(len(pinned), 'unit')} ({listing(pinned)}). With leverage "
+            "1, as for the only unit in a category, the residual is 0 whatever the unit does. "
+            "Merge such a category with another, or add past data.",
             tuple(pinned.tolist()),
         )
 
@@ -136,7 +137,8 @@ def quantile_findings(sample: Sample, quantile: QuantileFit) -> tuple[Finding, .
     if not quantile.unique:
         message = (
             f"Other frontiers fit exactly as well at q = {quantile.q:g}, and would rank the units "
-            f"differently. A slightly different q, such as {quantile.q * 0.999:.5g}, usually settles it."
+            f"differently. A slightly different q, such as {quantile.q * 0.999:.5g}, "
+            "usually settles it."
         )
         found.append(Finding("not_unique", message))
     return tuple(found)
@@ -146,9 +148,9 @@ def dea_findings(labels: pd.Index, solution: Envelopment, width: int) -> Iterato
     efficient = solution.efficiency == 1
     yield Finding(
         "partial_performance",
-        f"Efficiency is measured against the {count(int(efficient.sum()), 'unit')} on the frontier. "
-        "Any shortfall that they share cannot show, and an error in their data moves every unit "
-        "that has them as a peer. Check their figures first.",
+        f"Efficiency is measured against the {count(int(efficient.sum()), 'unit')} on the "
+        "frontier. Any shortfall that they share cannot show, and an error in their data moves "
+        "every unit that has them as a peer. Check their figures first.",
         tuple(labels[efficient].tolist()),
     )
     if efficient.mean() > 1 / 3:

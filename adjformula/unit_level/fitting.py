@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import check_choice, check_fraction
+from adjformula.arguments import DEFAULT_SEED, Seed, check_choice, check_fraction, seed_number
 from adjformula.errors import DataError, FormulaError
 from adjformula.findings import announce
 from adjformula.formula.columns import as_numbers
@@ -29,6 +29,7 @@ def adjust(
     weights: Hashable | None = None,
     past: Any = None,
     missing: str = "drop",
+    seed: Seed = DEFAULT_SEED,
 ) -> AdjustmentResults:
     """Rank units by their least squares residuals, from one row for each unit.
 
@@ -37,11 +38,14 @@ def adjust(
     weights: a column of precision weights, as in R's lm.
     past:    earlier rows that help to fit the model but are not ranked.
     missing: "drop" incomplete rows and count them, or "raise".
+    seed:    for ranking errors, where they are simulated.
     """
+    seed = seed_number(seed)
     sample = prepare_sample(
         formula, data, unit=unit, better=better, weights=weights, past=past, missing=missing
     )
-    return AdjustmentResults(sample, least_squares(sample.basis, sample.outcome - sample.offset))
+    fit = least_squares(sample.basis, sample.outcome - sample.offset)
+    return AdjustmentResults(sample, fit, seed)
 
 
 def adjust_quantile(

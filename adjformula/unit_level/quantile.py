@@ -61,7 +61,7 @@ def fit_quantile(basis: Basis, outcome: Floats, q: float, noise: float) -> Quant
         raise DataError(f"The quantile fit failed ({solution.message}). Look for extreme values.")
     step = -solution.eqlin.marginals * scale * np.sqrt(rows)
     residuals = start.residuals - basis.q @ step
-    # The solver's tolerance is relative to `scale`; interpolate the frontier rows to full precision.
+    # The solver's tolerance is relative to `scale`; make the frontier rows fit exactly.
     inside = (solution.x > q - 1 + 1e-7) & (solution.x < q - 1e-7)
     touching = inside | (np.abs(residuals) < max(1e-10 * np.median(np.abs(residuals)), noise))
     step += np.linalg.lstsq(basis.q[touching], residuals[touching])[0]

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from adjformula.arguments import (
-    DEFAULT_SEED,
     Seed,
     check_choice,
     check_count,
@@ -112,6 +111,10 @@ class ResidualRanking(Results, HasCoefficients):
 class AdjustmentResults(ResidualRanking):
     """Units ranked by least squares residuals, with what those hide. Made by `adjust`."""
 
+    def __init__(self, sample: Sample, fit: LinearFit, seed: int) -> None:
+        super().__init__(sample, fit)
+        self._seed = seed
+
     @property
     def scale(self) -> float:
         """The residual variance."""
@@ -147,15 +150,16 @@ class AdjustmentResults(ResidualRanking):
         *,
         errors: Any = None,
         reps: int | None = None,
-        seed: Seed = DEFAULT_SEED,
+        seed: Seed | None = None,
     ) -> pd.Series:
         """Each unit's root mean squared ranking error, in the best case of a correct model.
 
         method: "auto", "exact", "simulate", or the rough "asymptotic" and "heuristic".
         errors: for non-Gaussian performances, a scipy distribution or "empirical".
+        seed:   by default the one given to `adjust`.
         `attrs["method"]` says which method was used.
         """
-        if (method, errors, reps, seed) == ("auto", None, None, DEFAULT_SEED):
+        if (method, errors, reps, seed) == ("auto", None, None, None):
             return self._default_errors.copy()
         return self._ranking_errors(method, errors, reps, seed)
 
@@ -166,7 +170,7 @@ class AdjustmentResults(ResidualRanking):
         *,
         errors: Any = None,
         reps: int | None = None,
-        seed: Seed = DEFAULT_SEED,
+        seed: Seed | None = None,
     ) -> pd.DataFrame:
         """Expected products of two units' ranking errors; mean squares on the diagonal."""
         labels, ranked = self._sample.labels, self._ranking.ranked
@@ -251,9 +255,11 @@ class AdjustmentResults(ResidualRanking):
 
     @cached_property
     def _default_errors(self) -> pd.Series:
-        return self._ranking_errors("auto", None, None, DEFAULT_SEED)
+        return self._ranking_errors("auto", None, None, None)
 
-    def _ranking_errors(self, method: str, errors: Any, reps: int | None, seed: Seed) -> pd.Series:
+    def _ranking_errors(
+        self, method: str, errors: Any, reps: int | None, seed: Seed | None
+    ) -> pd.Series:
         values = np.full(len(self._sample.labels), np.nan)
         used, squares = self._moments(method, errors, reps, seed, None)
         values[self._ranking.ranked] = np.sqrt(squares)
@@ -262,7 +268,7 @@ class AdjustmentResults(ResidualRanking):
         return result
 
     def _moments(
-        self, method: str, errors: Any, reps: int | None, seed: Seed, units: Ints | None
+        self, method: str, errors: Any, reps: int | None, seed: Seed | None, units: Ints | None
     ) -> tuple[str, Floats]:
         check_choice("method", method, METHODS)
         problem = self._ranking
@@ -270,7 +276,8 @@ class AdjustmentResults(ResidualRanking):
         moments = len(problem.ranked) if units is None else len(units) * (len(units) + 1)
         method = problem.choose(method, shape, moments)
         reps = problem.default_reps if reps is None else check_count("reps", reps)
-        return method, problem.moments(method, shape, units, reps, seed_number(seed))
+        seed = self._seed if seed is None else seed_number(seed)
+        return method, problem.moments(method, shape, units, reps, seed)
 
     @cached_property
     def _checks(self) -> list[Check]:

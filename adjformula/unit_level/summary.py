@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import DEFAULT_SEED
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
 from adjformula.wording import count, listing
@@ -48,7 +47,8 @@ def _ends(table: pd.DataFrame, benchmark: str) -> str:
     best, worst = (listing(ranks.index[ranks == end], 3) for end in (ranks.min(), ranks.max()))
     if ranks.max() == 1:
         return f"Against {benchmark}, all {len(ranks):,} ranked units tie."
-    return f"Of {len(ranks):,} ranked units, against {benchmark}, the best is {best} and the worst {worst}."
+    ends = f"the best is {best} and the worst {worst}"
+    return f"Of {len(ranks):,} ranked units, against {benchmark}, {ends}."
 
 
 def adjustment_content(
@@ -68,7 +68,7 @@ def adjustment_content(
     }
     how = "exact"
     if errors.attrs["method"] == "simulate":
-        how = f"simulated, {problem.default_reps:,} draws, seed {DEFAULT_SEED}"
+        how = f"simulated, {problem.default_reps:,} draws, seed {results._seed}"
     note = (
         f"+/-: the expected ranking error (root mean square; {how}). This is the best case: "
         "independent Gaussian performances and a correct model."
@@ -84,9 +84,10 @@ def adjustment_content(
     )
     conclusion = _ends(table, "what their circumstances predict")
     if sample.has_covariates:
+        typical = np.sqrt(np.nanmean(errors**2))
         conclusion += (
-            f" Even in the best case, a rank is typically off by {np.sqrt(np.nanmean(errors**2)):,.1f} "
-            "places, and performance that goes together with the covariates does not show at all."
+            f" Even in the best case, a rank is typically off by {typical:,.1f} places, "
+            "and performance that goes together with the covariates does not show at all."
         )
     return Content(
         title=f"Adjusted ranking by {sample.response}",
@@ -148,8 +149,8 @@ def dea_content(results: "DEAResults", max_units: int | None) -> Content:
     returns = {"vrs": "variable", "crs": "constant"}[results._returns]
     return Content(
         title="Data envelopment analysis",
-        conclusion=f"Of {len(table):,} units, {(efficiency == 1).sum():,} lie on the frontier and tie "
-        f"at rank 1. The median efficiency is {efficiency.median():.3f}, and the lowest "
+        conclusion=f"Of {len(table):,} units, {(efficiency == 1).sum():,} lie on the frontier "
+        f"and tie at rank 1. The median efficiency is {efficiency.median():.3f}, and the lowest "
         f"{efficiency.min():.3f} ({listing([efficiency.idxmin()])}).",
         facts={
             "Formula": results._formula,

@@ -1,0 +1,5 @@
+import sys
+
+from adjformula.cli import main
+
+sys.exit(main())

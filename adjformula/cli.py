@@ -1,0 +1,137 @@
+"""The `adjformula` command."""
+
+import io
+import itertools
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from adjformula import datasets
+from adjformula.arguments import check_fraction
+from adjformula.case_level.comparisons import UnitComparisons
+from adjformula.case_level.fitting import two_way
+from adjformula.cli_options import READ_OPTIONS, build_parser
+from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError
+from adjformula.files.atomic import check_writable
+from adjformula.files.reading import read_table
+from adjformula.files.writing import table_writer
+from adjformula.formula.terms import split_sides
+from adjformula.present.blocks import visible
+from adjformula.results import Results
+from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
+from adjformula.unit_level.results import AdjustmentResults
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", AdjustmentWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            options = build_parser().parse_args(arguments)
+            print(_demo() if options.command == "demo" else _analyse(options), flush=True)
+    except AdjformulaError as error:
+        _tell("error", error)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def _tell(kind: str, message: Any) -> None:
+    print(f"adjformula: {kind}: {visible(str(message))}", file=sys.stderr)
+
+
+def _demo() -> str:
+    areas = adjust("y ~ density + C(region)", datasets.postal_areas(), unit="area", better="lower")
+    stays = two_way(
+        "log(los) ~ age + factor(type) | hospital", datasets.hospitals(), better="lower"
+    )
+    return (
+        "One row for each unit: delivery hours in simulated postal areas.\n\n"
+        f"{areas.summary(max_units=10)}\n\n\n"
+        "Many cases for each unit: length of stay in simulated hospitals.\n\n"
+        f"{stays.summary(max_units=10)}"
+    )
+
+
+def _analyse(options: Namespace) -> str:
+    alpha = check_fraction("--alpha", options.alpha)
+    _check_paths(options)
+    write = None if options.out is None else table_writer(options.out)
+    results = _fit(options, _read(options))
+    summary = results.summary(alpha, None if options.all else 20).as_text()
+    if write:
+        write(_unit_table(results, alpha))
+    if options.report is not None:
+        results.report(options.report, alpha)
+    return summary
+
+
+def _check_paths(options: Namespace) -> None:
+    paths = {"the input": Path(options.file).expanduser().resolve()}
+    for flag, name in (("--out", options.out), ("--report", options.report)):
+        if name is not None:
+            paths[flag] = check_writable(name)
+    for (role, first), (flag, second) in itertools.combinations(paths.items(), 2):
+        if first == second or (first.exists() and second.exists() and first.samefile(second)):
+            raise DataError(f"{flag} would overwrite {role}, {first.name}. Choose another name.")
+    if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
+        raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
+
+
+def _read(options: Namespace) -> pd.DataFrame:
+    """Units are read as text, so that the codes 1.1 and 1.10 stay two."""
+    unit = split_sides(options.formula).unit or options.unit
+    chosen = {name: getattr(options, name) for name in READ_OPTIONS}
+    data = read_table(options.file, text=[*options.text, *filter(None, [unit])], **chosen)
+    if unit is None:
+        data.index = pd.RangeIndex(1, len(data) + 1, name="row")
+    elif unit not in options.text:
+        codes = pd.Series(data[unit].dropna().unique(), dtype=str)
+        if codes.str.fullmatch("0|-?[1-9][0-9]{0,14}").all():
+            data[unit] = pd.to_numeric(data[unit]).astype("Int64")
+    return data
+
+
+def _fit(options: Namespace, data: pd.DataFrame) -> Results:
+    formula, shared = options.formula, {"unit": options.unit, "missing": options.missing}
+    if options.command == "dea":
+        return dea(
+            formula, data, returns=options.returns, orientation=options.orientation, **shared
+        )
+    shared["better"] = options.better
+    if options.command == "adjust" and options.quantile is not None:
+        if options.weights:
+            raise DataError("--quantile takes no --weights.")
+        return adjust_quantile(formula, data, q=options.quantile, **shared)
+    shared |= {"weights": options.weights, "seed": options.seed}
+    if options.command == "adjust":
+        return adjust(formula, data, **shared)
+    if options.bootstrap is None and options.resample:
+        raise DataError("--resample needs --bootstrap REPS.")
+    if options.bootstrap is not None and options.cov_type not in ("classical", "HC2"):
+        raise DataError("--bootstrap has its own errors (HC2), so leave out --cov-type.")
+    results = two_way(formula, data, family=options.family, cov_type=options.cov_type, **shared)
+    if options.bootstrap is None:
+        return results
+    if options.resample == "residual":
+        return results.residual_bootstrap(options.bootstrap, options.seed)
+    return results.wild_bootstrap(options.bootstrap, options.resample or "rademacher", options.seed)
+
+
+def _unit_table(results: Results, alpha: float) -> pd.DataFrame:
+    if isinstance(results, UnitComparisons):
+        return results.table(alpha)
+    if isinstance(results, AdjustmentResults):
+        return results.table().assign(ranking_error=results.ranking_errors().to_numpy())
+    return results.table()

@@ -1,0 +1,154 @@
+"""The command line's arguments and help."""
+
+import argparse
+from typing import Any, NoReturn
+
+from adjformula.arguments import DEFAULT_SEED
+from adjformula.case_level.resampling import MULTIPLIERS
+from adjformula.case_level.sandwich import ROBUST_TYPES
+from adjformula.errors import DataError
+from adjformula.version import __version__
+
+READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise DataError(f"{message}. See '{self.prog} --help'.")
+
+
+def _alpha_of_level(text: str) -> float:
+    try:
+        level = float(text.removesuffix("%"))
+    except ValueError:
+        level = 0
+    level /= 100 if level > 1 else 1
+    if not 0.5 <= level < 1:
+        raise argparse.ArgumentTypeError(f"a level is like 0.95 or 95, not {text}")
+    return round(1 - level, 12)
+
+
+def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> tuple[Any, Any]:
+    """A command with what all share, and its group of model options."""
+    parser = commands.add_parser(
+        name,
+        help=about,
+        description=f"{about[0].upper()}{about[1:]}.",
+        usage=f"adjformula {name} FILE FORMULA [options]",
+        epilog=f'example:\n  adjformula {name} data.csv "{formula}" {rest}',
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS table")
+    add("formula", metavar="FORMULA", help=f'R style and in quotes, as in "{formula}"')
+
+    model = parser.add_argument_group("model")
+    model.add_argument("--unit", metavar="COL", help="the column that names the units")
+    model.add_argument(
+        "--missing",
+        choices=("drop", "raise"),
+        default="drop",
+        help="drop and count incomplete rows (default), or refuse them",
+    )
+
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="FILE", help="write the unit table as .csv, .xlsx, .json or .parquet")
+    add("--report", metavar="FILE.html", help="write a self-contained page for non-statisticians")
+    add("--all", action="store_true", help="print every unit, not the best and worst ten")
+
+    add = parser.add_argument_group("reading FILE (needed only where it is ambiguous)").add_argument
+    add("--sheet", help="a workbook's sheet, by name or counted from 1")
+    add("--encoding", help="such as cp1250")
+    add("--sep", metavar="CHAR", help="the character between cells, or 'tab'")
+    add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, '.' or ','")
+    add("--header", type=int, metavar="ROW", help="the row of column names, counted from 1")
+    add("--text", action="append", default=[], metavar="COL", help="keep as text; may be repeated")
+    add("--na", action="append", metavar="MARK", help="a cell meaning missing; may be repeated")
+    return parser, model
+
+
+def _regression_options(model: Any) -> None:
+    add = model.add_argument
+    add(
+        "--better",
+        choices=("higher", "lower"),
+        default="higher",
+        help="which outcomes earn rank 1 (default: higher)",
+    )
+    add("--weights", metavar="COL", help="precision weights; for binomial, numbers of trials")
+    add("--seed", type=int, default=DEFAULT_SEED, help="for all that is random (default: 2016)")
+    level = model.add_mutually_exclusive_group().add_argument
+    level("--alpha", type=float, default=0.05, help="one less the confidence level (default: 0.05)")
+    level(
+        "--level",
+        dest="alpha",
+        type=_alpha_of_level,
+        default=argparse.SUPPRESS,
+        metavar="LEVEL",
+        help="the confidence level, as 0.95 or 95",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="adjformula",
+        description="Compare hospitals, schools or areas after regression adjustment.",
+        epilog="The summary goes to standard output, progress and errors to standard error. "
+        "Bad input exits with status 2. Each command has its own --help.",
+    )
+    parser.add_argument("--version", action="version", version=f"adjformula {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    about = "analyse two simulated data sets, one with each model"
+    commands.add_parser("demo", help=about, description=f"{about.capitalize()}.")
+
+    about = "rank units by their residuals, from one row for each unit"
+    model = _command(commands, "adjust", about, "y ~ density + C(region)", "--unit area")[1]
+    _regression_options(model)
+    model.add_argument(
+        "--quantile", type=float, metavar="Q", help="rank against this quantile, not the mean"
+    )
+
+    about = "estimate unit effects with intervals, from many cases for each unit"
+    example = "log(los) ~ age | hospital", "--better lower --report board.html"
+    model = _command(commands, "two-way", about, *example)[1]
+    _regression_options(model)
+    add = model.add_argument
+    add(
+        "--family",
+        choices=("gaussian", "binomial", "poisson"),
+        default="gaussian",
+        help="for measurements (default), yes/no outcomes or counts",
+    )
+    add(
+        "--cov-type",
+        default="classical",
+        metavar="TYPE",
+        help=f"classical (default); {', '.join(ROBUST_TYPES)} for unequal variances; "
+        "quasi for overdispersed counts",
+    )
+    add("--bootstrap", type=int, metavar="REPS", help="bootstrap the intervals; 1999 is usual")
+    add(
+        "--resample",
+        choices=(*MULTIPLIERS, "residual"),
+        metavar="HOW",
+        help=f"wild multipliers ({', '.join(MULTIPLIERS)}; the first is the default), "
+        "or 'residual' for skewed outcomes",
+    )
+
+    about = "measure each unit's efficiency by data envelopment analysis"
+    parser_of_dea, model = _command(commands, "dea", about, "out1 + out2 ~ in1", "--unit site")
+    parser_of_dea.set_defaults(alpha=0.05)
+    add = model.add_argument
+    add(
+        "--returns",
+        choices=("vrs", "crs"),
+        default="vrs",
+        help="variable (default) or constant returns to scale",
+    )
+    add(
+        "--orientation",
+        choices=("output", "input"),
+        default="output",
+        help="ask for more output (default), or for less input",
+    )
+    return parser

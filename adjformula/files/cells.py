@@ -1,0 +1,65 @@
+"""What one cell holds: a number in either convention, a mark for missing, or a word."""
+
+import re
+import unicodedata
+from typing import Any
+
+# Never anyone's label.
+ALWAYS_MISSING = frozenset({"", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "."})
+# Missing among numbers, but possibly a label among words.
+_MARKS = ALWAYS_MISSING | {"na", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "..", "?"}
+_SPACES = " '\u2019\xa0\u2009\u202f"
+_SIGNS = "$\u20ac\xa3\xa5%"
+_INVISIBLE = "\u200b\ufeff"
+
+
+def _number(point: str, group: str) -> re.Pattern[str]:
+    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})+"
+    lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if group == "," else ""
+    digits = rf"(?:(?:{whole}{lakhs})(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    sign, unit = r"[-+\u2212]?", rf"[{_SIGNS}]"
+    return re.compile(rf"{sign}(?:(?:{unit}\s?{sign})?{digits}(?:\s?{unit})?|(?i:inf(?:inity)?))")
+
+
+NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
+_TO_PLAIN = {
+    point: str.maketrans({**dict.fromkeys(group + _SPACES + _SIGNS), point: ".", "\u2212": "-"})
+    for point, group in (".,", ",.")
+}
+
+
+def tidy(cell: Any) -> Any:
+    """Without padding, and with one spelling for accented letters."""
+    if not isinstance(cell, str):
+        return cell
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell).strip().strip(_INVISIBLE).strip()
+
+
+def is_mark(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.casefold() in _MARKS
+
+
+def is_stored_number(cell: Any) -> bool:
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def looks_numeric(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return any(pattern.fullmatch(cell) for pattern in NUMBER.values())
+    return is_stored_number(cell)
+
+
+def unit_signs(text: str) -> set[str]:
+    return {sign for sign in _SIGNS if sign in text}
+
+
+def to_number(cell: Any, point: str) -> int | float:
+    """For a stored number, or text that `NUMBER[point]` matches. 12% is 0.12, as in Excel."""
+    if not isinstance(cell, str):
+        return int(cell) if float(cell).is_integer() and abs(cell) < 2**53 else cell
+    plain = cell.translate(_TO_PLAIN[point])
+    if "%" in cell:
+        return float(plain) / 100
+    return int(plain) if plain.lstrip("+-").isdigit() and len(plain) < 300 else float(plain)
