@@ -11,6 +11,8 @@ from adjformula.errors import DataError
 from adjformula.wording import listing, nearest
 
 _MISSING_MARKS = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", ".", "-", "?", "#n/a"})
+# Currency and percent signs, and all separators of thousands but one that could be a decimal mark.
+_DECORATION = r"[$\u20ac\xa3\xa5%\s']|[.,](?=[0-9]{3}[.,])"
 # With more distinct numbers than this, a text column is a damaged number column, not a category.
 _MOST_NUMERIC_LEVELS = 12
 
@@ -121,7 +123,8 @@ def as_numbers(values: pd.Series, name: str) -> pd.Series:
 def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     """Stop a number column with a stray word in it from becoming a category."""
     text = pd.Series([str(level).strip() for level in levels], dtype=object)
-    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
+    digits = text.str.replace(_DECORATION, "", regex=True).str.replace(",", ".")
+    numbers = pd.to_numeric(digits, errors="coerce")
     is_number = numbers.notna() & ~text.str.match(r"0[0-9]")  # 00123 is a code
     strays = levels[numbers.isna().to_numpy()]
     only_marks = all(str(stray).strip().casefold() in _MISSING_MARKS for stray in strays)
@@ -135,5 +138,5 @@ def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     if many or (not len(strays) and (numbers % 1 != 0).any()):
         raise DataError(
             f"{name} holds numbers stored as text, such as {levels[0]!r}. "
-            f"Write as.numeric({name}) for numbers or factor({name}) for categories."
+            f"Convert it, as with as.numeric({name}), or write factor({name}) for categories."
         )

@@ -7,6 +7,7 @@ BACKTICKED = r"`[^`]*`"
 # \w alone misses the combining marks of Devanagari, Thai and other scripts.
 WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 NUMBER = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?!{WORD_CHARACTER})"
+R_PACKAGE = r"\b(?:splines|stats|base)::"
 
 _LEXEME = re.compile(
     rf"""(?P<string>{STRING}) | (?P<backticked>{BACKTICKED}) | (?P<number>{NUMBER})

@@ -158,7 +158,7 @@ def _abbreviate(
         return f"\ue000{len(quoted) - 1}\ue001"
 
     # Masked because formulaic's tokenizer counts the brackets inside strings.
-    masked = re.sub(r"\s+", " ", _QUOTED.sub(mask, source))
+    masked = re.sub(r"\s+", " ", re.sub(lexicon.R_PACKAGE, "", _QUOTED.sub(mask, source)))
     masked = re.sub(rf"({lexicon.WORD_CHARACTER}) \(", r"\1(", masked)
     after_power = False
     for token in tokenize(masked, word_chars=re.compile(lexicon.WORD_CHARACTER)):

@@ -102,12 +102,18 @@ class Aliasing:
         return matrix[:, ~self.keep] - self.shift - matrix[:, self.keep] @ self.relation
 
 
+def column_centres(matrix: Floats, weights: Floats | None, intercept: bool) -> Floats:
+    """The means, where a constant first column can take them up; otherwise zeros."""
+    centre = np.zeros(matrix.shape[1])
+    if intercept:
+        centre[1:] = np.average(matrix, axis=0, weights=weights)[1:]
+    return centre
+
+
 def find_aliasing(matrix: Floats, weights: Floats | None, intercept: bool) -> Aliasing:
     """`intercept` says that the first column is constant."""
     rows, columns = matrix.shape
-    centre = np.zeros(columns)
-    if intercept:
-        centre[1:] = np.average(matrix[:, 1:], axis=0, weights=weights)
+    centre = column_centres(matrix, weights, intercept)
     root = np.ones(rows) if weights is None else np.sqrt(weights / weights.mean())
     slices = row_blocks(rows, min(columns, 32))
     factor = stacked_factor(((matrix[s] - centre) * root[s, None] for s in slices), columns)

@@ -168,12 +168,14 @@ def _remove_slack(
 ) -> Any:
     """Only units on the optimal hyperplane can be in any optimal mix."""
     candidates = problem.gains(prices) > -1e-7
-    # Where no other unit could enter, the mix is already the only one.
-    open_rows = np.flatnonzero((candidates & (mix == 0)).any(axis=1))
+    radial = problem.netputs[units] * np.where(problem.radial, scores[:, None], 1)
+    reached, scales = mix @ problem.netputs, problem.row_scales[units]
+    free = (prices[:, :-1] * scales < 1e-7) & (radial - reached < 1e-7 * scales)
+    # Where no other unit and no other slack could enter, the mix is already the only one.
+    open_rows = np.flatnonzero((candidates & (mix == 0)).any(axis=1) | free.any(axis=1))
     if len(open_rows):
         owner, peer = np.nonzero((candidates | (mix > 0))[open_rows])
-        radial = problem.netputs[units] * np.where(problem.radial, scores[:, None], 1)
-        limits = np.maximum(radial, mix @ problem.netputs)[open_rows]
+        limits = np.maximum(radial, reached)[open_rows]
         mix[open_rows[owner], peer] = problem.solve(units[open_rows], owner, peer, limits)[1]
     mix[mix * np.maximum(problem.sizes / problem.sizes[units, None], 1) < _TOLERANCE] = 0
     return scipy.sparse.csr_array(mix)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from adjformula.numerics.arrays import Bools, Floats, row_dots
-from adjformula.numerics.triangular import invert_upper
+from adjformula.numerics.triangular import column_centres, invert_upper
 
 
 @dataclass(frozen=True)
@@ -21,9 +21,7 @@ class Basis:
 
     @classmethod
     def of(cls, matrix: Floats, weights: Floats | None, intercept: bool) -> "Basis":
-        centre = np.zeros(matrix.shape[1])
-        if intercept:
-            centre[1:] = np.average(matrix[:, 1:], axis=0, weights=weights)
+        centre = column_centres(matrix, weights, intercept)
         root = np.ones(len(matrix)) if weights is None else np.sqrt(weights)
         q, r = np.linalg.qr((matrix - centre) * root[:, None])
         return cls(q, r, centre, root, intercept)

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import adjformula as adj
+from tests import simulate
+from tests.reference import close
+
+DATA = simulate.cases([50] * 20)
+NOISE = np.random.default_rng(4).normal(size=1000)
+
+
+def fit(y, **arguments):
+    return adj.two_way("y ~ x + z | unit", DATA.assign(y=y), **arguments)
+
+
+def test_clean_data_get_no_warning():
+    assert fit(DATA.y).warnings == ()
+
+
+def test_spread_by_unit_is_brown_and_forsythes_test():
+    results = fit(DATA.y)
+    groups = (results.resid / np.sqrt(1 - results.leverage)).groupby(DATA.unit)
+    expected = stats.levene(*(values for _, values in groups))
+    close(results.diagnostics().loc["spread by unit", ["statistic", "p_value"]], expected)
+
+
+@pytest.mark.parametrize("spread", [1 + DATA.unit % 2, np.exp(DATA.z / 3)])
+def test_unequal_spread_points_to_the_wild_bootstrap_which_clears_it(spread):
+    results = fit(DATA.x + spread * NOISE)
+    assert "wild_bootstrap" in simulate.finding(results, "heteroscedastic").message
+    assert results.wild_bootstrap(99).warnings == ()
+
+
+def test_skewness_points_to_the_residual_bootstrap_which_clears_it(medpar):
+    results = fit(DATA.x + np.exp(NOISE / 2))
+    assert "residual_bootstrap" in simulate.finding(results, "skewed").message
+    assert "skewed" in simulate.codes(results.wild_bootstrap(99))
+    assert "skewed" not in simulate.codes(results.residual_bootstrap(99))
+    stays = adj.two_way("los ~ age80 + factor(type) | provnum", medpar)
+    assert "log(los)" in simulate.finding(stays, "skewed").message
+
+
+def test_the_covariate_whose_slope_differs_is_named():
+    found = simulate.finding(fit(DATA.x + DATA.z * (DATA.unit % 2) + NOISE), "slopes_differ")
+    assert found.message.startswith("z acts differently")
+
+
+def test_a_gaussian_model_of_a_yes_no_outcome_points_to_the_binomial():
+    assert "family='binomial'" in simulate.finding(fit(DATA.event), "binary_outcome").message
+
+
+def test_a_perfect_fit_is_called_one():
+    results = fit(DATA.x + DATA.unit)
+    assert "perfect_fit" in simulate.codes(results)
+    assert results.table()["rank"].tolist() == list(range(20, 0, -1))
+
+
+def test_a_trifle_in_large_data_is_significant_but_not_reported():
+    data = simulate.cases([10_000] * 20)
+    noise = np.random.default_rng(0).normal(size=len(data))
+    results = adj.two_way("y ~ x | unit", data.assign(y=noise * (1 + data.unit / 200)))
+    assert results.diagnostics().loc["spread by unit", "p_value"] < 1e-6
+    assert results.warnings == ()

@@ -1,0 +1,17 @@
+"""Run the R scripts again and store their output: python -m tests.reference [script ...]"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from tests.reference import PACKAGES, real_data
+
+here = Path(__file__).parent
+scripts = sys.argv[1:] or sorted({path.stem for path in here.glob("*.R")} - {"common"})
+with tempfile.TemporaryDirectory() as folder:
+    for name in PACKAGES:
+        real_data(name).to_csv(Path(folder) / f"{name}.csv", index=False)
+    for script in scripts:
+        print(script, flush=True)
+        subprocess.run(["Rscript", f"{script}.R", folder], cwd=here, check=True)
