@@ -9,7 +9,7 @@ from adjformula.case_level.gaussian import GaussianModel
 from adjformula.case_level.glm import GeneralisedModel
 from adjformula.case_level.within import WithinFit
 from adjformula.numerics.arrays import Floats, Ints
-from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
+from adjformula.numerics.checks import FALSE_ALARM_RATE, Check, residual_sizes
 
 _LEAST_CASES = 5
 # More cases than this add power only against departures too small to be reported.
@@ -84,8 +84,8 @@ def _spread_by_unit(sample: _Sample) -> list[Check]:
 
 
 def _spread_by_covariates(sample: _Sample) -> list[Check]:
-    """Glejser's test within units, with a sandwich variance so that skewness is no cause."""
-    size = np.abs(sample.residuals)
+    """Glejser's test within units, with a sandwich variance."""
+    size = residual_sizes(sample.residuals)
     size = size / np.maximum(sample.means(size), 1e-12)[sample.codes] - 1
     basis = _orthonormal(sample.deviations)
     if not 0 < basis.shape[1] < len(size) / 10:

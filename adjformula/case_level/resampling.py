@@ -75,11 +75,35 @@ class Pooled:
                 f"The residual bootstrap needs at least {_LEAST_POOL} cases in units of five or "
                 f"more to learn the errors' shape; there are {donors.sum()}. Use cov_type='HC2'."
             )
-        pool = np.sort((sandwich.residuals * np.sqrt(sandwich.inflation) / spread)[donors])
-        return cls(spread, (pool - pool.mean()) / pool.std())
+        residuals = (sandwich.residuals * np.sqrt(sandwich.inflation) / spread)[donors]
+        return cls(spread, _common_shape(residuals, cases.codes[donors]))
 
     def draw(self, random: np.random.Generator, shape: Shape) -> np.ndarray:
         return self.pool.take(random.integers(len(self.pool), size=shape), mode="clip")
+
+
+def _common_shape(residuals: Floats, codes: Ints) -> Floats:
+    """One sorted pool, with mean 0 and variance 1, from residuals standardised within units.
+
+    A unit's mean and spread follow its few extreme cases, which blurs the pool and makes it too
+    little skewed. So each unit is aligned again: its sorted residuals are regressed on the pool's
+    quantiles, with most weight where the pool is dense.
+    """
+    order = np.lexsort((residuals, codes))
+    _, codes, counts = np.unique(codes[order], return_inverse=True, return_counts=True)
+    aligned = values = residuals[order]
+    level = (np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes] + 0.5) / counts[codes]
+    window = np.clip([level - 0.1, level, level + 0.1], 0, 1)
+    for _ in range(2):
+        below, target, above = np.sort(aligned)[(window * (len(codes) - 1)).round().astype(int)]
+        weights = np.maximum((above - below) / (window[2] - window[0]), 0.5) ** -2
+        weights /= np.bincount(codes, weights)[codes]
+        centre = np.bincount(codes, weights * target)[codes]
+        moments = [np.bincount(codes, weights * (target - centre) * v) for v in (values, target)]
+        # Limited, since tied outcomes can leave a unit with hardly any slope.
+        slope = np.clip(moments[0] / np.maximum(moments[1], 1e-12), 0.1, 4)[codes]
+        aligned = centre + (values - np.bincount(codes, weights * values)[codes]) / slope
+    return np.sort((aligned - aligned.mean()) / aligned.std())
 
 
 def _larger_units(counts: Ints, eligible: np.ndarray) -> np.ndarray:

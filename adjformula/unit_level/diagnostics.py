@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from adjformula.numerics.arrays import Floats
-from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
+from adjformula.numerics.checks import FALSE_ALARM_RATE, Check, residual_sizes
 from adjformula.unit_level.least_squares import LinearFit, standardised_residuals
 
 _LEAST_DF = 8
@@ -78,7 +78,7 @@ def _spread(fit: LinearFit, residuals: Floats, fitted: Floats, known: np.ndarray
     """Koenker's Breusch-Pagan test. The effect is the relative variation of the spread."""
     from statsmodels.stats.diagnostic import het_breuschpagan
 
-    basis, size = fit.basis, np.abs(residuals[known])
+    basis, size = fit.basis, residual_sizes(residuals[known])
     covariates = basis.q / basis.root[:, None]
     candidates = {
         "spread by fitted value": fitted[:, None],

@@ -22,7 +22,11 @@ class QuantileFit:
         return float(residuals @ (self.q - (residuals < 0)))
 
     def covariance(self) -> Floats:
-        """Powell's kernel sandwich with Hall and Sheather's bandwidth, as quantreg's se="ker"."""
+        """Powell's sandwich, with a normal kernel as spread out as Hall and Sheather's window.
+
+        quantreg's se="ker" takes the whole window as the kernel's standard deviation, and its 95%
+        intervals for a median cover over 99%.
+        """
         basis, residuals, q = self.fit.basis, self.fit.residuals, self.q
         normal, z = scipy.special.ndtri, scipy.special.ndtri(q)
         shape = 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1)
@@ -30,12 +34,13 @@ class QuantileFit:
         while not step < q < 1 - step:
             step /= 2
         quartiles = np.ptp(np.quantile(residuals, [0.25, 0.75])) / 1.34
-        width = (normal(q + step) - normal(q - step)) * min(
-            residuals.std(ddof=1), quartiles or np.inf
-        )
+        spread = min(residuals.std(ddof=1), quartiles or np.inf)
+        width = (normal(q + step) - normal(q - step)) * spread / np.sqrt(12)
         if width == 0:
             return np.zeros_like(basis.r)
         density = np.exp(-((residuals / width) ** 2) / 2) / (width * np.sqrt(2 * np.pi))
+        # The fit passes through some rows by construction, which says nothing of the density.
+        density[residuals == 0] = max(density[residuals != 0].mean(), 1e-6 / spread)
         bread = basis.to_coefficients @ np.linalg.inv(basis.q.T @ (basis.q * density[:, None]))
         return q * (1 - q) * bread @ bread.T
 

@@ -1,7 +1,5 @@
-"""Simulated data sets with known effects, and whether each method's bounds cover them."""
+"""Simulated case-level data with known effects, and whether each method's bounds cover them."""
 
-import zlib
-from collections import defaultdict
 from dataclasses import dataclass
 from unittest import mock
 
@@ -10,121 +8,126 @@ import pandas as pd
 from scipy import special, stats
 
 import adjformula as adj
+from tests.coverage.trials import ERRORS, covers
 
 # A Monte Carlo critical value has its level at any number of draws with alpha * (draws + 1)
 # whole. More draws would only steady the widths.
 DRAWS = 199
-ERRORS = {
-    "normal": lambda random, n: random.standard_normal(n),
-    "t5": lambda random, n: random.standard_t(5, n) * np.sqrt(3 / 5),
-    "exponential": lambda random, n: random.exponential(size=n) - 1,
-    "lognormal": lambda random, n: (random.lognormal(size=n) - np.e**0.5) / (np.e**2 - np.e) ** 0.5,
-}
+FORMULA = "y ~ x + b | unit"
 SYMMETRIC = ("normal", "t5")
-ASSUMPTION_WARNINGS = {"skewed", "heavy_tailed", "heteroscedastic", "rough_bootstrap"}
+DOUBTS = {"skewed", "heavy_tailed", "heteroscedastic", "rough_bootstrap"}
+
+
+def simulate_cases(random, units, sizes):
+    low, high = map(int, sizes.split("-"))
+    unit = np.repeat(np.arange(units), random.integers(low, high + 1, units))
+    x = random.normal(random.normal(0, 0.5, units)[unit])
+    return pd.DataFrame({"unit": unit, "x": x, "b": (random.random(len(unit)) < 0.3) * 1.0})
+
+
+def few_draws():
+    return mock.patch("adjformula.case_level.results.default_count", lambda units: DRAWS)
 
 
 @dataclass(frozen=True)
-class Cell:
-    """`errors` names a distribution or a family; `variant` gives the variances or event rate."""
-
+class Gaussian:
     errors: str
-    variant: str
+    variances: str
     units: int
     sizes: str
 
-    def cases(self, random):
-        low, high = map(int, self.sizes.split("-"))
-        unit = np.repeat(np.arange(self.units), random.integers(low, high + 1, self.units))
-        x = random.normal(random.normal(0, 0.5, self.units)[unit])
-        return pd.DataFrame({"unit": unit, "x": x, "b": (random.random(len(unit)) < 0.3) * 1.0})
+    @property
+    def methods(self):
+        if self.errors not in SYMMETRIC:
+            return "classical", "wild", "residual"
+        # The other multipliers, and the residual bootstrap where it is not needed, on a few cells.
+        more = (self.errors, self.variances, self.units) == ("normal", "unequal", 20)
+        return ("classical", "HC2", "wild", *(("webb", "mammen", "normal", "residual") * more))
 
-    def run(self, sets, methods=None):
-        """Mean of each measure over `sets` data sets, by method."""
-        random = np.random.default_rng(zlib.crc32(repr(self).encode()))
-        trial = self._gaussian if self.errors in ERRORS else self._discrete
-        records = defaultdict(list)
-        with mock.patch("adjformula.case_level.results.default_count", lambda units: DRAWS):
-            for _ in range(sets):
-                for method, measures in trial(random, methods):
-                    records[method].append(measures)
-        return {
-            method: {"sets": len(rows), **pd.DataFrame(rows, dtype=float).mean()}
-            for method, rows in records.items()
-        }
+    @property
+    def recommended(self):
+        if (self.errors, self.variances) == ("normal", "equal"):
+            return "classical"
+        return "wild" if self.errors in SYMMETRIC else "residual"
 
-    def applies(self, method):
-        if method == "classical":
-            return (self.errors, self.variant) == ("normal", "equal")
-        return (method == "residual") != (self.errors in SYMMETRIC)
-
-    def _gaussian(self, random, methods):
-        data = self.cases(random)
+    def trial(self, random):
+        data = simulate_cases(random, self.units, self.sizes)
         effects = random.normal(0, 0.5, self.units)
-        spread = 2 ** (random.uniform(-1, 1, self.units) * (self.variant == "unequal"))
-        risk = data.x - 0.5 * data.b
-        noise = spread[data.unit] * ERRORS[self.errors](random, len(data))
-        data["y"] = risk - risk.mean() + effects[data.unit] + noise
-        fit = adj.two_way("y ~ x + b | unit", data, seed=random)
-        makers = {
-            "classical": lambda: fit,
-            "HC2": lambda: adj.two_way("y ~ x + b | unit", data, cov_type="HC2", seed=random),
-            "wild": lambda: fit.wild_bootstrap(DRAWS, seed=random),
-            "residual": lambda: fit.residual_bootstrap(DRAWS, seed=random),
-        }
-        oracle = spread / np.sqrt(np.bincount(data.unit))
-        oracle *= 2 * stats.norm.isf((1 - 0.95 ** (1 / self.units)) / 2)
-        for method in methods or makers:
-            make = makers.get(method) or (lambda m=method: fit.wild_bootstrap(DRAWS, m, random))
-            results = make()
-            joint = results.effects(simultaneous=True)
-            measures = {
-                "joint": covers(joint, effects).all(),
-                "width": np.median((joint.upper - joint.lower) / oracle),
-                "warned": any(item.code in ASSUMPTION_WARNINGS for item in results.warnings),
-            }
-            if self.applies(method):
-                measures["single"] = covers(results.effects(), effects).mean()
-                measures |= comparison_measures(results, effects, data)
-            yield method, measures
+        spread = 2 ** (random.uniform(-1, 1, self.units) * (self.variances == "unequal"))
+        risk, unit = (data.x - 0.5 * data.b).to_numpy(), data.unit.to_numpy()
+        noise = spread[unit] * ERRORS[self.errors](random, len(data))
+        data["y"] = risk - risk.mean() + effects[unit] + noise
+        fit = adj.two_way(FORMULA, data, seed=random)
+        robust = adj.two_way(FORMULA, data, cov_type="HC2", seed=random)
+        oracle = spread / np.sqrt(np.bincount(unit))
+        oracle *= -2 * special.ndtri((1 - 0.95 ** (1 / self.units)) / 2)
+        measures = {}
+        with few_draws():
+            for method in self.methods:
+                results = {"classical": fit, "HC2": robust}.get(method) or self._resample(
+                    robust, method, random
+                )
+                joint = results.effects(simultaneous=True)
+                found = {
+                    "joint": covers(joint, effects).all(),
+                    "width": np.median((joint["upper"] - joint["lower"]).to_numpy() / oracle),
+                }
+                if not found["joint"]:
+                    found["misses_warned"] = any(item.code in DOUBTS for item in results.warnings)
+                if method == self.recommended:
+                    found |= comparison_measures(results, effects, unit)
+                measures |= {f"{method} {name}": value for name, value in found.items()}
+        return measures
 
-    def _discrete(self, random, methods):
-        data = self.cases(random)
-        rate = float(self.variant.rstrip("%")) / 100
-        mean, link = (
-            (special.expit, special.logit) if self.errors == "binomial" else (np.exp, np.log)
-        )
-        risk = (0.5 * data.x - 0.5 * data.b).to_numpy()
-        levels = link(rate) + random.normal(0, 0.4, self.units)
-        expected = mean(levels[data.unit] + risk)
-        data["y"] = (
-            random.binomial(1, expected) if link is special.logit else random.poisson(expected)
-        )
+    @staticmethod
+    def _resample(fit, method, random):
+        if method == "residual":
+            return fit.residual_bootstrap(DRAWS, random)
+        return fit.wild_bootstrap(DRAWS, "rademacher" if method == "wild" else method, random)
+
+
+@dataclass(frozen=True)
+class Discrete:
+    family: str
+    rate: float
+    units: int
+    sizes: str
+
+    def trial(self, random):
+        data = simulate_cases(random, self.units, self.sizes)
+        binomial = self.family == "binomial"
+        mean, link = (special.expit, special.logit) if binomial else (np.exp, np.log)
+        risk, unit = (0.5 * data.x - 0.5 * data.b).to_numpy(), data.unit.to_numpy()
+        levels = link(self.rate) + random.normal(0, 0.4, self.units)
+        expected = mean(levels[unit] + risk)
+        data["y"] = random.binomial(1, expected) if binomial else random.poisson(expected)
         truth = mean(levels[:, None] + risk).mean(axis=1)
         try:
-            results = adj.two_way("y ~ x + b | unit", data, family=self.errors, seed=random)
-        except adj.DataError:  # too few events to estimate a slope; counted through `sets`
-            return
-        joint = results.effects(simultaneous=True)
-        measures = {
-            "single": covers(results.effects(), truth).mean(),
-            "joint": covers(joint, truth).all(),
-            "width": np.median(joint.upper - joint.lower),
-        }
-        yield "mid-p", measures | comparison_measures(results, truth, data)
+            results = adj.two_way(FORMULA, data, family=self.family, seed=random)
+        except adj.DataError:  # too few events to estimate a slope
+            return {"refused": True}
+        indirect = results.standardized()
+        with few_draws():
+            joint = results.effects(simultaneous=True)
+            return {
+                "refused": False,
+                "joint": covers(joint, truth).all(),
+                "width": np.median(joint["upper"] - joint["lower"]),
+                "ratio": covers(
+                    indirect, np.bincount(unit, expected) / indirect["expected"]
+                ).mean(),
+                **comparison_measures(results, truth, unit),
+            }
 
 
-def covers(table, truth):
-    return (table["lower"].to_numpy() <= truth) & (truth <= table["upper"].to_numpy())
-
-
-def comparison_measures(results, truth, data):
-    average = truth[data.unit].mean()
-    first, second = np.triu_indices(len(truth), 1)
+def comparison_measures(results, truth, unit):
+    ranks = stats.rankdata(-truth)
     measures = {
-        "average": covers(results.compare(), truth - average).all(),
-        "ranks": covers(results.rank_intervals(), stats.rankdata(-truth)).all(),
+        "single": covers(results.effects(), truth).mean(),
+        "average": covers(results.compare(), truth - truth[unit].mean()).all(),
+        "ranks": covers(results.rank_intervals(), ranks).all(),
     }
     if len(truth) <= 20:
+        first, second = np.triu_indices(len(truth), 1)
         measures["pairs"] = covers(results.pairwise(), truth[first] - truth[second]).all()
     return measures

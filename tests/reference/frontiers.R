@@ -4,8 +4,7 @@ suppressMessages({library(quantreg); library(lpSolve)})
 schools <- real_data("CASchools")
 quantile_fit <- function(formula, q) {
   fit <- suppressWarnings(rq(as.formula(formula), q, schools))
-  errors <- tryCatch(unname(coef(summary(fit, se = "ker"))[, 2]), error = function(e) NA)
-  list(formula = formula, q = q, loss = fit$rho, params = unname(coef(fit)), bse = errors)
+  list(formula = formula, q = q, loss = fit$rho, params = unname(coef(fit)))
 }
 plain <- lapply(c(0.1, 0.5, 0.9), quantile_fit, formula = "read ~ log(income) + english + lunch")
 tied <- lapply(c(0.25, 0.5), quantile_fit, formula = "math ~ income + factor(county)")

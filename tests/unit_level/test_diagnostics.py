@@ -23,7 +23,8 @@ def test_the_statistics_equal_those_of_full_refits():
     close(table.loc["squares of the covariates", ["statistic", "p_value"]], squares[:2])
     standardised = fit.get_influence().resid_studentized_internal
     close(table.loc["skewness", "p_value"], stats.skewtest(standardised).pvalue)
-    sizes = smf.ols("size ~ x + z + g", DATA.assign(size=np.abs(standardised))).fit()
+    size = standardised * (np.sign(standardised) - np.sign(standardised).mean())
+    sizes = smf.ols("size ~ x + z + g", DATA.assign(size=size)).fit()
     close(table.loc["spread by covariates", "statistic"], 120 * sizes.rsquared)
 
 

@@ -1,7 +1,9 @@
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import adjformula as adj
 from tests import simulate
@@ -15,7 +17,6 @@ def test_equals_quantreg(r, schools):
     results = adj.adjust_quantile(r["formula"], schools, q=r["q"])
     close(results.loss, r["loss"])
     close(results.params, r["params"])
-    close(results.bse, r["bse"], 1e-6)
     assert "not_unique" not in simulate.codes(results)
 
 
@@ -24,6 +25,15 @@ def test_the_loss_equals_quantregs_where_the_fit_is_not_unique(r, schools):
     results = adj.adjust_quantile(r["formula"], schools, q=r["q"])
     close(results.loss, r["loss"])
     assert "not_unique" in simulate.codes(results)
+
+
+@pytest.mark.parametrize("q", [0.5, 0.9])
+def test_standard_errors_approach_the_textbook_ones(q):
+    data = simulate.units(20_000)
+    design = adj.build_design("~ x + z", data).X.to_numpy()
+    variances = q * (1 - q) * np.diag(np.linalg.inv(design.T @ design))
+    expected = np.sqrt(variances) / stats.norm.pdf(stats.norm.ppf(q))
+    close(adj.adjust_quantile("y ~ x + z", data, q=q).bse, expected, 0.1)
 
 
 def test_frontier_units_tie_and_the_summary_says_so():
