@@ -2,6 +2,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from tests.models import MODELS
 from tests.reference import real_data
 
 matplotlib.use("Agg")
@@ -30,3 +31,8 @@ def close_figures():
     from matplotlib import pyplot
 
     pyplot.close("all")
+
+
+@pytest.fixture(scope="session", params=MODELS)
+def any_results(request):
+    return MODELS[request.param]()

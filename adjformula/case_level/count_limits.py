@@ -61,7 +61,8 @@ def poisson_limit(events: Any, tail: Any, upper: bool, mid_p: bool = True) -> Fl
 def control_limits(expected: Floats, rate: float, tail: float) -> Floats:
     """The ratios of observed to expected whose mid-p value is `tail`, below and above.
 
-    The count is binomial with this rate, or Poisson if the rate is 0.
+    The count is binomial with this rate, or Poisson if the rate is 0. A limit is NaN where no
+    possible count is that extreme.
     """
 
     def at_least(count: Floats) -> Floats:
@@ -71,8 +72,9 @@ def control_limits(expected: Floats, rate: float, tail: float) -> Floats:
 
     low = np.full((2, len(expected)), 1e-12)
     high = low + (expected / rate if rate else expected + 10 * np.sqrt(expected) + 20)
+    ends = low[0], high[0]
     for _ in range(50):
         middle = (low + high) / 2
         too_low = (at_least(middle) + at_least(middle + 1)) / 2 > np.array([[1 - tail], [tail]])
         low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
-    return low / expected
+    return np.where((low == ends[0]) | (high == ends[1]), np.nan, low / expected)

@@ -59,8 +59,8 @@ def _sheet_name(book: Any, sheet: str | int | None, calamine: Any) -> str:
             )
         return name
     shown = [s.name for s in book.sheets_metadata if s.visible == calamine.SheetVisibleEnum.Visible]
-    heights = {name: book.get_sheet_by_name(name).height for name in shown}
-    used = [name for name in shown if heights[name] > 1] or names[:1]
+    sheets = map(book.get_sheet_by_name, shown)
+    used = [item.name for item in sheets if min(item.height, item.width) > 1] or names[:1]
     if len(used) > 1:
         warn(
             f"The workbook has several sheets, and the first, {used[0]!r}, was read. For another, "

@@ -13,6 +13,7 @@ from adjformula.wording import listing, nearest
 _MISSING_MARKS = frozenset({"", "na", "n/a", "n.a.", "nan", "null", "none", ".", "-", "?", "#n/a"})
 # Currency and percent signs, and all separators of thousands but one that could be a decimal mark.
 _DECORATION = r"[$\u20ac\xa3\xa5%\s']|[.,](?=[0-9]{3}[.,])"
+_DATE = r"[0-9]{1,4}[-./ ](?:[0-9]{1,2}|[A-Za-z]{3,9})[-./ ][0-9]{1,4}(?:$|[T ])"
 # With more distinct numbers than this, a text column is a damaged number column, not a category.
 _MOST_NUMERIC_LEVELS = 12
 
@@ -121,11 +122,16 @@ def as_numbers(values: pd.Series, name: str) -> pd.Series:
 
 
 def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
-    """Stop a number column with a stray word in it from becoming a category."""
+    """Stop numbers or dates that arrive as text from becoming a category."""
     text = pd.Series([str(level).strip() for level in levels], dtype=object)
     digits = text.str.replace(_DECORATION, "", regex=True).str.replace(",", ".")
     numbers = pd.to_numeric(digits, errors="coerce")
     is_number = numbers.notna() & ~text.str.match(r"0[0-9]")  # 00123 is a code
+    if text.str.match(_DATE).sum() > max(_MOST_NUMERIC_LEVELS, len(levels) / 2):
+        raise DataError(
+            f"{name} holds dates stored as text, such as {levels[0]!r}. For a trend, convert it "
+            f"with pandas.to_datetime or save it as 2024-12-31; for categories, write factor({name})."
+        )
     strays = levels[numbers.isna().to_numpy()]
     only_marks = all(str(stray).strip().casefold() in _MISSING_MARKS for stray in strays)
     mixed_types = any(not isinstance(level, str) for level in levels)

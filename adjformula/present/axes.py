@@ -33,13 +33,27 @@ def is_narrow(ax: Any) -> bool:
 
 
 def finish(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
-    narrow = is_narrow(ax)
-    ax.set_title(literal(title, 80), loc="left", fontsize=10 if narrow else 12, wrap=True)
+    narrow, entries = is_narrow(ax), len(ax.get_legend_handles_labels()[0])
+    across = 2 if narrow else 3 if entries > 4 else 4
+    room = 6 + 13 * -(-entries // across)
+    ax.set_title(literal(title, 80), loc="left", fontsize=10 if narrow else 12, wrap=True, pad=room)
     ax.set_xlabel(literal(xlabel), wrap=True)
     ax.set_ylabel(literal(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
-    if ax.get_legend_handles_labels()[0]:
-        legend = ax.legend(fontsize=8 if narrow else 9, framealpha=0.85, edgecolor="none")
+    if entries:  # above the data, where it can hide no interval
+        legend = ax.legend(
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=across,
+            fontsize=8 if narrow else 8.5,
+            frameon=False,
+            borderpad=0,
+            borderaxespad=0.3,
+            labelspacing=0.3,
+            handlelength=1.6,
+            handletextpad=0.4,
+            columnspacing=1.2,
+        )
         for handle in legend.legend_handles:
             if hasattr(handle, "set_markersize"):
                 handle.set_markersize(6)

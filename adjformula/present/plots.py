@@ -102,7 +102,9 @@ def funnel(
         ax.set_xscale("log")
     middle = np.searchsorted(curve["size"], table["size"].median()).clip(max=len(curve) - 1)
     ends = [table["value"].min(), table["value"].max(), *curve[["lower", "upper"]].iloc[middle]]
-    ax.set_ylim(min(ends) - 0.12 * np.ptp(ends), max(ends) + 0.12 * np.ptp(ends))
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    if high > low:
+        ax.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))
     distance = (table["value"] - centre).abs() * (table["flag"] != "unclear")
     _name_extremes(ax, table["size"], table["value"], distance)
     return finish(ax, "Funnel plot", xlabel, ylabel)
@@ -167,7 +169,7 @@ def ranking_errors(ax: Any, x: pd.Series, errors: pd.DataFrame) -> Any:
 def frontier(
     ax: Any, x: pd.Series, y: pd.Series, curve: tuple[Any, Any], on_it: Any, name: str
 ) -> Any:
-    ax.plot(*curve, color=INK, lw=1.1, label=name)
+    ax.plot(*curve, color=INK, lw=1.1, label=name, zorder=2.5)
     _dots(ax, x[~on_it], y[~on_it], len(x), GREY)
     if on_it.any():
         label = f"On it ({on_it.sum():,})"

@@ -126,6 +126,13 @@ def test_numbers_stored_as_text_do_not_become_dummies(fit, pattern):
         fit("x", DATA.assign(x=(DATA.x * 1000).map(pattern.format)))
 
 
+def test_dates_are_a_trend_and_dates_as_text_are_refused(fit):
+    days = pd.Timestamp("2024-01-01") + pd.to_timedelta(DATA.x.rank(), "D")
+    close(fit("day", DATA.assign(day=days)).resid, fit("x", DATA.assign(x=DATA.x.rank())).resid)
+    with pytest.raises(adj.DataError, match="dates stored as text"):
+        fit("day", DATA.assign(day=days.dt.strftime("%d.%m.%Y")))
+
+
 @pytest.mark.parametrize("column", ["unit", "w"])
 def test_a_missing_unit_or_weight_drops_its_row(column):
     results = adj.two_way("y ~ x | unit", changed(column, 9, None), weights="w")

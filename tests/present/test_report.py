@@ -1,0 +1,57 @@
+import os
+import shutil
+import sys
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import adjformula as adj
+from tests.models import AWKWARD, MODELS
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if path is None and not os.environ.get("ADJFORMULA_REQUIRE_BROWSER"):
+        pytest.skip("no Chromium on PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+
+
+@pytest.mark.parametrize("name", ["adjust", "dea", "binomial"])
+def test_the_page_stands_alone_at_any_width(browser, tmp_path, name):
+    results, events = MODELS[name](), []
+    address = results.report(tmp_path / "report.html").as_uri()
+    for width in (1200, 360):
+        page = browser.new_page(viewport={"width": width, "height": 800})
+        page.on("request", lambda request: events.append(request.url))
+        page.on("dialog", lambda dialog: (events.append("dialog"), dialog.dismiss()))
+        page.goto(address)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert (
+            page.evaluate("[...document.images].map(image => image.naturalWidth > 0)")[:2]
+            == [True] * 2
+        )
+        assert page.locator("h2").all_inner_texts()[:3] == [
+            "Warnings",
+            "Plots",
+            "Units, best first",
+        ]
+        assert page.locator(".conclusion").bounding_box()["y"] < 200
+        labels = page.locator(".scroll").first.locator("tbody th").all_inner_texts()
+        assert len(labels) == len(results.table())
+        assert set(AWKWARD[:4]) <= set(labels)
+    assert events == [address] * 2
+    assert page.pdf().startswith(b"%PDF")
+
+
+def test_the_page_says_how_to_reproduce_it_even_without_plots(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    page = MODELS["bootstrap"]().report(tmp_path / "report.html").read_text("utf-8")
+    for fact in ("y ~ x | unit", "wild bootstrap", "199 replicates", "seed 2016", adj.__version__):
+        assert fact in page
+    assert "pip install matplotlib" in page

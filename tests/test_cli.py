@@ -1,0 +1,145 @@
+import io
+import subprocess
+import sys
+from functools import partial
+
+import pandas as pd
+import pytest
+import tqdm
+
+import adjformula as adj
+from adjformula.cli import main
+from tests import simulate
+from tests.reference import close
+
+CASES, UNITS = simulate.cases(), simulate.units()
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CASES.to_csv("cases.csv", index=False)
+    UNITS.to_csv("units.csv", index=False)
+    return tmp_path
+
+
+def test_the_demo_runs_as_a_program():
+    run = subprocess.run(
+        [sys.executable, "-m", "adjformula", "demo"], capture_output=True, text=True
+    )
+    assert (run.returncode, run.stderr) == (0, "")
+    assert "simulated postal areas" in run.stdout
+    assert "Comparison of log(los) by hospital" in run.stdout
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        (
+            "adjust units.csv y~x --unit name --better lower --weights w --seed 3",
+            lambda: adj.adjust("y~x", UNITS, unit="name", better="lower", weights="w", seed=3),
+        ),
+        (
+            "adjust units.csv y~x --unit name --quantile 0.8",
+            lambda: adj.adjust_quantile("y~x", UNITS, unit="name", q=0.8),
+        ),
+        (
+            "dea units.csv y~x+w --unit name --returns crs --orientation input",
+            lambda: adj.dea("y~x+w", UNITS, unit="name", returns="crs", orientation="input"),
+        ),
+        (
+            "two-way cases.csv y~x|unit --cov-type HC3 --seed 5",
+            lambda: adj.two_way("y~x|unit", CASES, cov_type="HC3", seed=5),
+        ),
+        (
+            "two-way cases.csv event~x --unit unit --family binomial",
+            lambda: adj.two_way("event~x", CASES, unit="unit", family="binomial"),
+        ),
+        (
+            "two-way cases.csv y~x|unit --bootstrap 199 --resample webb --seed 5",
+            lambda: adj.two_way("y~x|unit", CASES).wild_bootstrap(199, "webb", 5),
+        ),
+        (
+            "two-way cases.csv y~x|unit --bootstrap 199 --resample residual",
+            lambda: adj.two_way("y~x|unit", CASES).residual_bootstrap(199),
+        ),
+    ],
+)
+def test_each_command_prints_and_writes_the_librarys_result(command, expected, capsys):
+    assert main([*command.split(), "--out", "out.csv"]) == 0
+    results = expected()
+    assert capsys.readouterr() == (f"{results.summary()}\n", "")
+    table, written = results.table().select_dtypes("number"), pd.read_csv("out.csv", index_col=0)
+    assert written.index.tolist() == table.index.tolist()
+    close(written[table.columns], table.astype(float))
+
+
+@pytest.mark.parametrize("level", ["--level 90", "--level 0.9", "--alpha 0.1"])
+def test_the_level_reaches_the_summary_and_the_table(level, capsys):
+    assert main(f"two-way cases.csv y~x|unit --out out.json {level}".split()) == 0
+    assert "Lower 90%" in capsys.readouterr().out
+    close(pd.read_json("out.json")["lower"], adj.two_way("y~x|unit", CASES).effects(0.1)["lower"])
+
+
+def test_a_german_excel_file_becomes_a_report(medpar, folder, capsys):
+    medpar["provnum"] = medpar.provnum.map("{:06d}".format)
+    saved = medpar.rename(columns={"w": "Größe"}).to_csv(sep=";", decimal=",", index=False)
+    (folder / "Fälle.csv").write_bytes(saved.encode("cp1252"))
+    formula = "log(los) ~ age80 + Größe | provnum"
+    assert main(["two-way", "Fälle.csv", formula, "--report", "r.html", "--out", "t.parquet"]) == 0
+    assert "warning: The file is not UTF-8" in capsys.readouterr().err
+    assert "030001" in (folder / "r.html").read_text("utf-8")
+    expected = adj.two_way("log(los) ~ age80 + w | provnum", medpar).effects()["estimate"]
+    close(pd.read_parquet("t.parquet")["estimate"], expected)
+
+
+def test_unit_codes_that_look_like_one_number_stay_two(capsys):
+    CASES.assign(unit=CASES.unit.map(dict(enumerate(["1.1", "1.10", "2", "3", "4", "5"])))).to_csv(
+        "c.csv"
+    )
+    assert main(["two-way", "c.csv", "y~x|unit"]) == 0
+    assert "in 6 units" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "required"),
+        ("adjust none.csv y~x", "No such file"),
+        ("adjust units.csv y~xx", "Did you mean 'x'"),
+        ("adjust units.csv y~x --unit nam", "Did you mean 'name'"),
+        ("adjust units.csv y~x --better best", "invalid choice"),
+        ("adjust units.csv y~x --level 0.05", "like 0.95"),
+        ("adjust units.csv y~x --out ./units.csv", "would overwrite the input"),
+        ("adjust units.csv y~x --out link.csv", "would overwrite the input"),
+        ("adjust units.csv y~x --report units.csv", "would overwrite the input"),
+        ("adjust units.csv y~x --report cases.csv", "should end in .html"),
+        ("adjust units.csv y~x --out t.doc", ".xlsx"),
+        ("adjust units.csv y~x --out nowhere/t.csv", "folder does not exist"),
+        ("adjust units.csv y~x --quantile 0.5 --weights w", "takes no --weights"),
+        ("two-way cases.csv y~x", "needs to know the units"),
+        ("two-way cases.csv y~x|unit --resample residual", "needs --bootstrap"),
+        ("two-way cases.csv y~x|unit --bootstrap 5 --out t.csv", "too few"),
+        ("two-way cases.csv event~x|unit --family binomial --bootstrap 99", "not valid"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2_and_changes_no_file(command, message, folder, capsys):
+    (folder / "link.csv").hardlink_to(folder / "units.csv")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    assert main(command.split()) == 2
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert message in printed.err
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
+    def without_delay(bar, *arguments, **options):
+        return bar(*arguments, **{**options, "delay": 0})
+
+    stream = type("Stream", (io.StringIO,), {"isatty": lambda self: terminal})()
+    monkeypatch.setattr(sys, "stderr", stream)
+    monkeypatch.setattr(tqdm, "tqdm", partial(without_delay, tqdm.tqdm))
+    assert main(["two-way", "cases.csv", "y~x|unit", "--bootstrap", "999"]) == 0
+    assert ("Bootstrap" in stream.getvalue()) == terminal

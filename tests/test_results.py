@@ -1,0 +1,62 @@
+"""What every results object promises."""
+
+import ast
+import graphlib
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import adjformula as adj
+
+
+def test_results_survive_pickling(any_results):
+    text = any_results.summary().as_text()
+    again = pickle.loads(pickle.dumps(any_results))
+    pd.testing.assert_frame_equal(again.table(), any_results.table())
+    assert again.summary().as_text() == text
+
+
+def test_results_cannot_be_changed(any_results):
+    before, table = any_results.table(), any_results.table()
+    table.iloc[:, 0] = 0
+    table.index.name = "changed"
+    pd.testing.assert_frame_equal(any_results.table(), before)
+    with pytest.raises(AttributeError, match="immutable"):
+        any_results.warnings = ()
+
+
+@pytest.mark.parametrize("make", [adj.datasets.postal_areas, adj.datasets.hospitals])
+def test_data_sets_are_seeded_and_called_simulated(make):
+    assert make().equals(make())
+    assert not make().equals(make(seed=1))
+    assert make().attrs["source"] == "simulated"
+
+
+def test_the_case_level_model_recovers_the_simulated_truth():
+    patients = adj.datasets.hospitals()
+    table = adj.two_way("log(los) ~ age + type | hospital", patients).compare()
+    truth = patients.groupby("hospital").true_performance.first()
+    assert truth.between(table["lower"], table["upper"]).all()
+
+
+def test_importing_leaves_the_slow_libraries_for_later():
+    code = "import adjformula, sys; print({'matplotlib', 'statsmodels'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_imports_run_one_way():
+    root, needs = Path(adj.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        imports = [
+            n for n in ast.parse(path.read_text("utf-8")).body if isinstance(n, ast.ImportFrom)
+        ]
+        parts = {n.module.split(".")[1] for n in imports if n.module.startswith("adjformula.")}
+        own = path.relative_to(root).parts[0].removesuffix(".py")
+        needs.setdefault(own, set()).update(parts - {own})
+    graphlib.TopologicalSorter(needs).prepare()  # raises on a cycle
+    assert not needs["present"] & {"formula", "unit_level", "case_level", "results"}
+    assert "case_level" not in needs["unit_level"]
