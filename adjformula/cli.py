@@ -70,6 +70,7 @@ def _analyse(options: Namespace) -> str:
     write = None if options.out is None else table_writer(options.out)
     results = _fit(options, _read(options))
     summary = results.summary(alpha, None if options.all else 20).as_text()
+    summary = summary.replace("; max_units=None shows all)", "; --all shows them)")
     if write:
         write(_unit_table(results, alpha))
     if options.report is not None:

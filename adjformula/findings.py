@@ -16,6 +16,7 @@ _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
 _HEADLINES = {
     "absorbed_term": "Part of the adjustment could not be made",
     "aliased_term": "A redundant term was dropped",
+    "biased_slopes": "The adjustment is too strong",
     "binary_outcome": "The outcome is yes or no",
     "boundary_units": "Some units had no events, or nothing else",
     "category_centered": "Whole categories cannot be compared",

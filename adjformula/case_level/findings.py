@@ -85,13 +85,14 @@ def _assumptions(
     skew = fired.get("skewness")
     remedy = "residual_bootstrap()" if skew else "wild_bootstrap() or cov_type='HC2'"
     if skew and method.kind != "residual":
-        logs = f"Model log({study.response}), or use" if positive and skew.effect > 0 else "Use"
+        logs = "(log() helps only with a long upper tail of positive outcomes)"
+        if positive and skew.effect > 0:
+            logs = f"or model log({study.response})"
         yield Finding(
             "skewed",
             f"The residuals are skewed (skewness {skew.effect:.1f} within units, "
             f"{p_phrase(skew.p_value)}), so these intervals miss too often, above all for small "
-            f"units. {logs} residual_bootstrap()"
-            f"{'' if logs != 'Use' else ', or a transformation such as log() if one applies'}.",
+            f"units. Use residual_bootstrap() {logs}.",
         )
     elif (tails := fired.get("excess kurtosis")) and method.kind == "classical":
         yield Finding(
@@ -127,6 +128,14 @@ def _discrete(study: Study, model: GeneralisedModel, fired: dict[str, Check]) ->
             f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
             f"units are flagged. Use cov_type='quasi', which widens them about "
             f"{np.sqrt(check.effect):.1f} times.",
+        )
+    t = np.abs(model.slopes) / np.sqrt(np.diag(model.slope_covariance()))
+    if model.slope_inflation >= 0.03 and model.slope_inflation * t.max(initial=0) >= 0.5:
+        yield Finding(
+            "biased_slopes",
+            f"With so few cases in each unit, the coefficients come out about "
+            f"{model.slope_inflation:.0%} too large, which their intervals do not allow for, and "
+            "units with unusual cases are adjusted too much. Pool more periods, or merge units.",
         )
     who = "Nobody, or everybody," if model.family.name == "binomial" else "Nobody"
     yield from _about(

@@ -96,6 +96,14 @@ class GeneralisedModel:
     def slope_covariance(self) -> Floats:
         return self.variance * self.fit.whitener @ self.fit.whitener.T
 
+    @property
+    def slope_inflation(self) -> float:
+        """About how much too large logit slopes are, with a parameter for every few cases."""
+        if self.family.name != "binomial":
+            return 0.0
+        units = self.interior.sum()
+        return float(units / max(self.cases.totals[self.interior].sum() - units, 1))
+
     @cached_property
     def curve(self) -> RateCurve:
         return RateCurve(self.family, self.cases, self.risk)

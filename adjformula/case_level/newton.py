@@ -33,6 +33,8 @@ class Maximum:
 def maximise(cases: Cases, outcome: Floats, offset: Floats | None, family: Family) -> Maximum:
     raw = family.link(cases.sums(outcome) / cases.totals)
     interior = np.isfinite(raw)
+    if not interior.any() and cases.matrix.shape[1]:
+        raise NoMaximumError("unidentified", np.ones(cases.matrix.shape[1], bool))
     # The other units fit perfectly at infinity, and so say nothing about the slopes.
     prior = interior[cases.codes] * (1.0 if cases.weights is None else cases.weights)
     slopes, intercepts = np.zeros(cases.matrix.shape[1]), np.where(interior, raw, 0)
@@ -44,8 +46,10 @@ def maximise(cases: Cases, outcome: Floats, offset: Floats | None, family: Famil
 
     for steps in range(1, MOST_STEPS + 1):
         step = WithinFit.of(replace(cases, weights=weights), response)
-        if steps == 1 and not (known := identifiable_columns(step.moments, cases.centre)[0]).all():
-            raise NoMaximumError("unidentified", ~known)
+        if steps == 1 and len(slopes):
+            known = identifiable_columns(step.moments, cases.centre)[0]
+            if not known.all():
+                raise NoMaximumError("unidentified", ~known)
         change = cases.linear(step.slopes, step.intercepts)
         change *= prior > 0
         largest, gain = np.abs(change).max(), weights @ change**2

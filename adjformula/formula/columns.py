@@ -1,5 +1,6 @@
 """Frames and columns as they come, turned into the few kinds that formulas work on."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -123,6 +124,9 @@ def as_numbers(values: pd.Series, name: str) -> pd.Series:
 
 def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     """Stop numbers or dates that arrive as text from becoming a category."""
+    sample = levels[:: len(levels) // 1000 + 1]
+    if len(sample) < len(levels) and not any(re.match(r"\W*[0-9]", str(v)) for v in sample):
+        return  # plainly words, and too many to look at one by one
     text = pd.Series([str(level).strip() for level in levels], dtype=object)
     digits = text.str.replace(_DECORATION, "", regex=True).str.replace(",", ".")
     numbers = pd.to_numeric(digits, errors="coerce")

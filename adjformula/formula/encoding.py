@@ -78,13 +78,12 @@ def describe(value: Value, label: str, rows: Any) -> tuple[Variable, Any]:
     if not isinstance(value, factors.Coded):
         fields = tuple(map(str, value.columns)) if isinstance(value, pd.DataFrame) else None
         return Variable(label, fields), value.to_numpy()[rows]
-    codes = value.values.cat.codes.to_numpy(np.intp)[rows]
-    occurs = np.bincount(codes, minlength=len(value.values.cat.categories)) > 0
-    levels = tuple(label_text(level) for level in value.values.cat.categories[occurs])
+    category = value.values.cat
+    codes, used = factors.occurring(category.codes.to_numpy(np.intp)[rows], category.categories)
+    check_design_size(len(codes), {label: len(used) - 1})  # before naming every level
+    levels = tuple(map(label_text, used))
     if len(set(levels)) < len(levels):
         raise DataError(f"{label} holds the same label both as a number and as text. Use one type.")
-    if not occurs.all():
-        codes = (np.cumsum(occurs) - 1)[codes]
     return Variable(label, levels, value.contrasts), codes
 
 

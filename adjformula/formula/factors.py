@@ -57,9 +57,17 @@ def as_category(values: pd.Series) -> pd.Series:
     if kind_of(values) == "category":
         return values
     codes, levels = sorted_codes(values)
-    if levels.dtype.kind == "f" and all(v.is_integer() and abs(v) < 2**53 for v in levels):
+    if levels.dtype.kind == "f" and ((abs(levels) < 2**53) & (levels == levels.round())).all():
         levels = levels.astype(np.int64)
     return from_codes(codes, levels)
+
+
+def occurring(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
+    """Codes and levels without the levels that never occur."""
+    occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
+    if occurs.all():
+        return codes, levels
+    return np.append(np.cumsum(occurs) - 1, -1)[codes], levels[occurs]
 
 
 def codes_in(values: pd.Series, levels: Any) -> Ints:
@@ -106,10 +114,10 @@ def factor(
     if levels is not None:
         names = [label_text(level) for level in _as_list(levels)]
         codes = codes_in(values, names)
+    elif "levels" not in _state:
+        codes, names = occurring(values.cat.codes.to_numpy(np.intp), values.cat.categories)
+        _state["levels"] = names
     else:
-        if "levels" not in _state:
-            used = np.bincount(values.cat.codes.to_numpy(np.intp) + 1)[1:] > 0
-            _state["levels"] = values.cat.categories[np.flatnonzero(used)]
         names = _state["levels"]
         codes = known_codes(values, names, str(getattr(x, "name", None) or "The category"))
     if labels is None:

@@ -36,9 +36,10 @@ def _table(table: Table) -> list[str]:
         body.insert(table.gap[0], rf"\multicolumn{{{len(table.headers)}}}{{l}}{{{text}}} \\")
     layout = "".join("l" if j in table.text_columns else "r" for j in range(len(table.headers)))
     lines = [rf"\subsubsection*{{{escape(table.title)}}}"]
+    size = r"\scriptsize" if len(table.headers) > 7 else r"\footnotesize"
     for start in range(0, len(body), _ROWS_A_PAGE):  # a tabular cannot break across pages
         lines += [
-            rf"\noindent{{\footnotesize\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{{layout}}}",
+            rf"\noindent{{{size}\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{{layout}}}",
             rf"\hline {row(table.headers)} \hline",
             *body[start : start + _ROWS_A_PAGE],
             r"\hline\end{tabular}}\par\smallskip",
@@ -56,5 +57,5 @@ def render(content: Content) -> str:
     if content.findings is not None:
         items = [rf"\item {escape(str(finding))}" for finding in content.findings]
         lines.append(r"\subsubsection*{Warnings}")
-        lines += [r"\begin{itemize}", *items, r"\end{itemize}"] if items else ["None."]
+        lines += [r"\begin{itemize}\raggedright", *items, r"\end{itemize}"] if items else ["None."]
     return "\n".join(lines) + "\n"

@@ -31,6 +31,11 @@ table { font-size: .9rem; }
 .scroll table { width: 100%; }
 .scroll tbody tr:nth-child(even) { background: #f5f5f5; }
 tr { break-inside: avoid; }
+@media screen and (max-width: 520px) {
+  .scroll tr { background: #fff; }
+  .adjformula .scroll tr > :first-child { position: sticky; left: 0; background: inherit;
+                                          max-width: 9em; min-width: 5em; white-space: normal; }
+}
 @page { margin: 16mm; }
 @media print {
   body { font-size: 10pt; max-width: none; padding: 0; }

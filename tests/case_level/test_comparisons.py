@@ -121,7 +121,7 @@ def test_lower_is_better_mirrors_ranks_and_flags(method):
     assert down["rank"].tolist() == down["estimate"].rank(method="min").tolist()
 
 
-@given(st.integers(0, 10**6), st.sampled_from(sorted(METHODS)[:1] + ["classical", "wild"]))
+@given(st.integers(0, 10**6), st.sampled_from(["classical", "HC3", "wild"]))
 def test_pruning_finds_the_largest_of_all_pairs(seed, method):
     sizes = np.random.default_rng(seed).integers(1, 30, 25)
     inference = METHODS[method](simulate.cases(sizes, seed))._inference

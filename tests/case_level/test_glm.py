@@ -133,6 +133,13 @@ def test_non_convergence_is_reported(monkeypatch):
         fit("binomial")
 
 
+def test_slopes_inflated_by_small_units_get_a_warning_of_the_right_size():
+    results = fit("binomial", "x", simulate.cases([5] * 4000))
+    assert "about 25% too large" in simulate.finding(results, "biased_slopes").message
+    assert results.params["x"] / 0.5 == pytest.approx(1.25, abs=0.1)
+    assert "biased_slopes" not in simulate.codes(fit("binomial"))
+
+
 def test_overdispersion_gets_a_warning_and_a_remedy():
     noisy = DATA.assign(count=np.random.default_rng(0).negative_binomial(1, 0.2, len(DATA)))
     assert (
@@ -147,6 +154,7 @@ def test_overdispersion_gets_a_warning_and_a_remedy():
     [
         (lambda: fit("binomial").wild_bootstrap(), "not valid for family='binomial'"),
         (lambda: fit("poisson").residual_bootstrap(), "not valid for family='poisson'"),
+        (lambda: fit("binomial", data=DATA.assign(event=DATA.unit % 2)), "cannot be estimated"),
         (lambda: fit("poisson", cov_type="HC2"), "quasi"),
         (lambda: fit("binomial", data=DATA.assign(event=DATA.event + 1)), "must be 0 or 1"),
         (lambda: fit("binomial", data=DATA.assign(event=DATA.g)), "two levels"),

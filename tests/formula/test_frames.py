@@ -169,7 +169,7 @@ def test_bad_weights_and_no_degrees_of_freedom_are_explained(model):
     with pytest.raises(adj.DataError, match=r"negative or infinite in 1 row \(3\)"):
         MODELS[model]("x", changed("w", 3, -1), weights="w")
     with pytest.raises(adj.DataError, match="No residual degrees of freedom"):
-        MODELS[model]("x + z", DATA.iloc[[0, 1, 12]].assign(z=[1, 5, 2])[:3])
+        MODELS[model]("x + z", DATA.iloc[[0, 1, 12]])
 
 
 def test_a_huge_design_is_refused_before_it_is_allocated(fit):
@@ -182,6 +182,12 @@ def test_a_huge_design_is_refused_before_it_is_allocated(fit):
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:
         tracemalloc.stop()
+
+
+def test_a_stray_word_is_found_among_many_numbers():
+    data = changed("x", 4, "n/a", simulate.units(20_000))
+    with pytest.raises(adj.DataError, match="also holds 'n/a'"):
+        adj.build_design("y ~ x", data.assign(x=data.x.astype(str)))
 
 
 def test_the_data_are_neither_changed_nor_needed_afterwards(fit):
