@@ -134,7 +134,8 @@ def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     if text.str.match(_DATE).sum() > max(_MOST_NUMERIC_LEVELS, len(levels) / 2):
         raise DataError(
             f"{name} holds dates stored as text, such as {levels[0]!r}. For a trend, convert it "
-            f"with pandas.to_datetime or save it as 2024-12-31; for categories, write factor({name})."
+            "with pandas.to_datetime or save it as 2024-12-31; for categories, write "
+            f"factor({name})."
         )
     strays = levels[numbers.isna().to_numpy()]
     only_marks = all(str(stray).strip().casefold() in _MISSING_MARKS for stray in strays)

@@ -20,7 +20,8 @@ class Row:
 
     def __str__(self):
         verdict = {True: " (met)", False: " (**missed**)", None: ""}[self.met]
-        return f"| {self.work} | {self.ours} | {self.against} | {self.result} | {self.target}{verdict} |"
+        cells = self.work, self.ours, self.against, self.result, self.target + verdict
+        return f"| {' | '.join(cells)} |"
 
 
 def faster(work, ours, peer, theirs, least=None):

@@ -21,7 +21,10 @@ CLEAN = pd.DataFrame(
     }
 )
 TEXT = CLEAN.to_csv(index=False, lineterminator="\n")
-GERMAN = "code;town;cost;beds\r\n00123;Zürich;1.234,5;12.000\r\n00456;Bad Ems;;7\r\n70001;Köln;-0,25;350\r\n"
+GERMAN = (
+    "code;town;cost;beds\r\n00123;Zürich;1.234,5;12.000\r\n"
+    "00456;Bad Ems;;7\r\n70001;Köln;-0,25;350\r\n"
+)
 SAVED = {
     "plain": TEXT,
     "no last line end": TEXT.rstrip(),
@@ -99,7 +102,8 @@ def test_a_region_called_na_is_never_lost_silently(read):
 
 
 def test_types_follow_the_cells_unless_told_otherwise(read):
-    text = "id,ok,day,share,code,y\n9007199254740993,TRUE,2024-01-31,12%,1.10,-99\n2,false,2024-02-01,7.5%,1.1,4\n"
+    text = "id,ok,day,share,code,y\n9007199254740993,TRUE,2024-01-31,12%,1.10,-99\n"
+    text += "2,false,2024-02-01,7.5%,1.1,4\n"
     frame = read(text, text="code", na=[-99])
     assert frame.iloc[0, :5].tolist() == [2**53 + 1, True, pd.Timestamp("2024-01-31"), 0.12, "1.10"]
     assert frame["y"].isna().tolist() == [True, False]
