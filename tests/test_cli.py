@@ -66,9 +66,9 @@ def test_the_demo_runs_as_a_program():
     ],
 )
 def test_each_command_prints_and_writes_the_librarys_result(command, expected, capsys):
-    assert main([*command.split(), "--out", "out.csv"]) == 0
+    assert main([*command.split(), "--all", "--out", "out.csv"]) == 0
     results = expected()
-    assert capsys.readouterr() == (f"{results.summary()}\n", "")
+    assert capsys.readouterr() == (f"{results.summary(max_units=None)}\n", "")
     table, written = results.table().select_dtypes("number"), pd.read_csv("out.csv", index_col=0)
     assert written.index.tolist() == table.index.tolist()
     close(written[table.columns], table.astype(float))
