@@ -70,7 +70,7 @@ def _gaussian(
             "little to estimate a variance. Their intervals borrow the other units' variance, "
             f"worth {PRIOR_DF} degrees of freedom, and are wide. Treat their ranks as unknown.",
         )
-    if method.multipliers in ("mammen", "normal"):
+    if method.multipliers in ("mammen", "normal") and model.cases.counts.min() < 100:
         yield Finding(
             "rough_bootstrap",
             f"With {method.multipliers} multipliers, simultaneous bounds are too narrow unless all "

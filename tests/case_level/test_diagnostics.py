@@ -41,6 +41,12 @@ def test_skewness_points_to_the_residual_bootstrap_which_clears_it(medpar):
     assert "log(los)" in simulate.finding(stays, "skewed").message
 
 
+def test_multipliers_that_cover_too_little_in_small_units_get_a_warning():
+    assert "rough_bootstrap" in simulate.codes(fit(DATA.y).wild_bootstrap(99, "mammen"))
+    large = adj.two_way("y ~ x | unit", simulate.cases([150] * 4))
+    assert large.wild_bootstrap(99, "mammen").warnings == ()
+
+
 def test_the_covariate_whose_slope_differs_is_named():
     found = simulate.finding(fit(DATA.x + DATA.z * (DATA.unit % 2) + NOISE), "slopes_differ")
     assert found.message.startswith("z acts differently")

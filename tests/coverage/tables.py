@@ -41,28 +41,15 @@ def _plain(cell, measures, name):
 
 def tables(results):
     gaussian = CELLS["gaussian"]
-    joint = {
-        "symmetric": ("classical", "HC2", "wild"),
-        "skewed": ("classical", "wild", "residual"),
-        "multipliers": ("wild", "webb", "mammen", "normal", "residual"),
-    }
+    symmetric = [cell for cell in gaussian if cell.errors in SYMMETRIC]
+    skewed = [cell for cell in gaussian if cell.errors not in SYMMETRIC]
+    varied = [cell for cell in gaussian if "webb" in cell.methods]
     found = {
-        name: _table(
-            [
-                c
-                for c in gaussian
-                if set(methods) <= set(c.methods)
-                and (name != "skewed" or c.errors not in SYMMETRIC)
-            ],
-            results,
-            methods,
-            _joint,
-        )
-        for name, methods in joint.items()
+        "symmetric": _table(symmetric, results, ("classical", "HC2", "wild"), _joint),
+        "skewed": _table(skewed, results, ("classical", "wild", "residual"), _joint),
+        "multipliers": _table(varied, results, ("webb", "mammen", "normal", "residual"), _joint),
+        "comparisons": _table(gaussian, results, ("single", "average", "pairs", "ranks"), _plain),
     }
-    found["comparisons"] = _table(
-        gaussian, results, ("single", "average", "pairs", "ranks"), _plain
-    )
     for name, cells in CELLS.items():
         if name != "gaussian":
             columns = [key for key in results[repr(cells[0])] if key != "sets"]
