@@ -74,6 +74,22 @@ class CountWarnings:
 
 
 @dataclass(frozen=True)
+class LongClassical:
+    """The classical target is only two standard errors wide at the usual number of data sets."""
+
+    units: int
+    sizes: str
+    sets: int = 20_000
+
+    def trial(self, random):
+        data = simulate_cases(random, self.units, self.sizes)
+        data["y"] = data.x - data.x.mean() + random.normal(size=len(data))
+        with few_draws():
+            joint = adj.two_way(FORMULA, data, seed=random).effects(simultaneous=True)
+        return {"joint": covers(joint, 0).all()}
+
+
+@dataclass(frozen=True)
 class QuantileSlopes:
     q: float
     units: int

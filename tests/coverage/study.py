@@ -9,6 +9,7 @@ from tests.coverage.extras import (
     CaseWarnings,
     CountWarnings,
     FollowUps,
+    LongClassical,
     QuantileSlopes,
     UnitWarnings,
 )
@@ -25,6 +26,7 @@ def _grid(kind, *axes):
 
 CELLS = {
     "gaussian": _grid(Gaussian, ERRORS, ("equal", "unequal"), (20, 200), SIZES),
+    "long_classical": [LongClassical(20, "20-150")],
     "discrete": [
         *_grid(Discrete, ("binomial", "poisson"), (0.02, 0.3), [20], SIZES),
         *_grid(Discrete, ["binomial"], (0.02, 0.3), [200], ["5-100"]),

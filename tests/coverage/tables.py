@@ -20,7 +20,7 @@ def target(cell, method):
 
 def _joint(cell, measures, method):
     value, goal = measures[f"{method} joint"], target(cell, method)
-    text = f"{value:.3f}" if not goal or goal[0] <= value <= goal[1] else f"**{value:.3f}**"
+    text = f"{value:.3f}" if not goal or goal[0] <= value <= goal[1] else f"**{value:.4f}**"
     warned = f" W{measures[f'{method} misses_warned']:.0%}" if value < 0.92 else ""
     return f"{text} ({measures[f'{method} width']:.2f}){warned}"
 

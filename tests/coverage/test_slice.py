@@ -66,14 +66,17 @@ def test_the_page_shows_the_stored_results_of_every_cell():
     assert all(table in page for table in tables.tables(results).values())
 
 
-def test_the_stored_results_meet_their_targets():
-    results = study.stored()
+def test_the_stored_results_meet_their_targets_but_for_the_one_printed_miss():
+    results, misses = study.stored(), []
     for cell in study.CELLS["gaussian"]:
         found = results[repr(cell)]
         assert found[f"{cell.recommended} ranks"] >= 0.95
         for method in cell.methods:
             low, high = tables.target(cell, method) or (0, 1)
-            assert low <= found[f"{method} joint"] <= high, (cell, method)
+            if not low <= found[f"{method} joint"] <= high:
+                misses.append((cell, method))
             if found[f"{method} joint"] < 0.92:
                 assert found[f"{method} misses_warned"] > 0.99, (cell, method)
+    assert misses == [(Gaussian("normal", "equal", 20, "20-150"), "classical")]
+    assert 0.94 <= results[repr(study.CELLS["long_classical"][0])]["joint"] <= 0.96
     assert min(results[repr(cell)]["single"] for cell in study.CELLS["discrete"]) >= 0.93
