@@ -1,5 +1,6 @@
 """What a reader may be told about a file, and the size past which it refuses."""
 
+import math
 from dataclasses import dataclass
 
 from adjformula.errors import DataError
@@ -25,9 +26,9 @@ def option(name: str, value: object) -> str:
     return f"{name}={value!r} (--{name} {value!r})"
 
 
-def check_size(size: int, what: str = "It") -> None:
-    if size > MOST_BYTES:
+def check_size(size: int, what: str = "It", most: float = math.inf) -> None:
+    if size > (most := min(most, MOST_BYTES)):
         raise DataError(
-            f"{what} takes {size / 1e9:,.2f} GB, and the limit is {MOST_BYTES / 1e9:g} GB. Load "
+            f"{what} takes {size / 1e9:,.2f} GB, and the limit is {most / 1e9:.2g} GB. Load "
             "the columns that you need with pandas or polars, and pass that table instead."
         )

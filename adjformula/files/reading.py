@@ -16,6 +16,7 @@ from adjformula.files.delimited import split_rows
 from adjformula.files.grid import find_columns
 from adjformula.files.options import ReadOptions, check_size
 from adjformula.findings import similar_labels, warn
+from adjformula.numerics.arrays import memory_limit
 from adjformula.wording import label_text, nearest
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -85,6 +86,8 @@ def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
     if mark in _WORKBOOK_MARKS:
         rows, sep = binary.sheet_rows(path, options.sheet), None
     else:
+        # Split into cells, text takes about twenty times its size.
+        check_size(path.stat().st_size, "Its text", memory_limit() / 10)
         rows, sep = split_rows(decode(path.read_bytes(), options.encoding), options.sep)
     return typed_frame(find_columns(rows, options.header), options, sep)
 

@@ -22,11 +22,12 @@ LEAST = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SETS)
     ],
     ids=repr,
 )
-def test_the_recommended_method_covers_without_being_wide(cell):
+def test_the_recommended_method_covers_at_the_width_in_the_study(cell):
     found = run(cell, SETS)
     for measure in ("joint", "single", "average", "pairs", "ranks"):
         assert found[f"{cell.recommended} {measure}"] > LEAST, measure
-    assert found[f"{cell.recommended} width"] < 1.35
+    width = f"{cell.recommended} width"
+    assert found[width] == pytest.approx(study.stored()[repr(cell)][width], rel=0.02)
     if cell.recommended != "classical":
         assert found["classical joint"] < LEAST
         assert found["classical misses_warned"] > 0.95

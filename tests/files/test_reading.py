@@ -192,6 +192,12 @@ def test_a_missing_library_is_named_with_its_install_command(read, monkeypatch):
         read(b"PK\x03\x04")
 
 
+def test_text_that_would_fill_the_memory_is_refused(read, monkeypatch):
+    monkeypatch.setattr("adjformula.files.reading.memory_limit", lambda: 100)
+    with pytest.raises(adj.DataError, match="Its text takes.*pandas or polars"):
+        read(TEXT)
+
+
 def test_a_file_past_the_limit_or_not_there_is_refused(tmp_path, monkeypatch):
     with (tmp_path / "big.csv").open("wb") as sparse:
         sparse.truncate(options.MOST_BYTES + 1)

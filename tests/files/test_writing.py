@@ -15,9 +15,9 @@ TABLE = pd.DataFrame(
 
 def test_csv_labels_cannot_become_formulas(tmp_path):
     table_writer(tmp_path / "t.csv")(TABLE)
-    read = pd.read_csv(tmp_path / "t.csv", float_precision="round_trip")
+    read = pd.read_csv(tmp_path / "t.csv", dtype=str)
     assert read["'=unit"].tolist() == ["'=1+1", "'@home", "'-2+3", "00123", "Köln"]
-    assert read["value"][:2].tolist() == [-0.1, 1 / 3]
+    assert read["value"][:2].tolist() == ["-0.1", repr(1 / 3)]
 
 
 def test_xlsx_labels_are_stored_as_text(tmp_path):
