@@ -1,4 +1,4 @@
-"""Finding the units that a user names."""
+"""Finding the units that a user names, and naming their verdicts."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.arguments import direction
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
 from adjformula.wording import listing, nearest, plain
@@ -30,3 +31,9 @@ def unit_positions(labels: pd.Index, units: Any) -> Ints:
     if len(set(positions)) < len(positions):
         raise DataError("units names a unit more than once.")
     return np.array(positions, np.intp)
+
+
+def interval_flags(lower: Any, upper: Any, better: str) -> np.ndarray:
+    """Each interval's verdict: "better" or "worse" if it lies to one side of zero."""
+    side = np.asarray(lower > 0, int) - np.asarray(upper < 0, int)
+    return np.array(["unclear", "better", "worse"], dtype=object)[side * direction(better)]

@@ -17,7 +17,7 @@ from adjformula.case_level.inference import Comparison, Inference
 from adjformula.case_level.study import Method, Model, Study
 from adjformula.errors import DataError
 from adjformula.findings import Finding
-from adjformula.labels import unit_positions
+from adjformula.labels import interval_flags, unit_positions
 from adjformula.numerics.arrays import Floats, Ints, memory_limit
 from adjformula.numerics.checks import Check
 from adjformula.numerics.ranks import competition_ranks
@@ -163,9 +163,7 @@ class UnitComparisons(Results):
 
     def _labelled(self, comparison: Comparison, index: pd.Index) -> pd.DataFrame:
         columns = dict(vars(comparison))
-        side = (comparison.lower > 0).astype(int) - (comparison.upper < 0)
-        names = np.array(["unclear", "better", "worse"], dtype=object)
-        columns["flag"] = names[side * direction(self._study.better)]
+        columns["flag"] = interval_flags(comparison.lower, comparison.upper, self._study.better)
         if self._study.event is not None:
             columns.update({end: np.clip(columns[end], -1, 1) for end in ("lower", "upper")})
         return pd.DataFrame(columns, index.copy())

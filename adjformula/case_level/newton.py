@@ -27,7 +27,6 @@ class Maximum:
     slopes: Floats
     intercepts: Floats
     last_step: WithinFit
-    steps: int
 
 
 def maximise(cases: Cases, outcome: Floats, offset: Floats | None, family: Family) -> Maximum:
@@ -55,7 +54,7 @@ def maximise(cases: Cases, outcome: Floats, offset: Floats | None, family: Famil
         largest, gain = np.abs(change).max(), weights @ change**2
         if largest < 1e-7:
             slopes, intercepts = slopes + step.slopes, intercepts + step.intercepts
-            return Maximum(slopes, np.where(interior, intercepts, raw), step, steps)
+            return Maximum(slopes, np.where(interior, intercepts, raw), step)
         # The likelihood has stopped rising while some predictions still run off.
         if gain < 1e-9 and largest > 0.5:
             raise NoMaximumError("separation", _movers(cases, step.slopes))

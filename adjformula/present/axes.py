@@ -11,7 +11,6 @@ from adjformula.wording import label_text
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
 # Each flag has a shape as well as a colour.
 FLAG_STYLES = {"unclear": (GREY, "o"), "better": (BLUE, "^"), "worse": (ORANGE, "v")}
-LINE_STYLES = ("-", "--", ":", "-.")
 
 
 def new_axes() -> Any:

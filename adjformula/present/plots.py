@@ -12,7 +12,6 @@ from adjformula.present.axes import (
     FLAG_STYLES,
     GREY,
     INK,
-    LINE_STYLES,
     ORANGE,
     finish,
     is_narrow,
@@ -158,7 +157,7 @@ def ranking_errors(ax: Any, x: pd.Series, errors: pd.DataFrame) -> Any:
     order = np.argsort(x.to_numpy())
     first, *others = errors.columns
     _dots(ax, x, errors[first], len(x), label=first)
-    for name, style, colour in zip(others, LINE_STYLES, (INK, ORANGE), strict=False):
+    for name, style, colour in zip(others, ("-", "--"), (INK, ORANGE), strict=False):
         ax.plot(x.iloc[order], errors[name].iloc[order], style, color=colour, lw=1.2, label=name)
     ax.set_ylim(bottom=0)
     return finish(

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import check_fraction, direction
+from adjformula.arguments import check_fraction
 from adjformula.errors import DataError
+from adjformula.labels import interval_flags
 from adjformula.present import plots
 from adjformula.results import PlotKind
 from adjformula.unit_level.findings import MODEST_CORRELATION
@@ -29,10 +30,7 @@ def _lone_covariate(sample: Sample) -> pd.Series | None:
 def sensitivity(results: "AdjustmentResults", ax: Any, rho: float = MODEST_CORRELATION) -> Any:
     table = results._performance_bounds(check_fraction("rho", rho))
     table = table.dropna().sort_values("rank", kind="stable").rename(columns={"residual": "value"})
-    side = (table["lower"] > 0).to_numpy(int) - (table["upper"] < 0).to_numpy(int)
-    table["flag"] = np.array(["unclear", "better", "worse"])[
-        side * direction(results._sample.better)
-    ]
+    table["flag"] = interval_flags(table["lower"], table["upper"], results._sample.better)
     return plots.intervals(
         ax,
         table,

@@ -25,6 +25,13 @@ def test_equals_lm(r):
     close(results.rsquared, r["rsquared"])
 
 
+def test_tests_and_covariances_of_coefficients_equal_statsmodels():
+    results, expected = adj.adjust("y ~ x + k", DATA), smf.ols("y ~ x + k", DATA).fit()
+    close(results.tvalues, expected.tvalues)
+    close(results.pvalues, expected.pvalues)
+    close(results.cov_params(), expected.cov_params())
+
+
 def test_longley_is_right_to_ten_digits():
     certified = [  # NIST's Statistical Reference Datasets
         -3482258.63459582,
