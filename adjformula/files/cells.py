@@ -4,10 +4,8 @@ import re
 import unicodedata
 from typing import Any
 
-# Never anyone's label.
-ALWAYS_MISSING = frozenset({"", "n/a", "n.a.", "#n/a", "#na", "#nv", "<na>", "."})
-# Missing among numbers, but possibly a label among words.
-_MARKS = ALWAYS_MISSING | {"na", "nan", "null", "none", "-", "--", "\u2013", "\u2014", "..", "?"}
+from adjformula.missing_marks import MISSING_MARKS
+
 _SPACES = " '\u2019\xa0\u2009\u202f"
 _SIGNS = "$\u20ac\xa3\xa5%"
 _INVISIBLE = "\u200b\ufeff"
@@ -38,7 +36,7 @@ def tidy(cell: Any) -> Any:
 
 
 def is_mark(cell: Any) -> bool:
-    return isinstance(cell, str) and cell.casefold() in _MARKS
+    return isinstance(cell, str) and cell.casefold() in MISSING_MARKS
 
 
 def is_stored_number(cell: Any) -> bool:

@@ -14,6 +14,7 @@ from adjformula.errors import DataError
 from adjformula.files import cells
 from adjformula.files.options import ReadOptions, option
 from adjformula.findings import warn
+from adjformula.missing_marks import ALWAYS_MISSING
 from adjformula.wording import count, label_text
 
 _TRUTH = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
@@ -99,7 +100,7 @@ class _Column:
     def _missing_labels(self, na_marks_numbers: bool) -> set[Any]:
         if self.options.na is not None:
             return {c for c in self.absent if c == "" or label_text(c) in self.options.na}
-        missing = {cell for cell in self.absent if cell.casefold() in cells.ALWAYS_MISSING}
+        missing = {cell for cell in self.absent if cell.casefold() in ALWAYS_MISSING}
         for cell in sorted(c for c in self.absent if c.casefold() in ("na", "nan", "null")):
             rows = np.isin(self.codes, [i for i, c in enumerate(self.distinct) if c == cell]).sum()
             among_codes = any(str(c).isupper() and len(str(c)) <= 5 for c in self.present)
