@@ -3,8 +3,18 @@
 import importlib
 from types import ModuleType
 
+from adjformula.remedies import Part, Text
 
-class AdjformulaError(ValueError):
+
+class Message(Exception):
+    """Made from strings and remedies, which `text` keeps apart for the front ends."""
+
+    def __init__(self, *parts: Part) -> None:
+        self.text = Text(*parts)
+        super().__init__(str(self.text))
+
+
+class AdjformulaError(Message, ValueError):
     """Base of every error that adjformula raises for bad input."""
 
 
@@ -20,7 +30,7 @@ class MissingDependencyError(AdjformulaError, ImportError):
     """An optional library is needed and not installed."""
 
 
-class AdjustmentWarning(UserWarning):
+class AdjustmentWarning(Message, UserWarning):
     """What was fitted or read is not quite what was asked for."""
 
 

@@ -4,10 +4,11 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import FrameType
 
 from adjformula.errors import AdjustmentWarning
+from adjformula.remedies import Part, Remedy, Text
 from adjformula.wording import listing
 
 # These change what was fitted, so they are also raised as Python warnings.
@@ -16,43 +17,89 @@ _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
 _HEADLINES = {
     "absorbed_term": "Part of the adjustment could not be made",
     "aliased_term": "A redundant term was dropped",
+    "approximate": "Some figures are approximate",
     "biased_slopes": "The adjustment is too strong",
     "binary_outcome": "The outcome is yes or no",
+    "boundary_levels": "Some categories had no events, or nothing else",
     "boundary_units": "Some units had no events, or nothing else",
     "category_centered": "Whole categories cannot be compared",
+    "dependent_cases": "The cases are not independent",
+    "disconnected": "Some units cannot be compared with each other",
+    "few_clusters": "Some units have very few clusters",
     "formula_power": "A power in the formula had no effect",
     "heavy_tailed": "Extreme outcomes are common",
     "heteroscedastic": "Outcomes vary more in some places than in others",
     "high_leverage": "Some units largely set their own benchmark",
+    "many_flagged": "So many units differ that a flag singles nobody out",
     "misspecified": "The model misses a pattern",
+    "non_proportional": "An effect changes over time",
     "not_unique": "Another fit is just as good",
     "overdispersed": "The counts vary more than the model allows",
     "partial_performance": "The ranking shows only part of performance",
     "perfect_fit": "The model fits perfectly",
+    "quantile_side": "The frontier lies on the worst side",
     "rank_uncertainty": "The ranks are imprecise",
     "repeated_labels": "Some labels occur more than once",
     "rough_bootstrap": "The bootstrap is rough here",
     "rows_dropped": "Some rows were left out",
+    "shared_clusters": "Some clusters occur in more than one unit",
     "similar_labels": "Some labels look alike",
+    "single_case_levels": "Some categories have only one case",
     "skewed": "The outcome is lopsided",
     "slopes_differ": "A factor acts differently from unit to unit",
     "small_units": "Some units have very few cases",
     "unrankable": "Some units cannot be ranked",
+    "weak_adjustment": "Part of the adjustment is little more than a guess",
     "weak_frontier": "Many units are efficient by default",
+    "weights_meaning": "The weights may mean something else",
+    "withheld_units": "Some units are too small to be shown",
 }
-
-
-def headline(code: str) -> str:
-    return _HEADLINES[code]
 
 
 @dataclass(frozen=True)
 class Finding:
-    """One warning: a stable `code`, a `message` in plain words, and the `units` it concerns."""
+    """One warning: a stable `code`, a `message` in plain words, and the `units` it concerns.
+
+    `voids` says that the intervals in use do not hold.
+    """
 
     code: str
     message: str
     units: tuple[Hashable, ...] = ()
+    voids: bool = field(default=False, repr=False, compare=False)
+    _parts: tuple[Part, ...] = field(default=(), repr=False, compare=False)
+    _headline: str = field(default="", repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.message, Text):
+            object.__setattr__(self, "_parts", self.message.parts)
+            object.__setattr__(self, "message", str(self.message))
+
+    @classmethod
+    def of(
+        cls,
+        code: str,
+        *parts: Part,
+        units: Iterable[Hashable] = (),
+        voids: bool = False,
+        headline: str = "",
+    ) -> "Finding":
+        """From strings and remedies, joined as they are."""
+        return cls(code, Text(*parts), tuple(units), voids, _headline=headline)
+
+    @property
+    def headline(self) -> str:
+        return self._headline or _HEADLINES.get(self.code, self.code.replace("_", " ").capitalize())
+
+    @property
+    def text(self) -> Text:
+        """The message with its remedies, unless `dataclasses.replace` has changed it since."""
+        text = Text(*self._parts)
+        return text if text == self.message else Text(self.message)
+
+    @property
+    def remedies(self) -> tuple[Remedy, ...]:
+        return tuple(part for part in self.text.parts if not isinstance(part, str))
 
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
@@ -66,14 +113,14 @@ def calling_frame() -> tuple[FrameType, int]:
     return frame, level
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, AdjustmentWarning, stacklevel=calling_frame()[1])
+def warn(*parts: Part) -> None:
+    warnings.warn(AdjustmentWarning(*parts), stacklevel=calling_frame()[1])
 
 
 def announce(findings: Iterable[Finding]) -> None:
     for finding in findings:
         if finding.code in _RAISED:
-            warn(str(finding))
+            warn(f"[{finding.code}] ", finding.text)
 
 
 def similar_labels(name: Hashable, labels: Iterable[Hashable]) -> list[Finding]:

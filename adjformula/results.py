@@ -21,13 +21,14 @@ from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 from adjformula.present import report
 from adjformula.present.axes import new_axes
-from adjformula.present.blocks import Content
+from adjformula.present.blocks import Content, in_voice
 from adjformula.present.summary import Summary
+from adjformula.remedies import Voice, worded
 
 
 @dataclass(frozen=True)
 class PlotKind:
-    """`draw(results, ax, **options)`. A kind with a `caption` goes into the report."""
+    """`draw(description, ax, **options)`. A kind with a `caption` goes into the report."""
 
     draw: Callable[..., Any]
     caption: str = ""
@@ -40,6 +41,11 @@ class Results(Immutable, ABC):
 
     @abstractmethod
     def table(self) -> pd.DataFrame: ...
+
+    @property
+    def _description(self) -> Any:
+        """What the plots are drawn from."""
+        return self
 
     @abstractmethod
     def _content(self, max_units: int | None, alpha: float) -> Content: ...
@@ -66,21 +72,30 @@ class Results(Immutable, ABC):
         if unknown := set(options) - set(_options(draw)):
             takes = ", ".join(_options(draw)) or "none"
             raise DataError(f"The {kind!r} plot has no option {min(unknown)!r}; it takes {takes}.")
-        return draw(self, new_axes() if ax is None else ax, **options)
+        return draw(self._description, new_axes() if ax is None else ax, **options)
 
     def report(self, path: PathLike, alpha: float = 0.05) -> Path:
         """Write one self-contained HTML page, and return its path."""
-        check_writable(path)
-        content = self._content(None, check_fraction("alpha", alpha))
-        pictures: list[report.Picture] = []
-        for kind in self._plots().values():
-            if kind.caption:
-                options = {"alpha": alpha} if "alpha" in _options(kind.draw) else {}
-                pictures.append((kind.caption, partial(kind.draw, self, **options)))
-        page = report.render(content, pictures)
-        with replacing(path) as scratch:
-            scratch.write_text(page, encoding="utf-8")
-        return Path(path)
+        return write_report(self, path, alpha, str)
+
+
+def summary_text(results: Results, alpha: float, max_units: int | None, voice: Voice) -> str:
+    return Summary(in_voice(results._content(max_units, alpha), voice)).as_text()
+
+
+def write_report(results: Results, path: PathLike, alpha: float, voice: Voice) -> Path:
+    check_writable(path)
+    content = in_voice(results._content(None, check_fraction("alpha", alpha)), voice)
+    pictures: list[report.Picture] = []
+    for kind in results._plots().values():
+        if kind.caption:
+            options = {"alpha": alpha} if "alpha" in _options(kind.draw) else {}
+            draw = partial(kind.draw, results._description, **options)
+            pictures.append((worded(kind.caption, voice), draw))
+    page = report.render(content, pictures)
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    return Path(path)
 
 
 def _options(draw: Callable[..., Any]) -> list[str]:

@@ -9,7 +9,10 @@ import tqdm
 
 import adjformula as adj
 from adjformula.cli import main
+from adjformula.cli.wording import as_flags
+from adjformula.results import summary_text
 from tests import simulate
+from tests.pages import ROOT
 from tests.reference import close
 
 CASES, UNITS = simulate.cases(), simulate.units()
@@ -24,9 +27,8 @@ def folder(tmp_path, monkeypatch):
 
 
 def test_the_demo_runs_as_a_program():
-    run = subprocess.run(
-        [sys.executable, "-m", "adjformula", "demo"], capture_output=True, text=True
-    )
+    command = [sys.executable, "-m", "adjformula", "demo"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert (run.returncode, run.stderr) == (0, "")
     assert "simulated postal areas" in run.stdout
     assert "Comparison of log(los) by hospital" in run.stdout
@@ -68,7 +70,7 @@ def test_the_demo_runs_as_a_program():
 def test_each_command_prints_and_writes_the_librarys_result(command, expected, capsys):
     assert main([*command.split(), "--all", "--out", "out.csv"]) == 0
     results = expected()
-    assert capsys.readouterr() == (f"{results.summary(max_units=None)}\n", "")
+    assert capsys.readouterr() == (f"{summary_text(results, 0.05, None, as_flags)}\n", "")
     table, written = results.table().select_dtypes("number"), pd.read_csv("out.csv", index_col=0)
     assert written.index.tolist() == table.index.tolist()
     close(written[table.columns], table.astype(float))

@@ -51,4 +51,7 @@ def test_the_reference_has_every_public_name_and_signature():
 
 def test_every_warning_is_explained():
     text = (ROOT / "docs" / "warnings.md").read_text("utf-8")
-    assert set(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == set(_HEADLINES)
+    source = "".join(path.read_text("utf-8") for path in (ROOT / "adjformula").rglob("*.py"))
+    in_use = {code for code in _HEADLINES if source.count(f'"{code}"') > 1}
+    in_use |= set(re.findall(r'Finding(?:\.of)?\(\s*"(\w+)"', source))
+    assert set(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == in_use

@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from adjformula.findings import Finding
+from adjformula.remedies import Option, Text, Voice, worded
 from adjformula.wording import label_text
 
 
@@ -32,6 +33,22 @@ class Content:
     details: Sequence[Table]
     units: Table
     findings: Sequence[Finding] | None  # None where warnings do not apply
+
+
+def in_voice(item: Any, voice: Voice) -> Any:
+    """Content, or any piece of it, with every remedy as this front end words it."""
+    if isinstance(item, str):
+        return worded(item, voice)
+    if isinstance(item, Finding):
+        return replace(item, message=worded(item.text, voice))
+    if isinstance(item, Mapping):
+        return {name: in_voice(value, voice) for name, value in item.items()}
+    if isinstance(item, list | tuple):
+        return tuple(in_voice(piece, voice) for piece in item)
+    if is_dataclass(item) and not isinstance(item, type):
+        names = [field.name for field in fields(item) if field.name != "rows"]  # cells hold none
+        return replace(item, **{name: in_voice(getattr(item, name), voice) for name in names})
+    return item
 
 
 def visible(text: str) -> str:
@@ -70,4 +87,5 @@ def best_and_worst(ranks: Any, most: int | None) -> tuple[np.ndarray, tuple[int,
     ranked = order[: np.isfinite(ranks).sum()]
     head = min(-(-most // 2), len(ranked))
     shown = np.concatenate([ranked[:head], ranked[max(head, len(ranked) - most + head) :]])
-    return shown, (head, f"{len(order) - len(shown):,} more; max_units=None shows all")
+    hint = Text(f"{len(order) - len(shown):,} more; ", Option("max_units", None), " shows all")
+    return shown, (head, hint)

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Mapping, Sequence
 
-from adjformula.findings import Finding, headline
+from adjformula.findings import Finding
 from adjformula.present.blocks import Content, Table, visible
 
 STYLE = """
@@ -65,7 +65,7 @@ def findings(items: Sequence[Finding] | None, heading: str) -> str:
     if items is None:
         return ""
     entries = "\n".join(
-        f"<li><strong>{escape(headline(item.code))}.</strong> {escape(item.message)} "
+        f"<li><strong>{escape(item.headline)}.</strong> {escape(item.message)} "
         f"<code>{escape(item.code)}</code></li>"
         for item in items
     )

@@ -1,14 +1,8 @@
-"""The `adjformula` command."""
+"""What each command does."""
 
-import io
 import itertools
-import os
-import sys
-import warnings
 from argparse import Namespace
-from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -16,65 +10,41 @@ from adjformula import datasets
 from adjformula.arguments import check_fraction
 from adjformula.case_level.comparisons import UnitComparisons
 from adjformula.case_level.fitting import two_way
-from adjformula.cli_options import READ_OPTIONS, build_parser
-from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError
+from adjformula.cli.options import READ_OPTIONS
+from adjformula.cli.wording import as_flags
+from adjformula.errors import DataError
 from adjformula.files.atomic import check_writable
 from adjformula.files.reading import read_table
 from adjformula.files.writing import table_writer
 from adjformula.formula.terms import split_sides
-from adjformula.present.blocks import visible
-from adjformula.results import Results
+from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
 from adjformula.unit_level.results import AdjustmentResults
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", AdjustmentWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
-            options = build_parser().parse_args(arguments)
-            print(_demo() if options.command == "demo" else _analyse(options), flush=True)
-    except AdjformulaError as error:
-        _tell("error", error)
-        return 2
-    except KeyboardInterrupt:
-        return 130
-    except BrokenPipeError:  # as after `| head`; Python would complain again when it exits
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return 0
-
-
-def _tell(kind: str, message: Any) -> None:
-    print(f"adjformula: {kind}: {visible(str(message))}", file=sys.stderr)
-
-
-def _demo() -> str:
+def demo() -> str:
     areas = adjust("y ~ density + C(region)", datasets.postal_areas(), unit="area", better="lower")
     stays = two_way(
         "log(los) ~ age + factor(type) | hospital", datasets.hospitals(), better="lower"
     )
     return (
         "One row for each unit: delivery hours in simulated postal areas.\n\n"
-        f"{areas.summary(max_units=10)}\n\n\n"
+        f"{summary_text(areas, 0.05, 10, as_flags)}\n\n\n"
         "Many cases for each unit: length of stay in simulated hospitals.\n\n"
-        f"{stays.summary(max_units=10)}"
+        f"{summary_text(stays, 0.05, 10, as_flags)}"
     )
 
 
-def _analyse(options: Namespace) -> str:
+def analyse(options: Namespace) -> str:
     alpha = check_fraction("--alpha", options.alpha)
     _check_paths(options)
     write = None if options.out is None else table_writer(options.out)
     results = _fit(options, _read(options))
-    summary = results.summary(alpha, None if options.all else 20).as_text()
-    summary = summary.replace("; max_units=None shows all)", "; --all shows them)")
+    summary = summary_text(results, alpha, None if options.all else 20, as_flags)
     if write:
         write(_unit_table(results, alpha))
     if options.report is not None:
-        results.report(options.report, alpha)
+        write_report(results, options.report, alpha, as_flags)
     return summary
 
 

@@ -1,0 +1,5 @@
+"""The `adjformula` command."""
+
+from adjformula.cli.program import main
+
+__all__ = ["main"]

@@ -1,0 +1,69 @@
+"""Remedies as the command's flags."""
+
+import re
+
+from adjformula.remedies import Call, Option, Options, Phrase, Remedy
+from adjformula.wording import label_text
+
+_RENAMED = {"q": "--quantile", "multipliers": "--resample", "reps": "--bootstrap"}
+_PLACEHOLDERS = {"unit": "COL", "weights": "COL", "cluster": "COL", "text": "COL", "na": "MARK"}
+_PYTHON_ONLY = frozenset(
+    {"data", "errors", "method", "past", "per", "reference", "rescale", "rho", "scale"}
+    | {"simultaneous", "units"}
+)
+_CALLS = {
+    "adjust": "adjformula adjust",
+    "adjust_quantile": "adjformula adjust --quantile Q",
+    "dea": "adjformula dea",
+    "two_way": "adjformula two-way",
+    "wild_bootstrap": "--bootstrap 1999",
+    "residual_bootstrap": "--bootstrap 1999 --resample residual",
+    "outliers": "--outliers",
+    "shrink": "--shrink",
+}
+
+
+def as_flags(remedy: Remedy) -> str:
+    if isinstance(remedy, Phrase):
+        return remedy.command
+    return _flags(remedy) or f"{remedy} in Python"
+
+
+def _flags(remedy: Option | Options | Call) -> str | None:
+    """None for what the command cannot do."""
+    if isinstance(remedy, Option):
+        return _flag(remedy)
+    if isinstance(remedy, Options):
+        flags = [_flag(option) for option in remedy.options]
+    elif isinstance(remedy.arguments, str):
+        return _CALLS.get(remedy.name)
+    elif remedy.name in ("adjust_quantile", "compare"):  # their options imply them
+        return _flags(remedy.arguments)
+    else:
+        flags = [_CALLS.get(remedy.name), _flags(remedy.arguments)]
+    return " ".join(map(str, flags)) if all(flags) else None
+
+
+def _flag(option: Option) -> str | None:
+    name, value = option.name, option.value
+    if name in _PYTHON_ONLY:
+        return None
+    if name == "max_units":
+        return "--all"
+    flag = _RENAMED.get(name, f"--{name.replace('_', '-')}")
+    if value is ...:
+        return f"{flag} {_PLACEHOLDERS.get(name, '')}".rstrip()
+    if value is True:
+        return flag
+    if value is None or value is False:
+        return f"no {flag}"
+    values = value if isinstance(value, list | tuple) else [value]
+    return " ".join(_with_value(flag, label_text(item)) for item in values)
+
+
+def _with_value(flag: str, text: str) -> str:
+    """Double quotes, since they work in Windows shells too."""
+    joint = "=" if text.startswith("-") else " "
+    if not re.fullmatch(r"[\w.,:/+-]+", text):
+        text = f"'{text}'" if re.search(r'["$`!]', text) else f'"{text}"'
+    return f"{flag}{joint}{text}"
