@@ -1,13 +1,14 @@
 """Findings: what a user should know before trusting a table."""
 
-import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
-from types import FrameType
+from typing import Any
 
+from adjformula.caller import calling_frame
 from adjformula.errors import AdjustmentWarning
+from adjformula.pickles import reduced, restores, restoring
 from adjformula.remedies import Part, Remedy, Text
 from adjformula.wording import listing
 
@@ -104,17 +105,21 @@ class Finding:
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        names = ("code", "units", "voids", "headline")
+        return reduced(
+            "Finding", {"parts": self.text.parts, **{n: getattr(self, n) for n in names}}
+        )
 
-def calling_frame() -> tuple[FrameType, int]:
-    """The nearest frame outside this package, and its stack level seen from our caller."""
-    frame, level = sys._getframe(1), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "adjformula":
-        frame, level = frame.f_back, level + 1
-    return frame, level
+
+@restores("Finding")
+def _restore_finding(code: str, parts: Iterable[Part], **rest: Any) -> Finding:
+    return Finding.of(code, *parts, **rest)
 
 
 def warn(*parts: Part) -> None:
-    warnings.warn(AdjustmentWarning(*parts), stacklevel=calling_frame()[1])
+    if not restoring.get():
+        warnings.warn(AdjustmentWarning(*parts), stacklevel=calling_frame()[1])
 
 
 def announce(findings: Iterable[Finding]) -> None:

@@ -1,24 +1,39 @@
 """The object that `summary()` returns."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from adjformula.immutable import Immutable
+from adjformula.pickles import reduced, restores
 from adjformula.present import latex, markup, text
 from adjformula.present.blocks import Content
 
+_RENDERERS = {"text": text.render, "html": markup.render, "latex": latex.render}
 
+
+@restores("Summary")
 class Summary(Immutable):
     """Prints as text, and shows as HTML in a notebook."""
 
-    def __init__(self, content: Content) -> None:
+    def __init__(self, content: Content | Mapping[str, str]) -> None:
+        """A pickle brings back finished text for each form, in place of the content."""
         self._content = content
 
     def as_text(self) -> str:
-        return text.render(self._content)
+        return self._render("text")
 
     def as_html(self) -> str:
-        return markup.render(self._content)
+        return self._render("html")
 
     def as_latex(self) -> str:
-        return latex.render(self._content)
+        return self._render("latex")
+
+    def _render(self, form: str) -> str:
+        content = self._content
+        return content[form] if isinstance(content, Mapping) else _RENDERERS[form](content)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced("Summary", {"content": {form: self._render(form) for form in _RENDERERS}})
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

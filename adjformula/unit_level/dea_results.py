@@ -10,12 +10,13 @@ import pandas as pd
 from adjformula.findings import Finding
 from adjformula.numerics.ranks import competition_ranks
 from adjformula.present.blocks import Content
+from adjformula.records import Recorded
 from adjformula.results import PlotKind, Results
 from adjformula.unit_level import findings, plotting, summary
 from adjformula.unit_level.envelopment import Envelopment
 
 
-class DEAResults(Results):
+class DEAResults(Results, Recorded):
     """Each unit's efficiency against the best mix of the others. Made by `dea`."""
 
     def __init__(

@@ -11,6 +11,7 @@ from adjformula.errors import DataError, FormulaError
 from adjformula.findings import announce
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.model_frame import model_frame
+from adjformula.records import recorded
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import least_squares
@@ -20,6 +21,7 @@ from adjformula.unit_level.sample import prepare_sample, unit_labels
 from adjformula.wording import listing
 
 
+@recorded("adjust")
 def adjust(
     formula: str,
     data: Any,
@@ -48,6 +50,7 @@ def adjust(
     return AdjustmentResults(sample, fit, seed)
 
 
+@recorded("adjust_quantile")
 def adjust_quantile(
     formula: str,
     data: Any,
@@ -67,6 +70,7 @@ def adjust_quantile(
     return QuantileResults(sample, fit)
 
 
+@recorded("dea")
 def dea(
     formula: str,
     data: Any,

@@ -21,6 +21,7 @@ from adjformula.labels import unit_positions
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
+from adjformula.records import Recorded
 from adjformula.results import (
     Coefficients,
     HasCoefficients,
@@ -44,7 +45,7 @@ from adjformula.unit_level.sensitivity import Sensitivity
 from adjformula.wording import listing
 
 
-class ResidualRanking(Results, HasCoefficients):
+class ResidualRanking(Results, HasCoefficients, Recorded):
     """Units ranked by their residuals from a linear model."""
 
     def __init__(self, sample: Sample, fit: LinearFit) -> None:

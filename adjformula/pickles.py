@@ -1,0 +1,90 @@
+"""The format of pickles: `restore(FORMAT, record)`, where the record is plain data.
+
+Pickles name this module and `restore`, so neither may move. A record is a dict:
+
+call       a name given to `restores`
+arguments  its keyword arguments: formula, data and options
+names      the caller's functions and values that the formula uses, as cloudpickle's bytes
+steps      (method, arguments) pairs, called in turn on the result
+summaries  named arrays, handed to the call as its data, where the cases are not kept
+figures    the writer's version and some results, to notice names that have changed meaning
+"""
+
+import pickle
+import warnings
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from adjformula.caller import CallerNames, calling_frame, using_names
+from adjformula.errors import AdjustmentWarning, DataError
+from adjformula.version import __version__
+
+FORMAT = 1
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CALLS: dict[str, Callable[..., Any]] = {}
+# True during a refit, whose warnings the user has had before.
+restoring: ContextVar[bool] = ContextVar("restoring", default=False)
+
+
+@dataclass(frozen=True)
+class Summaries:
+    """Stands for `data` in the refit of results that hold no cases."""
+
+    arrays: Mapping[str, Any]
+
+
+def restores(name: str) -> Callable[[Function], Function]:
+    """Makes a function the one that records of this name call. The name is kept for good."""
+
+    def register(function: Function) -> Function:
+        _CALLS[name] = function
+        return function
+
+    return register
+
+
+def reduced(call: str, arguments: Mapping[str, Any], **more: Any) -> tuple[Any, ...]:
+    """What `__reduce__` returns."""
+    return restore, (FORMAT, {"call": call, "arguments": dict(arguments), **more})
+
+
+def restore(number: int, record: Mapping[str, Any]) -> Any:
+    if number > FORMAT or record["call"] not in _CALLS:
+        raise DataError(
+            f"This pickle (format {number}) was written by a newer adjformula than {__version__}, "
+            f"which reads up to format {FORMAT}. Upgrade adjformula to open it."
+        )
+    arguments = dict(record["arguments"])
+    if record.get("summaries") is not None:
+        arguments["data"] = Summaries(record["summaries"])
+    names = pickle.loads(record["names"]) if record.get("names") else {}
+    token = restoring.set(True)
+    try:
+        with using_names(CallerNames(names)):
+            result = _CALLS[record["call"]](**arguments)
+            for method, options in record.get("steps", ()):
+                result = getattr(result, method)(**options)
+    finally:
+        restoring.reset(token)
+    if record.get("figures"):
+        version, saved = record["figures"]
+        _compare(version, saved, result, names)
+    return result
+
+
+def _compare(version: str, saved: list[float], result: Any, names: Mapping[str, Any]) -> None:
+    now = result.params.tolist()
+    slack = 1e-6 * max(map(abs, saved), default=0)
+    same = len(now) == len(saved) and not any(
+        abs(a - b) > slack for a, b in zip(now, saved, strict=True)
+    )
+    if version == __version__ and not same:
+        message = (
+            "Opening a pickle fits the model again, and the coefficients now differ from those "
+            f"that were saved. What the formula takes from outside the data ({', '.join(names)}) "
+            "is random or has changed. Compute such terms as columns before fitting."
+        )
+        warnings.warn(AdjustmentWarning(message), stacklevel=calling_frame()[1])

@@ -1,0 +1,178 @@
+"""Results remember the call that made them, and that is all that their pickle holds."""
+
+import copy
+import functools
+import inspect
+import pickle
+import re
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+
+from adjformula.arguments import seed_number
+from adjformula.caller import caller_names, using_names
+from adjformula.immutable import Immutable
+from adjformula.pickles import Function, Summaries, reduced, restores
+from adjformula.version import __version__
+
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
+_TABLES = ("data", "past")
+_kept: ContextVar[dict[str, Any] | None] = ContextVar("kept", default=None)
+
+
+@dataclass(frozen=True)
+class Record:
+    """`names` is the reason, as text, if the caller's objects cannot be pickled."""
+
+    call: str
+    arguments: Mapping[str, Any]
+    names: bytes | str = b""
+    steps: tuple[tuple[str, Mapping[str, Any]], ...] = ()
+
+
+class Recorded(Immutable):
+    """What a `@recorded` function or a `@step` method returns."""
+
+    _record: Record
+
+    def _summaries(self) -> Mapping[str, Any] | None:
+        """Named arrays to store instead of the data. The refit gets them as `Summaries`."""
+        return None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        record, summaries = self._record, self._summaries()
+        if isinstance(record.names, str):
+            raise pickle.PicklingError(record.names)
+        arguments = dict(record.arguments)
+        more: dict[str, Any] = {"names": record.names, "steps": record.steps}
+        if summaries is not None:
+            arguments["data"], more["summaries"] = None, dict(summaries)
+        if record.names and hasattr(self, "params"):
+            more["figures"] = (__version__, self.params.tolist())
+        return reduced(record.call, arguments, **more)
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
+
+
+Result = TypeVar("Result", bound=Recorded)
+
+
+def with_record(result: Result, record: Record) -> Result:
+    vars(result)["_record"] = record
+    return result
+
+
+def recorded(call: str) -> Callable[[Function], Function]:
+    """For a function of `formula`, `data` and options that returns something `Recorded`.
+
+    Of its tables, the record holds the columns that the call mentions, unless it uses `keep`.
+    """
+
+    def decorate(function: Function) -> Function:
+        @functools.wraps(function)
+        def recording(*positional: Any, **keywords: Any) -> Any:
+            arguments, names = _bind(function, positional, keywords), caller_names()
+            kept: dict[str, Any] = {}
+            token = _kept.set(kept)
+            try:
+                with using_names(names):
+                    result = function(**arguments)
+            finally:
+                _kept.reset(token)
+            options = {k: copy.copy(v) for k, v in arguments.items() if k not in _TABLES}
+            for role in _TABLES:
+                if role in arguments and role not in kept:
+                    kept[role] = _mentioned_columns(arguments[role], options)
+            return with_record(result, Record(call, options | kept, _freeze(names.used)))
+
+        return restores(call)(cast(Function, recording))
+
+    return decorate
+
+
+def step(method: Function) -> Function:
+    """For a method with plain arguments that returns new `Recorded` results, as a bootstrap."""
+
+    @functools.wraps(method)
+    def recording(*positional: Any, **keywords: Any) -> Any:
+        options = _bind(method, positional, keywords)
+        parent = options.pop("self")
+        result, record = method(parent, **options), parent._record
+        steps = (*record.steps, (method.__name__, options))
+        return with_record(result, replace(record, steps=steps))
+
+    return cast(Function, recording)
+
+
+def keep(table: Any, role: str = "data") -> Any:
+    """Makes this the table in the record, and returns it, safe from the caller's later edits."""
+    if isinstance(table, pd.DataFrame):
+        table = table.copy(deep=not _COPY_ON_WRITE)
+    if (kept := _kept.get()) is not None:
+        kept[role] = table
+    return table
+
+
+def _bind(function: Callable[..., Any], positional: Any, keywords: Any) -> dict[str, Any]:
+    """Defaults are spelt out, in case they change, and a Generator is drawn from now."""
+    try:
+        bound = inspect.signature(function).bind(*positional, **keywords)
+    except TypeError as error:
+        raise TypeError(f"{function.__name__}() {error}") from None
+    bound.apply_defaults()
+    if isinstance(bound.arguments.get("seed"), np.random.Generator):
+        bound.arguments["seed"] = seed_number(bound.arguments["seed"])
+    return bound.arguments
+
+
+def _freeze(names: Mapping[str, Any]) -> bytes | str:
+    """Done at the fit, since the caller may change a value, or a function's globals, later."""
+    if not names:
+        return b""
+    import cloudpickle  # plain pickle refuses modules, lambdas and local functions
+
+    try:
+        return cloudpickle.dumps(dict(names))
+    except Exception as error:
+        return (
+            f"The formula uses {', '.join(names)}, which cannot be pickled ({error}). "
+            "Compute that term as a column before fitting."
+        )
+
+
+def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
+    """A copy, without columns that may be private, large or impossible to pickle."""
+    formula = options["formula"]
+    named = {str(value) for value in options.values() if np.isscalar(value) or type(value) is tuple}
+    everything = re.search(r"(?<![\w.])\.(?![\w.])|\\", formula) is not None
+
+    def is_used(label: Any) -> bool:
+        name = str(label)
+        whole_word = rf"(?<!\w){re.escape(name)}(?!\w)"
+        return (
+            everything
+            or name in named
+            or (name in formula and bool(re.search(whole_word, formula)))
+        )
+
+    if table is None or isinstance(table, Summaries):
+        return None
+    if isinstance(table, pd.DataFrame):
+        return table.loc[:, [is_used(label) for label in table.columns]].copy(not _COPY_ON_WRITE)
+    if isinstance(table, dict):
+        return _mentioned_columns(pd.DataFrame(table), options)
+    import narwhals as nw
+
+    frame = nw.from_native(table, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        return table
+    frame = frame.select([name for name in frame.collect_schema().names() if is_used(name)])
+    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_native()
