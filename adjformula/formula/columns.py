@@ -1,7 +1,7 @@
 """Frames and columns as they come, turned into the few kinds that formulas work on."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -53,13 +53,15 @@ def _convert(data: Any, role: str) -> pd.DataFrame:
         return pd.DataFrame({name: table[name].to_list() for name in table.columns})
 
 
-def column_named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+def check_column(columns: Sequence[Hashable], name: Any, role: str) -> None:
     if not isinstance(name, Hashable):
         raise DataError(f"{role} must be the name of a column, not a {type(name).__name__}.")
-    if name not in frame.columns:
-        raise DataError(
-            f"The {role} column {name!r} is not in the data.{nearest(name, frame.columns)}"
-        )
+    if name not in columns:
+        raise DataError(f"The {role} column {name!r} is not in the data.{nearest(name, columns)}")
+
+
+def column_named(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    check_column(frame.columns, name, role)
     return frame[name]
 
 

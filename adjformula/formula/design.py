@@ -56,7 +56,7 @@ class ReducedSpec:
 
 
 def reduce_rank(frame: ModelFrame) -> tuple[ReducedSpec, Floats, tuple[Finding, ...]]:
-    aliasing = find_aliasing(frame.matrix, frame.weights, frame.spec.intercept)
+    aliasing = find_aliasing(frame.matrix, frame.weights, frame.spec.intercept, frame.precision)
     reduced = ReducedSpec(frame.spec, aliasing)
     matrix = frame.matrix if aliasing.keep.all() else frame.matrix[:, aliasing.keep]
     return reduced, matrix, (*frame.findings, *aliased_findings(reduced.dropped))

@@ -73,18 +73,36 @@ def settle_kind(value: Value, label: str) -> Value:
     )
 
 
-def describe(value: Value, label: str, rows: Any) -> tuple[Variable, Any]:
-    """The variable as the kept rows define it, and their numbers or level codes."""
+@dataclass(frozen=True)
+class Shape:
+    """What the kept rows show of a variable: a matrix's columns, or the levels that occur."""
+
+    fields: pd.Index | None = None
+    contrasts: Contrasts | None = None
+
+    @property
+    def size(self) -> int:
+        return 1 if self.fields is None else len(self.fields)
+
+
+def observe(value: Value, rows: Any) -> tuple[Shape, Any]:
+    """The variable's shape on the kept rows, and their numbers or level codes."""
     if not isinstance(value, factors.Coded):
-        fields = tuple(map(str, value.columns)) if isinstance(value, pd.DataFrame) else None
-        return Variable(label, fields), value.to_numpy()[rows]
+        fields = value.columns if isinstance(value, pd.DataFrame) else None
+        return Shape(fields), value.to_numpy()[rows]
     category = value.values.cat
     codes, used = factors.occurring(category.codes.to_numpy(np.intp)[rows], category.categories)
-    check_design_size(len(codes), {label: len(used) - 1})  # before naming every level
-    levels = tuple(map(label_text, used))
-    if len(set(levels)) < len(levels):
+    return Shape(used, value.contrasts), codes
+
+
+def describe(shape: Shape, label: str) -> Variable:
+    if shape.fields is None:
+        return Variable(label)
+    plain = shape.contrasts is None or shape.fields.dtype.kind in "iu"
+    fields = tuple(map(str if plain else label_text, shape.fields.tolist()))
+    if shape.contrasts is not None and len(set(fields)) < len(fields):
         raise DataError(f"{label} holds the same label both as a number and as text. Use one type.")
-    return Variable(label, levels, value.contrasts), codes
+    return Variable(label, fields, shape.contrasts)
 
 
 def conform(value: Value, variable: Variable, rows: Any) -> Any:

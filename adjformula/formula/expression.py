@@ -69,7 +69,7 @@ class Scope:
 
     columns: Collection[str]
     caller: Mapping[str, Any]
-    rows: int
+    rows: int | None
 
 
 def read_expression(source: str, scope: Scope) -> Expression:
@@ -114,7 +114,7 @@ def read_expression(source: str, scope: Scope) -> Expression:
 def _without_wrappers(source: str) -> str:
     """patsy's Q("a b") is `a b`, and R's splines::ns is ns."""
     source = re.sub(r"""\bQ\(\s*(["'])(.*?)\1\s*\)""", r"`\2`", source)
-    return re.sub(lexicon.R_PACKAGE, "", source)
+    return lexicon.without_packages(source)
 
 
 def _bind(expression: Expression, slot: str, text: str, called: bool, scope: Scope) -> str:

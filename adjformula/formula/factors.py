@@ -40,17 +40,41 @@ def from_codes(codes: Any, levels: Any, ordered: bool = False) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, levels, ordered=ordered))
 
 
+def appearing_codes(values: pd.Series) -> tuple[Ints, pd.Index]:
+    """Codes into the values in their order of appearance; -1 where missing."""
+    try:
+        return pd.factorize(values)
+    except (TypeError, NotImplementedError):
+        raise DataError(f"{values.name!r} holds lists or the like, which are no labels.") from None
+
+
 def sorted_codes(values: pd.Series) -> tuple[Ints, pd.Index]:
     """Codes into the sorted values that occur; -1 where missing."""
-    try:
-        codes, levels = pd.factorize(values)
-    except TypeError:
-        raise DataError(f"{values.name!r} holds lists or the like, which are no labels.") from None
+    if (counted := _counted_codes(values)) is not None:
+        return counted
+    codes, levels = appearing_codes(values)
     try:
         order = levels.argsort()
     except TypeError:
         order = np.argsort([str(level) for level in levels], kind="stable")
-    return np.append(np.argsort(order), -1)[codes], levels[order]
+    position = np.full(len(order) + 1, -1)
+    position[order] = np.arange(len(order))
+    return position[codes], levels[order]
+
+
+def _counted_codes(values: pd.Series) -> tuple[Ints, pd.Index] | None:
+    """Whole numbers in a narrow range need neither hashing nor sorting."""
+    if values.dtype not in (np.int64, np.int32, np.float64) or len(values) < 1000:
+        return None
+    numbers = values.to_numpy()
+    low, high = float(numbers.min()), float(numbers.max())
+    if not (high - low < 2 * len(numbers) and max(-low, high) < 2**53):
+        return None
+    whole = numbers.astype(np.intp, copy=False)
+    if numbers.dtype.kind == "f" and not np.array_equal(whole, numbers):
+        return None
+    codes, levels = occurring(whole - int(low), pd.RangeIndex(int(low), int(high) + 1))
+    return codes, pd.Index(levels.to_numpy(numbers.dtype))
 
 
 def as_category(values: pd.Series) -> pd.Series:
@@ -64,7 +88,9 @@ def as_category(values: pd.Series) -> pd.Series:
 
 def occurring(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
     """Codes and levels without the levels that never occur."""
-    occurs = np.bincount(codes + 1, minlength=len(levels) + 1)[1:] > 0
+    seen = np.zeros(len(levels) + 1, dtype=bool)
+    seen[codes] = True
+    occurs = seen[:-1]
     if occurs.all():
         return codes, levels
     return np.append(np.cumsum(occurs) - 1, -1)[codes], levels[occurs]
@@ -73,10 +99,13 @@ def occurring(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
 def codes_in(values: pd.Series, levels: Any) -> Ints:
     """Positions in `levels`, or -1. Matched by printed form as in R, so that 2 is "2"."""
     values = as_category(values)
+    present = values.cat.categories
+    if isinstance(levels, pd.Index) and levels.dtype == present.dtype and levels.dtype != object:
+        return np.append(levels.get_indexer(present), -1)[values.cat.codes.to_numpy()]
     position = {label_text(level): i for i, level in enumerate(levels)}
     if len(position) < len(levels):
         raise DataError(f"These levels are not all different: {listing(levels, quote=True)}.")
-    lookup = [position.get(label_text(level), -1) for level in values.cat.categories]
+    lookup = [position.get(label_text(level), -1) for level in present]
     return np.array([*lookup, -1])[values.cat.codes.to_numpy()]
 
 

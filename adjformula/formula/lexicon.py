@@ -7,7 +7,7 @@ BACKTICKED = r"`[^`]*`"
 # \w alone misses the combining marks of Devanagari, Thai and other scripts.
 WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 NUMBER = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?!{WORD_CHARACTER})"
-R_PACKAGE = r"\b(?:splines|stats|base)::"
+R_PACKAGE = r"\b(?:splines|stats|base|survival)::"
 
 _LEXEME = re.compile(
     rf"""(?P<string>{STRING}) | (?P<backticked>{BACKTICKED}) | (?P<number>{NUMBER})
@@ -18,6 +18,11 @@ _LEXEME = re.compile(
 
 def lexemes(source: str) -> list[re.Match[str]]:
     return list(_LEXEME.finditer(source))
+
+
+def without_packages(source: str) -> str:
+    """R's splines::ns is ns."""
+    return re.sub(R_PACKAGE, "", source)
 
 
 def split_outside_brackets(source: str, separator: str) -> list[str]:

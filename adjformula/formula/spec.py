@@ -61,10 +61,7 @@ class Spec:
     def apply(self, new: Any) -> NewRows:
         frame = as_frame(new, "The new data")
         rows, width = len(frame), len(self.names)
-        columns = {
-            name: self._like_fitted(column, name)
-            for name, column in pick_columns(frame, self.dtypes, "The new data").items()
-        }
+        columns = fitted_columns(frame, self.dtypes)
         check_design_size(rows, {term.label: len(term.names) for term in self.terms})
         matrix, offset = np.full((rows, width), np.nan), np.full(rows, np.nan)
         if rows == 0:
@@ -79,23 +76,29 @@ class Spec:
         offset[usable] = sum(arrays[source] for source in self.offsets)
         return NewRows(matrix, offset, frame)
 
-    def _like_fitted(self, column: pd.Series, name: str) -> pd.Series:
-        dtype = self.dtypes[name]
-        fitted = kind_of(pd.Series([], dtype=dtype))
-        if fitted == "category":
-            codes = factors.known_codes(column, dtype.categories, name)
-            return factors.from_codes(codes, dtype.categories, dtype.ordered).rename(name)
-        if column.isna().all():
-            return pd.Series([None] * len(column), dtype=dtype, name=name)
-        if kind_of(column) == "category":
-            column = normalise(column.astype(object))
-        if fitted == "number" and kind_of(column) == "logical":
-            return as_numbers(column, name)
-        if fitted == "logical" and column.dropna().isin([0, 1]).all():
-            return column.astype("boolean")
-        if kind_of(column) != fitted:
-            raise DataError(
-                f"The column {name!r} was of kind {fitted} in the fit but is of kind "
-                f"{kind_of(column)} in the new data (such as {column.dropna().iloc[0]!r})."
-            )
-        return column
+
+def fitted_columns(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> dict[str, pd.Series]:
+    """New rows' columns, each of the kind that it had in the fit."""
+    columns = pick_columns(frame, dtypes, "The new data")
+    return {name: _like_fitted(column, name, dtypes[name]) for name, column in columns.items()}
+
+
+def _like_fitted(column: pd.Series, name: str, dtype: Any) -> pd.Series:
+    fitted = kind_of(pd.Series([], dtype=dtype))
+    if fitted == "category":
+        codes = factors.known_codes(column, dtype.categories, name)
+        return factors.from_codes(codes, dtype.categories, dtype.ordered).rename(name)
+    if column.isna().all():
+        return pd.Series([None] * len(column), dtype=dtype, name=name)
+    if kind_of(column) == "category":
+        column = normalise(column.astype(object))
+    if fitted == "number" and kind_of(column) == "logical":
+        return as_numbers(column, name)
+    if fitted == "logical" and column.dropna().isin([0, 1]).all():
+        return column.astype("boolean")
+    if kind_of(column) != fitted:
+        raise DataError(
+            f"The column {name!r} was of kind {fitted} in the fit but is of kind "
+            f"{kind_of(column)} in the new data (such as {column.dropna().iloc[0]!r})."
+        )
+    return column

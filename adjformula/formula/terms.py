@@ -16,17 +16,11 @@ from formulaic.parser.types.ordered_set import OrderedSet
 from adjformula.errors import FormulaError
 from adjformula.findings import Finding
 from adjformula.formula import lexicon
+from adjformula.formula.sides import split_sides as split_sides
 
 _QUOTED = re.compile(f"{lexicon.STRING} | {lexicon.BACKTICKED}", re.VERBOSE)
 _MASK = re.compile("\ue000([0-9]+)\ue001")
 _OPERATORS = re.compile(r"in|[-+*/:^\s]+")
-
-
-@dataclass(frozen=True)
-class Sides:
-    response: str | None
-    covariates: str
-    unit: str | None
 
 
 @dataclass(frozen=True)
@@ -38,47 +32,6 @@ class Terms:
     mentioned: tuple[str, ...]
     intercept: bool
     findings: tuple[Finding, ...]
-
-
-def split_sides(formula: str) -> Sides:
-    if not isinstance(formula, str):
-        raise FormulaError(
-            f"The formula must be a string such as 'y ~ x', not a {type(formula).__name__}."
-        )
-    _check_brackets(formula)
-    sides = lexicon.split_outside_brackets(formula, "~")
-    if len(sides) != 2 or not sides[1]:
-        raise FormulaError(
-            f"The formula {formula!r} needs one '~' with terms after it, as in 'y ~ x' or 'y ~ 1'."
-        )
-    covariates, *after_bar = lexicon.split_outside_brackets(sides[1], "|")
-    unit = None
-    if after_bar:
-        call = lexicon.outer_call(after_bar[0])
-        wrapped = call and call[0] in ("C", "factor", "as.factor") and len(call[1]) == 1
-        unit = lexicon.bare_name(call[1][0] if call and wrapped else after_bar[0])
-        if unit is None or len(after_bar) > 1:
-            raise FormulaError(
-                f"In {formula!r}, '|' must be followed by one column, the unit, as in "
-                "'y ~ x | hospital'. Put other categories before the bar, as factor(g)."
-            )
-    return Sides(sides[0] or None, covariates or "1", unit)
-
-
-def _check_brackets(formula: str) -> None:
-    expected = []
-    for lexeme in lexicon.lexemes(formula):
-        text = lexeme[0]
-        if text in ("(", "[", "{"):
-            expected.append({"(": ")", "[": "]", "{": "}"}[text])
-        elif text in ("'", '"', "`") or (
-            text in (")", "]", "}") and (not expected or expected.pop() != text)
-        ):
-            raise FormulaError(
-                f"The {text} at position {lexeme.start() + 1} of {formula!r} has no partner."
-            )
-    if expected:
-        raise FormulaError(f"The formula {formula!r} lacks a closing {expected[-1]!r}.")
 
 
 class _ROperators(DefaultOperatorResolver):

@@ -52,12 +52,16 @@ def column_norms(matrix: Floats) -> Floats:
     return np.hypot.reduce(matrix, axis=0, initial=0)
 
 
-def independent_columns(factor: Floats, spread: Floats, size: Floats) -> Bools:
+def independent_columns(
+    factor: Floats, spread: Floats, size: Floats, precision: Floats | None = None
+) -> Bools:
     """Which columns to keep, going left to right as R does.
 
     `spread` holds the centred norms, against which a remainder is judged, so that shifting a
-    column changes nothing. `size` holds the raw norms, which bound its rounding error.
+    column changes nothing. `size` holds the raw norms, which bound its rounding error, and
+    `precision` the machine epsilon of each column's data, where that may be coarser than ours.
     """
+    error = size * (_ROUNDING if precision is None else np.maximum(precision, _ROUNDING))
     columns = factor.shape[1]
     keep = np.zeros(columns, dtype=bool)
     basis = np.zeros((len(factor), columns), order="F")
@@ -70,7 +74,7 @@ def independent_columns(factor: Floats, spread: Floats, size: Floats) -> Bools:
             remainder -= basis[:, :rank] @ step
             along += step
         coefficients = inverse[:rank, :rank] @ along
-        noise = _ROUNDING * (size[j] + np.abs(coefficients) @ size[keep])
+        noise = error[j] + np.abs(coefficients) @ error[keep]
         length = column_norms(remainder)
         if length > max(ALIAS_TOLERANCE * spread[j], noise):
             keep[j] = True
@@ -90,13 +94,19 @@ class Aliasing:
     slack: Floats
 
     @classmethod
-    def from_factor(cls, factor: Floats, keep: Bools, centre: Floats) -> "Aliasing":
+    def from_factor(
+        cls, factor: Floats, keep: Bools, centre: Floats, precision: Floats | None = None
+    ) -> "Aliasing":
         norms = column_norms(factor)
         scaled = factor[:, keep] / norms[keep]
         relation = np.linalg.lstsq(scaled, factor[:, ~keep])[0] / norms[keep, None]
         shift = centre[~keep] - centre[keep] @ relation
         size = np.abs(centre[~keep]) + np.abs(centre[keep]) @ np.abs(relation)
-        return cls(keep, relation, shift, 10 * ALIAS_TOLERANCE * norms[~keep] + 1e-9 * size)
+        slack = 10 * ALIAS_TOLERANCE * norms[~keep] + 1e-9 * size
+        if precision is not None:
+            error = 4 * precision * (np.abs(centre) + norms)
+            slack += error[~keep] + error[keep] @ np.abs(relation)
+        return cls(keep, relation, shift, slack)
 
     def departure(self, matrix: Floats) -> Floats:
         return matrix[:, ~self.keep] - self.shift - matrix[:, self.keep] @ self.relation
@@ -110,7 +120,9 @@ def column_centres(matrix: Floats, weights: Floats | None, intercept: bool) -> F
     return centre
 
 
-def find_aliasing(matrix: Floats, weights: Floats | None, intercept: bool) -> Aliasing:
+def find_aliasing(
+    matrix: Floats, weights: Floats | None, intercept: bool, precision: Floats | None = None
+) -> Aliasing:
     """`intercept` says that the first column is constant."""
     rows, columns = matrix.shape
     centre = column_centres(matrix, weights, intercept)
@@ -118,5 +130,5 @@ def find_aliasing(matrix: Floats, weights: Floats | None, intercept: bool) -> Al
     slices = row_blocks(rows, min(columns, 32))
     factor = stacked_factor(((matrix[s] - centre) * root[s, None] for s in slices), columns)
     spread = column_norms(factor)
-    keep = independent_columns(factor, spread, np.hypot(spread, centre * np.sqrt(rows)))
-    return Aliasing.from_factor(factor, keep, centre)
+    keep = independent_columns(factor, spread, np.hypot(spread, centre * np.sqrt(rows)), precision)
+    return Aliasing.from_factor(factor, keep, centre, precision)

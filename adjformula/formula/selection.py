@@ -1,0 +1,90 @@
+"""The second step: every variable's values on a table, and the rows that can be used."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.errors import FormulaError
+from adjformula.formula import encoding, evaluation, factors
+from adjformula.formula.columns import as_frame, as_numbers, kind_of, normalise
+from adjformula.formula.evaluation import State, Value
+from adjformula.formula.expression import Expression
+from adjformula.formula.reading import Reading
+from adjformula.formula.rows import ZERO_WEIGHT, RowAudit
+from adjformula.formula.spec import pick_columns
+from adjformula.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Values on all rows. As in R, terms learn their `states` before any row is dropped."""
+
+    responses: tuple[pd.Series, ...]
+    covariates: Mapping[str, Value]
+    weights: Floats | None
+    states: Mapping[str, State]
+    audit: RowAudit
+
+
+def gather(frame: pd.DataFrame, past: Any, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
+    """The named columns and the rows' labels, with the rows of `past` below those of `frame`."""
+    columns = pick_columns(frame, names)
+    if past is None or len(earlier := as_frame(past, "past")) == 0:
+        return columns, frame.index
+    for name, old in pick_columns(earlier, names, "past").items():
+        new = columns[name]
+        if kind_of(new) == "category":
+            extra = pd.Index(old.dropna().unique().tolist()).difference(new.cat.categories)
+            levels = [*new.cat.categories, *extra]
+            codes = np.concatenate([factors.codes_in(part, levels) for part in (new, old)])
+            columns[name] = factors.from_codes(codes, levels, new.cat.ordered).rename(name)
+        else:
+            columns[name] = normalise(pd.concat([new.astype(object), old.astype(object)]))
+    labels = [*frame.index, *(f"{label} of past" for label in earlier.index)]
+    return columns, pd.Index(labels, dtype=object, tupleize_cols=False)
+
+
+def evaluate(
+    reading: Reading, frame: pd.DataFrame, columns: Mapping[str, pd.Series], index: pd.Index
+) -> Variables:
+    audit = RowAudit(index)
+    labelling = [name for group in reading.groups for name in group]
+    for name in labelling if reading.cluster is None else [*labelling, reading.cluster]:
+        audit.note_gap(str(name), np.pad(frame[name].isna(), (0, len(index) - len(frame))))
+    weights = None if reading.weights is None else _weights(columns[str(reading.weights)], audit)
+    responses, covariates, states = [], {}, {}
+    for item in reading.responses:
+        value, states[item.source] = evaluation.learn(item, columns, len(index))
+        audit.inspect(item, value, columns)
+        responses.append(_response(item, value))
+    for source, item in reading.covariates.items():
+        value, states[source] = evaluation.learn(item, columns, len(index))
+        covariates[source] = encoding.settle_kind(value, item.label)
+        audit.inspect(item, covariates[source], columns)
+    return Variables(tuple(responses), covariates, weights, states, audit)
+
+
+def _weights(column: pd.Series, audit: RowAudit) -> Floats:
+    values = as_numbers(column, f"The weights column {column.name!r}").to_numpy()
+    audit.note_gap(str(column.name), np.isnan(values))
+    audit.note_gap(ZERO_WEIGHT, values == 0)
+    audit.note_fault(
+        f"The weights in {column.name!r} are negative or infinite in {{rows}}. "
+        "Weights must be positive, or 0 to leave a row out.",
+        (values < 0) | np.isinf(values),
+    )
+    return values
+
+
+def _response(item: Expression, value: Value) -> pd.Series:
+    if isinstance(value, pd.DataFrame):
+        raise FormulaError(
+            f"The response {item.source} has several columns, but one is needed. For events out "
+            "of trials, write 'events / trials ~ ...' and pass weights='trials'; two_way also "
+            "takes 'cbind(events, rest) ~ ...'."
+        )
+    values = value.values if isinstance(value, factors.Coded) else value
+    return pd.Series(values, name=item.label, copy=False)
