@@ -145,3 +145,40 @@ def test_progress_shows_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setattr(tqdm, "tqdm", partial(without_delay, tqdm.tqdm))
     assert main(["two-way", "cases.csv", "y~x|unit", "--bootstrap", "999"]) == 0
     assert ("Bootstrap" in stream.getvalue()) == terminal
+
+
+@pytest.mark.parametrize(
+    ("typed", "exact"),
+    [
+        ("two-way cases.csv Y~log(W)+C(G,sum)|UNIT", "two-way cases.csv y~log(w)+C(g,sum)|unit"),
+        (
+            "two-way cases.csv y~X --unit Unit --weights W",
+            "two-way cases.csv y~x --unit unit --weights w",
+        ),
+        (
+            "adjust units.csv y~`X`+C(K) --text K --unit NAME",
+            "adjust units.csv y~`x`+C(k) --text k --unit name",
+        ),
+        ("dea units.csv Y~Q('X')+W", "dea units.csv y~Q('x')+w"),
+    ],
+)
+def test_a_column_name_may_differ_from_its_header_by_case(typed, exact, capsys):
+    assert main(typed.split()) == 0
+    printed = capsys.readouterr()
+    assert main(exact.split()) == 0
+    assert printed == capsys.readouterr()
+
+
+def test_case_is_not_guessed_between_two_headers_or_for_built_in_names(capsys):
+    data = UNITS.assign(Age=UNITS.x, AGE=UNITS.z, PI=UNITS.w, t=UNITS.k)
+    data.to_csv("units.csv", index=False)
+    assert main(["adjust", "units.csv", "y ~ age"]) == 2
+    assert main(["adjust", "units.csv", "y ~ AGE + T + I(pi * x) + scale(w, center=T)"]) == 0
+    assert "y ~ AGE + t + I(pi * x) + scale(w, center=T)" in capsys.readouterr().out
+
+
+def test_a_files_warning_shows_once_though_a_header_is_respelt(folder, capsys):
+    saved = UNITS.rename(columns={"name": "Größe"}).to_csv(index=False)
+    (folder / "units.csv").write_bytes(saved.encode("cp1252"))
+    assert main(["adjust", "units.csv", "y~x", "--unit", "größe"]) == 0
+    assert capsys.readouterr().err.count("not UTF-8") == 1

@@ -1,8 +1,10 @@
 """What each command does."""
 
 import itertools
+import warnings
 from argparse import Namespace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,6 +12,7 @@ from adjformula import datasets
 from adjformula.arguments import check_fraction
 from adjformula.case_level.comparisons import UnitComparisons
 from adjformula.case_level.fitting import two_way
+from adjformula.cli.columns import respelt
 from adjformula.cli.options import READ_OPTIONS
 from adjformula.cli.wording import as_flags
 from adjformula.errors import DataError
@@ -39,7 +42,8 @@ def analyse(options: Namespace) -> str:
     alpha = check_fraction("--alpha", options.alpha)
     _check_paths(options)
     write = None if options.out is None else table_writer(options.out)
-    results = _fit(options, _read(options))
+    options, data = _read_matching(options)
+    results = _fit(options, data)
     summary = summary_text(results, alpha, None if options.all else 20, as_flags)
     if write:
         write(_unit_table(results, alpha))
@@ -60,10 +64,29 @@ def _check_paths(options: Namespace) -> None:
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
 
 
+def _read_matching(options: Namespace) -> tuple[Namespace, pd.DataFrame]:
+    """The table, and the options with their columns spelt as its headers are."""
+    with warnings.catch_warnings(record=True) as caught:
+        try:
+            data = _read(options)
+        except DataError:  # perhaps for the case of a column that is to be read as text
+            headers = read_table(options.file, **_read_options(options)).columns
+            options = respelt(options, list(map(str, headers)))
+            caught.clear()
+            data = _read(options)
+    for warning in caught:
+        warnings.warn(warning.message, stacklevel=1)
+    return respelt(options, list(map(str, data.columns))), data
+
+
+def _read_options(options: Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in READ_OPTIONS}
+
+
 def _read(options: Namespace) -> pd.DataFrame:
     """Units are read as text, so that the codes 1.1 and 1.10 stay two."""
     unit = split_sides(options.formula).unit or options.unit
-    chosen = {name: getattr(options, name) for name in READ_OPTIONS}
+    chosen = _read_options(options)
     data = read_table(options.file, text=[*options.text, *filter(None, [unit])], **chosen)
     if unit is None:
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
