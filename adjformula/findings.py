@@ -1,8 +1,10 @@
 """Findings: what a user should know before trusting a table."""
 
+import re
+import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,10 +12,17 @@ from adjformula.caller import calling_frame
 from adjformula.errors import AdjustmentWarning
 from adjformula.pickles import reduced, restores, restoring
 from adjformula.remedies import Part, Remedy, Text
-from adjformula.wording import listing
+from adjformula.wording import listing, printable
 
 # These change what was fitted, so they are also raised as Python warnings.
 _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
+
+_UNSEEN = re.compile(r"[\s\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+_DASH = re.compile(r"[\u2010-\u2015\u2212]")
+# Marks beside digits, as in 1.10, and signs, as in the grade A-, make a real difference.
+_LOOSE_MARK = re.compile(
+    r"[.,;:\u3001\u3002](?![0-9])|(?<=[^\W\d])-(?=[^\W\d])|['\u2018\u2019\u02bc](?=\w)"
+)
 
 _HEADLINES = {
     "absorbed_term": "Part of the adjustment could not be made",
@@ -103,7 +112,7 @@ class Finding:
         return tuple(part for part in self.text.parts if not isinstance(part, str))
 
     def __str__(self) -> str:
-        return f"[{self.code}] {self.message}"
+        return printable(f"[{self.code}] {self.message}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         names = ("code", "units", "voids", "headline")
@@ -129,16 +138,34 @@ def announce(findings: Iterable[Finding]) -> None:
 
 
 def similar_labels(name: Hashable, labels: Iterable[Hashable]) -> list[Finding]:
-    """A finding if distinct labels differ only in case or spaces."""
-    spellings = defaultdict(list)
+    """A finding if labels, or a level of a MultiIndex, differ only as typing makes them."""
+    if getattr(getattr(labels, "dtype", None), "kind", "O") not in "OUST":
+        return []
+    spellings: dict[tuple[int, str], dict[str, None]] = defaultdict(dict)
     for label in labels:
-        if isinstance(label, str):
-            spellings["".join(label.split()).casefold()].append(label)
-    groups = [" / ".join(map(repr, group)) for group in spellings.values() if len(group) > 1]
+        for level, part in enumerate(label if isinstance(label, tuple) else (label,)):
+            if isinstance(part, str):
+                spellings[level, _skeleton(part)][str(part)] = None
+    groups = [_side_by_side(group) for group in spellings.values() if len(group) > 1]
     if not groups:
         return []
     message = (
-        f"In {name}, some labels differ only in case or spaces and count as different: "
-        f"{listing(groups, 4)}. If they mean the same, spell them alike in the data."
+        f"In {name}, some labels differ only in case or spaces, punctuation or the form of their "
+        f"letters, and count as different: {listing(groups, 4)}. If they mean the same, spell them "
+        "alike in the data."
     )
     return [Finding("similar_labels", message)]
+
+
+def _skeleton(label: str) -> str:
+    if label.isascii() and label.isalnum():
+        return label.lower()
+    text = unicodedata.normalize("NFKC", label).casefold()
+    text = _UNSEEN.sub("", _DASH.sub("-", text))
+    return _LOOSE_MARK.sub("", text)
+
+
+def _side_by_side(labels: Collection[str]) -> str:
+    """Spelt out in escapes where they would look the same."""
+    looks = {unicodedata.normalize("NFC", label) for label in labels}
+    return " / ".join(map(repr if len(looks) == len(labels) else ascii, labels))

@@ -22,6 +22,7 @@ from adjformula.numerics.checks import Check
 from adjformula.present import report
 from adjformula.present.axes import new_axes
 from adjformula.present.blocks import Content, in_voice
+from adjformula.present.fonts import supply_fonts, warn_of_boxes
 from adjformula.present.summary import Summary
 from adjformula.remedies import Voice, worded
 
@@ -72,7 +73,9 @@ class Results(Immutable, ABC):
         if unknown := set(options) - set(_options(draw)):
             takes = ", ".join(_options(draw)) or "none"
             raise DataError(f"The {kind!r} plot has no option {min(unknown)!r}; it takes {takes}.")
-        return draw(self._description, new_axes() if ax is None else ax, **options)
+        ax = draw(self._description, new_axes() if ax is None else ax, **options)
+        warn_of_boxes(supply_fonts(ax))
+        return ax
 
     def report(self, path: PathLike, alpha: float = 0.05) -> Path:
         """Write one self-contained HTML page, and return its path."""
@@ -80,7 +83,7 @@ class Results(Immutable, ABC):
 
 
 def summary_text(results: Results, alpha: float, max_units: int | None, voice: Voice) -> str:
-    return Summary(in_voice(results._content(max_units, alpha), voice)).as_text()
+    return str(Summary(in_voice(results._content(max_units, alpha), voice)))
 
 
 def write_report(results: Results, path: PathLike, alpha: float, voice: Voice) -> Path:

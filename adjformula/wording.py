@@ -1,6 +1,7 @@
 """Phrases shared by error messages and findings."""
 
 import difflib
+import sys
 from collections.abc import Iterable
 from typing import Any
 
@@ -19,6 +20,14 @@ def label_text(value: Any) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))
     return str(value)
+
+
+def printable(text: str) -> str:
+    """With escapes for whatever the console cannot encode, so that printing never fails."""
+    encoding = getattr(sys.stdout, "encoding", None)
+    if text.isascii() or not isinstance(encoding, str):
+        return text
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def listing(values: Iterable[Any], most: int = 6, *, quote: bool = False) -> str:

@@ -55,7 +55,7 @@ def render(content: Content) -> str:
         lines += _table(table)
     lines.append(rf"\medskip\noindent {escape(content.conclusion)}")
     if content.findings is not None:
-        items = [rf"\item {escape(str(finding))}" for finding in content.findings]
+        items = [rf"\item {escape(f'[{f.code}] {f.message}')}" for f in content.findings]
         lines.append(r"\subsubsection*{Warnings}")
         lines += [r"\begin{itemize}\raggedright", *items, r"\end{itemize}"] if items else ["None."]
     return "\n".join(lines) + "\n"

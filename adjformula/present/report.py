@@ -10,6 +10,7 @@ from typing import Any
 
 from adjformula.present import markup
 from adjformula.present.blocks import Content, visible
+from adjformula.present.fonts import supply_fonts, warn_of_boxes
 from adjformula.version import __version__
 
 # A caption, and a function that draws on the Axes given to it.
@@ -47,12 +48,13 @@ tr { break-inside: avoid; }
 """
 
 
-def _figure(caption: str, draw: Callable[[Any], Any]) -> str:
+def _figure(caption: str, draw: Callable[[Any], Any], boxes: set[str]) -> str:
+    """Adds to `boxes` the characters that no font has."""
     from matplotlib.figure import Figure
 
     def source(size: tuple[float, float], dpi: int) -> str:
         figure, image = Figure(figsize=size, layout="constrained"), io.BytesIO()
-        draw(figure.add_subplot())
+        boxes.update(supply_fonts(draw(figure.add_subplot())))
         figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
         return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
@@ -67,7 +69,9 @@ def _figure(caption: str, draw: Callable[[Any], Any]) -> str:
 
 def render(content: Content, pictures: Sequence[Picture]) -> str:
     if importlib.util.find_spec("matplotlib"):
-        figures = [_figure(*picture) for picture in pictures]
+        boxes: set[str] = set()
+        figures = [_figure(*picture, boxes) for picture in pictures]
+        warn_of_boxes(boxes)
     else:
         figures = ["<p>The plots need matplotlib. Install it with: pip install matplotlib</p>"]
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas"))

@@ -7,6 +7,7 @@ from adjformula.immutable import Immutable
 from adjformula.pickles import reduced, restores
 from adjformula.present import latex, markup, text
 from adjformula.present.blocks import Content
+from adjformula.wording import printable
 
 _RENDERERS = {"text": text.render, "html": markup.render, "latex": latex.render}
 
@@ -35,5 +36,10 @@ class Summary(Immutable):
     def __reduce__(self) -> tuple[Any, ...]:
         return reduced("Summary", {"content": {form: self._render(form) for form in _RENDERERS}})
 
-    __str__ = __repr__ = as_text
+    def __repr__(self) -> str:
+        content = self._content
+        return printable(
+            content["text"] if isinstance(content, Mapping) else text.render(content, printable)
+        )
+
     _repr_html_ = as_html

@@ -2,6 +2,7 @@
 
 import textwrap
 import unicodedata
+from collections.abc import Callable
 
 from adjformula.present.blocks import Content, Table, visible
 
@@ -45,9 +46,10 @@ def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
         width -= 5
 
 
-def _table(table: Table) -> list[str]:
+def _table(table: Table, show: Callable[[str], str]) -> list[str]:
     columns = [
-        list(map(visible, column)) for column in zip(table.headers, *table.rows, strict=True)
+        [show(visible(cell)) for cell in column]
+        for column in zip(table.headers, *table.rows, strict=True)
     ]
     widths = [max(map(display_width, column)) for column in columns]
     for j in sorted(table.text_columns, reverse=True):
@@ -67,27 +69,28 @@ def _table(table: Table) -> list[str]:
         if sum(widths[k] + _GUTTER for k in panels[-1]) + widths[j] > WIDTH:
             panels.append([0])
         panels[-1].append(j)
-    lines = _wrap(f"{table.title}:")
+    lines = _wrap(show(f"{table.title}:"))
     for panel in panels:
         rows = zip(*(columns[j] for j in panel), strict=True)
         body = [(" " * _GUTTER).join(row).rstrip() for row in rows]
         if table.gap:
             body.insert(1 + table.gap[0], f"... ({table.gap[1]})")
         lines += body
-    return lines + _wrap(table.note)
+    return lines + _wrap(show(table.note))
 
 
-def render(content: Content) -> str:
-    title = visible(content.title)
+def render(content: Content, show: Callable[[str], str] = str) -> str:
+    """`show` may respell any text before it is laid out."""
+    title = show(visible(content.title))
     lines = [*_wrap(title), "=" * min(display_width(title), WIDTH)]
     indent = max(map(len, content.facts)) + 3
     for name, value in content.facts.items():
-        lines += _wrap(value, f"{name}:".ljust(indent), " " * indent)
+        lines += _wrap(show(value), f"{name}:".ljust(indent), " " * indent)
     for table in (*content.details, content.units):
-        lines += ["", *_table(table)]
-    lines += ["", *_wrap(content.conclusion)]
+        lines += ["", *_table(table, show)]
+    lines += ["", *_wrap(show(content.conclusion))]
     if content.findings is not None:
         lines += ["", "Warnings:" if content.findings else "Warnings: none."]
     for finding in content.findings or ():
-        lines += _wrap(str(finding), "* ", "  ")
+        lines += _wrap(show(f"[{finding.code}] {finding.message}"), "* ", "  ")
     return "\n".join(lines)

@@ -42,7 +42,7 @@ from adjformula.unit_level.quantile import QuantileFit
 from adjformula.unit_level.ranking_errors import METHODS, RankingProblem
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
-from adjformula.wording import listing
+from adjformula.wording import listing, printable
 
 
 class ResidualRanking(Results, HasCoefficients, Recorded):
@@ -87,7 +87,7 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
         return labelled(values, index, "predicted")
 
     def __repr__(self) -> str:
-        return (
+        return printable(
             f"<{type(self).__name__}: {self._sample.formula}; {len(self._sample.labels):,} units>"
         )
 

@@ -31,9 +31,7 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
             )
     if len(labels) < 2:
         raise DataError("There is only one unit, and a comparison needs at least two.")
-    findings = similar_labels(
-        labels.name or "the index", labels if labels.dtype.kind == "O" else ()
-    )
+    findings = similar_labels(labels.name or "the index", labels)
     if labels.has_duplicates:
         repeated = labels[labels.duplicated()].unique().tolist()
         message = (
