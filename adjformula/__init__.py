@@ -1,8 +1,8 @@
 """Compare hospitals, schools and areas after regression adjustment, with honest uncertainty."""
 
 from adjformula import datasets
+from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.fitting import two_way
-from adjformula.case_level.hidden import HiddenPerformance
 from adjformula.case_level.results import BootstrapResults, TwoWayResults
 from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError, FormulaError
 from adjformula.files.reading import read_table

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from adjformula.arguments import check_choice, check_fraction, direction
-from adjformula.case_level import plotting, summary
-from adjformula.case_level.draws import Draws
-from adjformula.case_level.findings import case_findings
-from adjformula.case_level.glm import GeneralisedModel
-from adjformula.case_level.inference import Comparison, Inference
+from adjformula.case_level.inference.draws import Draws
+from adjformula.case_level.inference.intervals import Comparison, Inference
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.case_level.study import Method, Model, Study
+from adjformula.case_level.views import plotting, summary
+from adjformula.case_level.views.findings import case_findings
 from adjformula.errors import DataError
 from adjformula.findings import Finding
 from adjformula.labels import interval_flags, unit_positions

@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 
 from adjformula.arguments import DEFAULT_SEED, Seed, check_choice, direction, seed_number
-from adjformula.case_level import newton
-from adjformula.case_level.families import FAMILIES
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.glm import GeneralisedModel
-from adjformula.case_level.responses import discrete_response
+from adjformula.case_level.errors.sandwich import ROBUST_TYPES
+from adjformula.case_level.least_squares.within import (
+    Cases,
+    WithinFit,
+    centre_cases,
+    drop_redundant,
+)
+from adjformula.case_level.models import newton
+from adjformula.case_level.models.families import FAMILIES
+from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.glm import GeneralisedModel
+from adjformula.case_level.models.responses import discrete_response
 from adjformula.case_level.results import TwoWayResults
-from adjformula.case_level.sandwich import ROBUST_TYPES
 from adjformula.case_level.study import Model, Study
-from adjformula.case_level.within import Cases, WithinFit, centre_cases, drop_redundant
 from adjformula.errors import DataError
 from adjformula.findings import Finding, announce, similar_labels
 from adjformula.formula.design import ReducedSpec, aliased_findings

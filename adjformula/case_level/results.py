@@ -14,15 +14,16 @@ from adjformula.arguments import (
     check_fraction,
     seed_number,
 )
-from adjformula.case_level import diagnostics, resampling, shrinkage, unit_terms
-from adjformula.case_level.bootstrap import bootstrap_draws
+from adjformula.case_level.analyses import diagnostics, shrinkage, unit_terms
+from adjformula.case_level.analyses.hidden import HiddenPerformance
+from adjformula.case_level.analyses.mundlak import mundlak
 from adjformula.case_level.comparisons import UnitComparisons
-from adjformula.case_level.contrasts import Effects
-from adjformula.case_level.draws import Draws, SimulatedDraws, default_count
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.glm import GeneralisedModel
-from adjformula.case_level.hidden import HiddenPerformance
-from adjformula.case_level.mundlak import mundlak
+from adjformula.case_level.errors import resampling
+from adjformula.case_level.errors.bootstrap import bootstrap_draws
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.draws import Draws, SimulatedDraws, default_count
+from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.case_level.study import Method, Model, Study
 from adjformula.errors import DataError
 from adjformula.formula.columns import column_named

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.glm import GeneralisedModel
+from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.findings import Finding
 from adjformula.formula.design import ReducedSpec
 from adjformula.numerics.arrays import Floats

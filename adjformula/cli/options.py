@@ -4,8 +4,8 @@ import argparse
 from typing import Any, NoReturn
 
 from adjformula.arguments import DEFAULT_SEED
-from adjformula.case_level.resampling import MULTIPLIERS
-from adjformula.case_level.sandwich import ROBUST_TYPES
+from adjformula.case_level.errors.resampling import MULTIPLIERS
+from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.errors import DataError
 from adjformula.version import __version__
 

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level import bootstrap, resampling
+from adjformula.case_level.errors import bootstrap, resampling
 from tests import simulate
 from tests.reference import close
 

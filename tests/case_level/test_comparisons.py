@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.contrasts import Pairs
-from adjformula.case_level.maxima import Scorer, largest_pair_scores
+from adjformula.case_level.inference.contrasts import Pairs
+from adjformula.case_level.inference.maxima import Scorer, largest_pair_scores
 from tests import simulate
 from tests.reference import close, from_r, real_data
 

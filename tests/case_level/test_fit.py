@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import adjformula as adj
-from adjformula.case_level.moments import block_moments
+from adjformula.case_level.least_squares.moments import block_moments
 from tests import simulate
 from tests.reference import close, from_r, real_data
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level import newton
+from adjformula.case_level.models import newton
 from tests import simulate
 from tests.reference import close, from_r
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy
 
-from adjformula.case_level.within import WithinFit
+from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.numerics.arrays import Floats, row_dots
 
 # The exact traces take one pass over the cases for each estimate.

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level import count_limits
-from adjformula.case_level.glm import GeneralisedModel
+from adjformula.case_level.inference import count_limits
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.present import plots
 from adjformula.results import PlotKind
 from adjformula.wording import percent

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.contrasts import Effects
-from adjformula.case_level.draws import BootstrapDraws
-from adjformula.case_level.resampling import Resampler
-from adjformula.case_level.sandwich import Sandwich
+from adjformula.case_level.errors.resampling import Resampler
+from adjformula.case_level.errors.sandwich import Sandwich
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.draws import BootstrapDraws
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints, blocks, memory_limit, row_dots
 from adjformula.numerics.parallel import parallel_map

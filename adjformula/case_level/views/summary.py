@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.glm import GeneralisedModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.case_level.study import Method, Model, Study
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table

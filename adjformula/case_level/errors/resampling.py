@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from adjformula.case_level.sandwich import Sandwich
+from adjformula.case_level.errors.sandwich import Sandwich
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from adjformula.case_level.glm import GeneralisedModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, row_dots
 

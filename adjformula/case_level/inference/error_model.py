@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy
 
-from adjformula.case_level.contrasts import Contrasts
+from adjformula.case_level.inference.contrasts import Contrasts
 from adjformula.numerics.arrays import Floats
 
 Degrees = Floats | float

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.glm import GeneralisedModel
-from adjformula.case_level.sandwich import PRIOR_DF, SMALL_UNIT
+from adjformula.case_level.errors.sandwich import PRIOR_DF, SMALL_UNIT
+from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.case_level.study import Method, Model, Study
 from adjformula.findings import Finding
 from adjformula.numerics.arrays import Bools

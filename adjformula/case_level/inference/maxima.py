@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adjformula.case_level.contrasts import AgainstAll, Contrasts
-from adjformula.case_level.draws import Batch
-from adjformula.case_level.error_model import Degrees, ErrorModel, t_to_score
+from adjformula.case_level.inference.contrasts import AgainstAll, Contrasts
+from adjformula.case_level.inference.draws import Batch
+from adjformula.case_level.inference.error_model import Degrees, ErrorModel, t_to_score
 from adjformula.numerics.arrays import Bools, Floats, Ints
 
 # For some units against all: which are surely above, and which surely below.

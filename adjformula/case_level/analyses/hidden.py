@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from adjformula.case_level.mundlak import Mundlak
+from adjformula.case_level.analyses.mundlak import Mundlak
 from adjformula.immutable import Immutable
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, best_and_worst, make_table

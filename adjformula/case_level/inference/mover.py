@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from adjformula.case_level.contrasts import Contrasts
-from adjformula.case_level.error_model import ErrorModel, Spread
+from adjformula.case_level.inference.contrasts import Contrasts
+from adjformula.case_level.inference.error_model import ErrorModel, Spread
 from adjformula.numerics.arrays import Floats
 
 # Scores at which the units' limits are computed. Margins are all but linear in between.

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adjformula.case_level.families import Family
-from adjformula.case_level.within import Cases, WithinFit, identifiable_columns
+from adjformula.case_level.least_squares.within import Cases, WithinFit, identifiable_columns
+from adjformula.case_level.models.families import Family
 from adjformula.numerics.arrays import Bools, Floats, blocks
 from adjformula.numerics.parallel import parallel_map
 

@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from adjformula.case_level import satterthwaite
-from adjformula.case_level.error_model import ErrorModel
-from adjformula.case_level.within import WithinFit
+from adjformula.case_level.errors import satterthwaite
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.numerics.arrays import Bools, Floats, blocks, row_dots
 from adjformula.numerics.parallel import parallel_map
 

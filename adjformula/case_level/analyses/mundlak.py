@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.shrinkage import reml_variance
+from adjformula.case_level.analyses.shrinkage import reml_variance
+from adjformula.case_level.models.gaussian import GaussianModel
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats
 

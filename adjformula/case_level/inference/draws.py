@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import scipy
 
-from adjformula.case_level.error_model import ErrorModel
+from adjformula.case_level.inference.error_model import ErrorModel
 from adjformula.numerics.arrays import Floats, row_blocks
 
 # Random numbers in all. Many units need few draws, as their largest score varies little.

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.gaussian import GaussianModel
-from adjformula.case_level.glm import GeneralisedModel
-from adjformula.case_level.within import WithinFit
+from adjformula.case_level.least_squares.within import WithinFit
+from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.glm import GeneralisedModel
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check, residual_sizes
 

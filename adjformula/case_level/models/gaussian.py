@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from adjformula.case_level.contrasts import Effects
-from adjformula.case_level.error_model import Degrees, ErrorModel
-from adjformula.case_level.sandwich import Sandwich
-from adjformula.case_level.within import Cases, WithinFit
+from adjformula.case_level.errors.sandwich import Sandwich
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.error_model import Degrees, ErrorModel
+from adjformula.case_level.least_squares.within import Cases, WithinFit
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.ranks import noise_level
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy
 
-from adjformula.case_level import count_limits
-from adjformula.case_level.contrasts import Effects
-from adjformula.case_level.error_model import score_to_t
-from adjformula.case_level.families import Family
-from adjformula.case_level.mover import KNOTS, RateErrorModel
-from adjformula.case_level.newton import Maximum
-from adjformula.case_level.standardise import RateCurve, logit_intercepts
-from adjformula.case_level.within import Cases, WithinFit
+from adjformula.case_level.inference import count_limits
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.error_model import score_to_t
+from adjformula.case_level.inference.mover import KNOTS, RateErrorModel
+from adjformula.case_level.least_squares.within import Cases, WithinFit
+from adjformula.case_level.models.families import Family
+from adjformula.case_level.models.newton import Maximum
+from adjformula.case_level.models.rate_curve import RateCurve, logit_intercepts
 from adjformula.numerics.arrays import Bools, Floats, row_dots
 from adjformula.numerics.parallel import parallel_map
 

@@ -8,10 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from adjformula.case_level.contrasts import AgainstAll, Contrasts, Effects, FromAverage, Pairs
-from adjformula.case_level.draws import Batch, BootstrapDraws, Draws
-from adjformula.case_level.error_model import ErrorModel, single_p_value, single_score
-from adjformula.case_level.maxima import Scorer, largest_pair_scores
+from adjformula.case_level.inference.contrasts import (
+    AgainstAll,
+    Contrasts,
+    Effects,
+    FromAverage,
+    Pairs,
+)
+from adjformula.case_level.inference.draws import Batch, BootstrapDraws, Draws
+from adjformula.case_level.inference.error_model import ErrorModel, single_p_value, single_score
+from adjformula.case_level.inference.maxima import Scorer, largest_pair_scores
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools, Floats, Ints, row_blocks
 from adjformula.numerics.parallel import parallel_map

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from adjformula.case_level.moments import Moments, within_moments
+from adjformula.case_level.least_squares.moments import Moments, within_moments
 from adjformula.numerics.arrays import Bools, Floats, Ints, blocks, row_blocks, row_dots
 from adjformula.numerics.parallel import parallel_map
 from adjformula.numerics.triangular import (

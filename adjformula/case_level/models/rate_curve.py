@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from adjformula.case_level.families import Family
-from adjformula.case_level.within import Cases
+from adjformula.case_level.least_squares.within import Cases
+from adjformula.case_level.models.families import Family
 from adjformula.numerics.arrays import Floats, Ints, row_blocks
 
 _STEP = 0.025  # cubic interpolation on this grid errs by about 1e-8, relatively

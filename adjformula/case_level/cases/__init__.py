@@ -1,0 +1,1 @@
+"""Rows as arrays, and passes over them."""

@@ -1,0 +1,1 @@
+"""How uncertain the estimates are: one file for each kind of error."""

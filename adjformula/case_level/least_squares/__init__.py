@@ -1,0 +1,1 @@
+"""The weighted least squares problem behind every model, solved without dummies."""

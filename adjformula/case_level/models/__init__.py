@@ -1,0 +1,1 @@
+"""One file for each family, all behind one protocol."""

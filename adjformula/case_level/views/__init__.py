@@ -1,0 +1,1 @@
+"""What the summary, the plots and the findings say."""
