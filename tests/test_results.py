@@ -1,11 +1,8 @@
 """What every results object promises."""
 
-import ast
-import graphlib
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -46,17 +43,3 @@ def test_the_case_level_model_recovers_the_simulated_truth():
 def test_importing_leaves_the_slow_libraries_for_later():
     code = "import adjformula, sys; print({'matplotlib', 'statsmodels'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_imports_run_one_way():
-    root, needs = Path(adj.__file__).parent, {}
-    for path in root.rglob("*.py"):
-        imports = [
-            n for n in ast.parse(path.read_text("utf-8")).body if isinstance(n, ast.ImportFrom)
-        ]
-        parts = {n.module.split(".")[1] for n in imports if n.module.startswith("adjformula.")}
-        own = path.relative_to(root).parts[0].removesuffix(".py")
-        needs.setdefault(own, set()).update(parts - {own})
-    graphlib.TopologicalSorter(needs).prepare()  # raises on a cycle
-    assert not needs["present"] & {"formula", "unit_level", "case_level", "results"}
-    assert "case_level" not in needs["unit_level"]

@@ -12,8 +12,10 @@ from adjformula.numerics.ranks import competition_ranks
 from adjformula.present.blocks import Content
 from adjformula.records import Recorded
 from adjformula.results import PlotKind, Results
-from adjformula.unit_level import findings, plotting, summary
 from adjformula.unit_level.envelopment import Envelopment
+from adjformula.unit_level.views import findings, plots, summary
+from adjformula.unit_level.views.descriptions import Efficiencies
+from adjformula.wording import printable
 
 
 class DEAResults(Results, Recorded):
@@ -40,11 +42,7 @@ class DEAResults(Results, Recorded):
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting these efficiencies."""
-        width = self._inputs.shape[1] + self._outputs.shape[1]
-        return (
-            *self._data_findings,
-            *findings.dea_findings(self._inputs.index, self._solution, width),
-        )
+        return tuple(findings.dea_findings(self._description))
 
     def table(self) -> pd.DataFrame:
         """`efficiency` in (0, 1], `rank`, and the `peers` whose mix is the unit's benchmark."""
@@ -76,10 +74,25 @@ class DEAResults(Results, Recorded):
         return pd.DataFrame(self._solution.weights @ amounts, slacks.index, slacks.columns)
 
     def __repr__(self) -> str:
-        return f"<DEAResults: {self._formula}; {self.nobs:,} units>"
+        return printable(f"<DEAResults: {self._formula}; {self.nobs:,} units>")
+
+    @cached_property
+    def _description(self) -> Efficiencies:
+        times_peer = np.bincount(self._solution.weights.indices, minlength=self.nobs)
+        return Efficiencies(
+            formula=self._formula,
+            returns=self._returns,
+            orientation=self._orientation,
+            inputs=self._inputs,
+            outputs=self._outputs,
+            table=self.table(),
+            has_slack=self.slacks().any(axis=1),
+            times_peer=pd.Series(times_peer, self._inputs.index),
+            data_findings=self._data_findings,
+        )
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.dea_content(self, max_units)
+        return summary.dea_content(self._description, self.warnings, max_units)
 
     def _plots(self) -> Mapping[str, PlotKind]:
-        return plotting.DEA_KINDS
+        return plots.DEA_KINDS

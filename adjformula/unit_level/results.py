@@ -30,7 +30,6 @@ from adjformula.results import (
     check_table,
     labelled,
 )
-from adjformula.unit_level import findings, plotting, summary
 from adjformula.unit_level.diagnostics import unit_checks
 from adjformula.unit_level.error_shapes import Normal, shape_of
 from adjformula.unit_level.least_squares import (
@@ -42,6 +41,7 @@ from adjformula.unit_level.quantile import QuantileFit
 from adjformula.unit_level.ranking_errors import METHODS, RankingProblem
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
+from adjformula.unit_level.views import descriptions, findings, plots, summary
 from adjformula.wording import listing, printable
 
 
@@ -91,6 +91,27 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
             f"<{type(self).__name__}: {self._sample.formula}; {len(self._sample.labels):,} units>"
         )
 
+    def _shared_description(self) -> dict[str, Any]:
+        """The fields of `descriptions.Ranking`."""
+        sample = self._sample
+        return {
+            "formula": sample.formula,
+            "response": sample.response,
+            "better": sample.better,
+            "weights": sample.weights,
+            "past_rows": sample.past_rows,
+            "table": self.table(),
+            "coefficients": lambda alpha: self._coefficients.table(alpha),
+            "has_covariates": sample.has_covariates,
+            "has_constant": sample.basis.spans_constant,
+            "categorical_terms": tuple(
+                t.label for t in sample.reduced.spec.terms if t.is_categorical
+            ),
+            "mean_leverage": float(sample.basis.leverage.mean()),
+            "lone_covariate": sample.lone_covariate,
+            "data_findings": sample.findings,
+        }
+
     def _series(self, values: Floats, name: str) -> pd.Series:
         return labelled(values[self._sample.current], self._sample.labels, name)
 
@@ -133,7 +154,7 @@ class AdjustmentResults(ResidualRanking):
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting this ranking."""
-        return findings.adjustment_findings(self)
+        return findings.adjustment_findings(self._description)
 
     def table(self) -> pd.DataFrame:
         """One row for each unit. `correlation` is that of its residual with its performance."""
@@ -194,7 +215,8 @@ class AdjustmentResults(ResidualRanking):
             column = table["rank"].array.copy()
             column[ranked] = np.minimum(ranks, column[ranked]) if name == "rank_lower" else ranks
             table[name] = column
-        return table.assign(breakdown=self._sensitivity.breakdown()[sample.current])
+        table["breakdown"] = table.pop("breakdown")
+        return table
 
     def diagnostics(self) -> pd.DataFrame:
         """The tests behind the warnings, each with the size of the departure."""
@@ -218,10 +240,30 @@ class AdjustmentResults(ResidualRanking):
         return model.fit(method="qr")
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.adjustment_content(self, max_units, alpha)
+        return summary.adjustment_content(self._description, self.warnings, max_units, alpha)
 
     def _plots(self) -> Mapping[str, PlotKind]:
-        return plotting.adjustment_kinds(self._sample)
+        return plots.adjustment_kinds(self._sample.basis.spans_constant)
+
+    @cached_property
+    def _description(self) -> descriptions.Adjustment:
+        problem, sample = self._ranking, self._sample
+        labels = sample.labels[problem.ranked]
+        approximations = ("asymptotic", "heuristic")[not sample.basis.spans_constant :]
+        return descriptions.Adjustment(
+            **self._shared_description(),
+            scale=self.scale,
+            df_resid=self.df_resid,
+            rsquared=self.rsquared,
+            is_perfect=self._is_perfect,
+            seed=self._seed,
+            reps=problem.default_reps,
+            forced_ties=tuple((labels[i], labels[j]) for i, j in problem.ties),
+            approximations=() if problem.weighted else approximations,
+            checks=lambda: self._checks,
+            ranking_errors=self.ranking_errors,
+            bounds=self._performance_bounds,
+        )
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -252,7 +294,8 @@ class AdjustmentResults(ResidualRanking):
         table = self._table({})
         residual, margin = table["residual"], self._sensitivity.margins(rho)[self._sample.current]
         table = table.assign(lower=residual - margin, upper=residual + margin)
-        return table[["residual", "lower", "upper", "rank"]].copy()
+        table["breakdown"] = self._sensitivity.breakdown()[self._sample.current]
+        return table[["residual", "lower", "upper", "rank", "breakdown"]].copy()
 
     @cached_property
     def _default_errors(self) -> pd.Series:
@@ -319,7 +362,7 @@ class QuantileResults(ResidualRanking):
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting this ranking."""
-        return findings.quantile_findings(self._sample, self._quantile)
+        return findings.quantile_findings(self._description)
 
     def table(self) -> pd.DataFrame:
         """One row for each unit. Those `on_frontier` have residual 0, and tie."""
@@ -328,10 +371,16 @@ class QuantileResults(ResidualRanking):
         )
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.quantile_content(self, max_units, alpha)
+        return summary.quantile_content(self._description, self.warnings, max_units, alpha)
 
     def _plots(self) -> Mapping[str, PlotKind]:
-        return plotting.QUANTILE_KINDS
+        return plots.QUANTILE_KINDS
+
+    @cached_property
+    def _description(self) -> descriptions.Quantile:
+        return descriptions.Quantile(
+            **self._shared_description(), q=self.q, loss=self.loss, is_unique=self._quantile.unique
+        )
 
     @cached_property
     def _coefficients(self) -> Coefficients:

@@ -15,6 +15,7 @@ from adjformula.formula.design import ReducedSpec, reduce_rank
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.ranks import competition_ranks, noise_level
+from adjformula.remedies import Phrase
 from adjformula.unit_level.least_squares import Basis
 from adjformula.wording import count, listing
 
@@ -26,8 +27,12 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
         if len(repeated := column[column.duplicated() & column.notna()].unique()):
             raise DataError(
                 f"{labels.name} {listing(repeated, quote=True)} occurs more than once, but this "
-                "model takes one row for each unit. For several cases a unit, use "
-                f"two_way('y ~ x | {labels.name}', ...)."
+                "model takes one row for each unit. For several cases a unit, use ",
+                Phrase(
+                    f"two_way('y ~ x | {labels.name}', ...)",
+                    f'adjformula two-way FILE "y ~ x | {labels.name}"',
+                ),
+                ".",
             )
     if len(labels) < 2:
         raise DataError("There is only one unit, and a comparison needs at least two.")
@@ -78,6 +83,14 @@ class Sample:
     @property
     def has_covariates(self) -> bool:
         return self.matrix.shape[1] > self.basis.spans_constant
+
+    @property
+    def lone_covariate(self) -> pd.Series | None:
+        """The covariate's values, if the model is a straight line in one."""
+        is_line = self.has_covariates and self.matrix.shape[1] == 1 + self.basis.intercept
+        if not is_line or self.offset.any():
+            return None
+        return pd.Series(self.matrix[self.current, -1], self.labels, name=self.reduced.names[-1])
 
     @property
     def plain_numbers(self) -> Bools:

@@ -1,66 +1,60 @@
 """The unit-level warnings."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from adjformula.findings import Finding
 from adjformula.numerics.checks import Check
-from adjformula.unit_level.envelopment import Envelopment
-from adjformula.unit_level.quantile import QuantileFit
-from adjformula.unit_level.sample import Sample
+from adjformula.remedies import Call, Options, Phrase, Text
+from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.wording import count, listing, p_phrase
-
-if TYPE_CHECKING:
-    from adjformula.unit_level.results import AdjustmentResults
 
 MODEST_CORRELATION = 0.3
 _HIDDEN = (
     "Performance that goes together with the covariates is counted as their effect and is missing "
     "from the residuals, so a unit's sign and rank may be wrong."
 )
-_USE_CASES = "With case-level data, two_way avoids this."
+_USE_CASES = Text("With case-level data, ", Phrase("two_way", "two-way"), " avoids this.")
 
 
-def adjustment_findings(results: "AdjustmentResults") -> tuple[Finding, ...]:
-    sample = results._sample
-    found = [*sample.findings]
-    if results._is_perfect:
+def adjustment_findings(fit: Adjustment) -> tuple[Finding, ...]:
+    found = [*fit.data_findings]
+    if fit.is_perfect:
         message = (
             "Every residual is zero, so all units tie. Check that no term restates the outcome."
         )
         found.append(Finding("perfect_fit", message))
-    if sample.has_covariates:
-        found.append(_partial_performance(results))
-    found += [*_categories(sample, "residuals sum to zero"), *_leverage(sample)]
-    worst_first = sorted((c for c in results._checks if c.fires), key=lambda c: -c.p_value)
+    if fit.has_covariates:
+        found.append(_partial_performance(fit))
+    found += [*_categories(fit, "residuals sum to zero"), *_leverage(fit)]
+    worst_first = sorted((c for c in fit.checks() if c.fires), key=lambda c: -c.p_value)
     for check in {check.code: check for check in worst_first}.values():
-        found.append(Finding(check.code, _explain(check, sample)))
+        found.append(Finding(check.code, _explain(check, fit)))
     return tuple(found)
 
 
-def _partial_performance(results: "AdjustmentResults") -> Finding:
-    sample = results._sample
-    if not sample.basis.spans_constant:
-        advice = "Add an intercept, and sensitivity() can put bounds on this."
-        return Finding("partial_performance", f"{_HIDDEN} {advice} {_USE_CASES}")
-    breakdown = results._sensitivity.breakdown()[sample.current]
-    fragile = sample.labels[(breakdown <= MODEST_CORRELATION) & sample.rankable]
-    message = (
+def _partial_performance(fit: Adjustment) -> Finding:
+    if not fit.has_constant:
+        advice = Text("Add an intercept, and ", Call("sensitivity"), " can put bounds on this. ")
+        return Finding.of("partial_performance", f"{_HIDDEN} ", advice, _USE_CASES)
+    ranked = fit.bounds(MODEST_CORRELATION).dropna(subset="rank")
+    fragile = ranked.index[ranked["breakdown"] <= MODEST_CORRELATION]
+    return Finding.of(
+        "partial_performance",
         f"{_HIDDEN} At a modest correlation of {MODEST_CORRELATION}, {len(fragile):,} of "
-        f"{sample.rankable.sum():,} units could be on the other side of zero. sensitivity() gives "
-        f"bounds for each unit. {_USE_CASES}"
+        f"{len(ranked):,} units could be on the other side of zero. ",
+        Call("sensitivity"),
+        " gives bounds for each unit. ",
+        _USE_CASES,
+        units=fragile.tolist(),
     )
-    return Finding("partial_performance", message, tuple(fragile.tolist()))
 
 
-def _categories(sample: Sample, forced: str) -> Iterator[Finding]:
-    terms = [term.label for term in sample.reduced.spec.terms if term.is_categorical]
-    if terms and sample.has_covariates:
-        weighted = "" if sample.weights is None else "weighted "
-        past = " (past rows included)" if sample.past_rows else ""
+def _categories(fit: Ranking, forced: str) -> Iterator[Finding]:
+    if (terms := fit.categorical_terms) and fit.has_covariates:
+        weighted = "" if fit.weights is None else "weighted "
+        past = " (past rows included)" if fit.past_rows else ""
         yield Finding(
             "category_centered",
             f"Within each category of {listing(terms)}, the {weighted}{forced}{past}. If a whole "
@@ -69,11 +63,11 @@ def _categories(sample: Sample, forced: str) -> Iterator[Finding]:
         )
 
 
-def _leverage(sample: Sample) -> Iterator[Finding]:
-    leverage, labels = sample.basis.leverage[sample.current], sample.labels
-    threshold = np.clip(3 * sample.basis.leverage.mean(), 0.2, 0.5 - 1e-9)
-    high = np.flatnonzero((leverage > threshold) & sample.rankable)
-    if len(high) and sample.has_covariates:
+def _leverage(fit: Ranking) -> Iterator[Finding]:
+    leverage, labels = fit.table["leverage"].to_numpy(), fit.table.index
+    threshold = np.clip(3 * fit.mean_leverage, 0.2, 0.5 - 1e-9)
+    high = np.flatnonzero((leverage > threshold) & (leverage < 1))
+    if len(high) and fit.has_covariates:
         high = high[np.argsort(-leverage[high], kind="stable")]
         named = [f"{listing([labels[i]])} ({np.sqrt(1 - leverage[i]):.2f})" for i in high]
         yield Finding(
@@ -85,7 +79,7 @@ def _leverage(sample: Sample) -> Iterator[Finding]:
             "data, would help.",
             tuple(labels[high].tolist()),
         )
-    if len(pinned := labels[~sample.rankable]):
+    if len(pinned := labels[leverage == 1]):
         yield Finding(
             "unrankable",
             f"No rank is given to {count(len(pinned), 'unit')} ({listing(pinned)}). With leverage "
@@ -95,7 +89,7 @@ def _leverage(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def _explain(check: Check, sample: Sample) -> str:
+def _explain(check: Check, fit: Adjustment) -> str:
     if check.code == "rank_uncertainty":
         return (
             f"Even in the best case, a rank is typically off by {check.statistic:.1f} places, "
@@ -109,43 +103,50 @@ def _explain(check: Check, sample: Sample) -> str:
             "quadratic() or an interaction."
         )
     if check.code == "skewed":
-        return (
+        return Text(
             f"The residuals are skewed (skewness {check.effect:.1f}, {evidence}), as when most "
             "units are near a best possible level and a few fall far short, or when effects "
-            f"multiply. Consider adjust_quantile or dea{'' if sample.log_base else ', or log()'}."
+            "multiply. Consider ",
+            Call("adjust_quantile"),
+            " or ",
+            Call("dea"),
+            "." if "ratio" in fit.table else ", or log().",
         )
-    return (
+    return Text(
         f"The residuals' {check.name} varies by about {check.effect:.0%} ({evidence}), so the "
-        "noisier units crowd both ends of the table. Pass weights= (such as each unit's number of "
-        "cases), and read the studentized residuals."
+        "noisier units crowd both ends of the table. Pass ",
+        Options(weights=..., weight_type="precision"),
+        " (such as each unit's number of cases), and read the studentized residuals.",
     )
 
 
-def quantile_findings(sample: Sample, quantile: QuantileFit) -> tuple[Finding, ...]:
-    found = [*sample.findings]
-    if sample.has_covariates:
-        crossing = int((quantile.fit.residuals == 0).sum())
+def quantile_findings(fit: Quantile) -> tuple[Finding, ...]:
+    found = [*fit.data_findings]
+    if fit.has_covariates:
+        crossing = int(fit.table["on_frontier"].sum())
         message = (
             f"{_HIDDEN} The frontier also passes through {count(crossing, 'unit')} by "
-            f"construction, whatever their performance. {_USE_CASES}"
+            f"construction, whatever their performance. "
         )
-        found.append(Finding("partial_performance", message))
+        found.append(Finding.of("partial_performance", message, _USE_CASES))
     found += [
-        *_categories(sample, "same share of units lies below the frontier"),
-        *_leverage(sample),
+        *_categories(fit, "same share of units lies below the frontier"),
+        *_leverage(fit),
     ]
-    if not quantile.unique:
+    if not fit.is_unique:
         message = (
-            f"Other frontiers fit exactly as well at q = {quantile.q:g}, and would rank the units "
-            f"differently. A slightly different q, such as {quantile.q * 0.999:.5g}, "
+            f"Other frontiers fit exactly as well at q = {fit.q:g}, and would rank the units "
+            f"differently. A slightly different q, such as {fit.q * 0.999:.5g}, "
             "usually settles it."
         )
         found.append(Finding("not_unique", message))
     return tuple(found)
 
 
-def dea_findings(labels: pd.Index, solution: Envelopment, width: int) -> Iterator[Finding]:
-    efficient = solution.efficiency == 1
+def dea_findings(fit: Efficiencies) -> Iterator[Finding]:
+    labels, efficient = fit.table.index, fit.table["efficiency"].to_numpy() == 1
+    width = fit.inputs.shape[1] + fit.outputs.shape[1]
+    yield from fit.data_findings
     yield Finding(
         "partial_performance",
         f"Efficiency is measured against the {count(int(efficient.sum()), 'unit')} on the "
@@ -154,7 +155,7 @@ def dea_findings(labels: pd.Index, solution: Envelopment, width: int) -> Iterato
         tuple(labels[efficient].tolist()),
     )
     if efficient.mean() > 1 / 3:
-        alone = efficient & (np.bincount(solution.weights.indices, minlength=len(labels)) <= 1)
+        alone = efficient & (fit.times_peer.to_numpy() <= 1)
         yield Finding(
             "weak_frontier",
             f"{efficient.mean():.0%} of the units count as efficient, {alone.sum():,} of them "

@@ -1,34 +1,32 @@
 """What the summary and the report say about each unit-level model."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from adjformula.findings import Finding
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
+from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.wording import count, listing
 
-if TYPE_CHECKING:
-    from adjformula.unit_level.dea_results import DEAResults
-    from adjformula.unit_level.results import AdjustmentResults, QuantileResults, ResidualRanking
 
-
-def _facts(results: "ResidualRanking", model: str) -> dict[str, str]:
-    sample = results._sample
-    past = f", and {count(sample.past_rows, 'past row')}" if sample.past_rows else ""
+def _facts(fit: Ranking, model: str) -> dict[str, str]:
+    past = f", and {count(fit.past_rows, 'past row')}" if fit.past_rows else ""
     return {
-        "Formula": sample.formula,
-        "Data": f"{count(len(sample.labels), 'unit')}{past}; {sample.better} is better",
-        **({} if sample.weights is None else {"Weights": str(sample.weights)}),
+        "Formula": fit.formula,
+        "Data": f"{count(len(fit.table), 'unit')}{past}; {fit.better} is better",
+        **({} if fit.weights is None else {"Weights": str(fit.weights)}),
         "Model": model,
     }
 
 
-def _details(results: "ResidualRanking", alpha: float, note: str = "") -> list[Table]:
-    spread = {"Residual": results.resid, "Leverage": results.leverage}
+def _details(fit: Ranking, alpha: float, note: str = "") -> list[Table]:
+    spread = {"Residual": fit.table["residual"], "Leverage": fit.table["leverage"]}
     return [
-        *numbers.coefficient_table(results._coefficients.table(alpha), alpha, "t", note),
+        *numbers.coefficient_table(fit.coefficients(alpha), alpha, "t", note),
         numbers.quartile_table("Residuals and leverages", spread),
     ]
 
@@ -52,10 +50,10 @@ def _ends(table: pd.DataFrame, benchmark: str) -> str:
 
 
 def adjustment_content(
-    results: "AdjustmentResults", max_units: int | None, alpha: float
+    fit: Adjustment, findings: Sequence[Finding], max_units: int | None, alpha: float
 ) -> Content:
-    sample, problem, errors = results._sample, results._ranking, results.ranking_errors()
-    table = results.table()
+    errors = fit.ranking_errors("auto")
+    table = fit.table
     positions, gap = best_and_worst(table["rank"], max_units)
     shown = table.iloc[positions]
     columns = {
@@ -68,39 +66,40 @@ def adjustment_content(
     }
     how = "exact"
     if errors.attrs["method"] == "simulate":
-        how = f"simulated, {problem.default_reps:,} draws, seed {results._seed}"
+        how = f"simulated, {fit.reps:,} draws, seed {fit.seed}"
     note = (
         f"+/-: the expected ranking error (root mean square; {how}). This is the best case: "
         "independent Gaussian performances and a correct model."
     )
-    if problem.ties:
-        labels = sample.labels[problem.ranked]
-        pairs = [" = ".join(listing([labels[i]]) for i in pair) for pair in problem.ties]
+    if fit.forced_ties:
+        pairs = [" = ".join(listing([label]) for label in pair) for pair in fit.forced_ties]
         note += f" The design forces these residuals to tie: {listing(pairs)}."
     facts = _facts(
-        results,
-        f"least squares; residual standard error {numbers.number(np.sqrt(results.scale))} on "
-        f"{results.df_resid:,} degrees of freedom; R-squared {results.rsquared:z.3f}",
+        fit,
+        f"least squares; residual standard error {numbers.number(np.sqrt(fit.scale))} on "
+        f"{fit.df_resid:,} degrees of freedom; R-squared {fit.rsquared:z.3f}",
     )
     conclusion = _ends(table, "what their circumstances predict")
-    if sample.has_covariates:
+    if fit.has_covariates:
         typical = np.sqrt(np.nanmean(errors**2))
         conclusion += (
             f" Even in the best case, a rank is typically off by {typical:,.1f} places, "
             "and performance that goes together with the covariates does not show at all."
         )
     return Content(
-        title=f"Adjusted ranking by {sample.response}",
+        title=f"Adjusted ranking by {fit.response}",
         conclusion=conclusion,
         facts={**facts, "Rank errors": how},
-        details=_details(results, alpha),
+        details=_details(fit, alpha),
         units=make_table("Units, best first", shown.index, columns, note=note, gap=gap),
-        findings=results.warnings,
+        findings=findings,
     )
 
 
-def quantile_content(results: "QuantileResults", max_units: int | None, alpha: float) -> Content:
-    table = results.table()
+def quantile_content(
+    fit: Quantile, findings: Sequence[Finding], max_units: int | None, alpha: float
+) -> Content:
+    table = fit.table
     positions, gap = best_and_worst(table["rank"], max_units)
     shown, tied = table.iloc[positions], table[table["on_frontier"] & table["rank"].notna()]
     columns = {
@@ -109,7 +108,7 @@ def quantile_content(results: "QuantileResults", max_units: int | None, alpha: f
         "Raw rank": numbers.whole(shown["raw_rank"]),
         "Rank": numbers.whole(shown["rank"]),
     }
-    conclusion = _ends(table, f"the {results.q:g} quantile for their circumstances")
+    conclusion = _ends(table, f"the {fit.q:g} quantile for their circumstances")
     if len(tied):
         conclusion += (
             f" On the frontier, and so in a tie at rank {tied['rank'].iloc[0]:,}: "
@@ -117,49 +116,47 @@ def quantile_content(results: "QuantileResults", max_units: int | None, alpha: f
         )
     note = "Kernel sandwich errors, which are rough where few units lie beyond the frontier."
     return Content(
-        title=f"Quantile ranking by {results._sample.response}",
+        title=f"Quantile ranking by {fit.response}",
         conclusion=conclusion,
-        facts=_facts(
-            results, f"regression quantile, q = {results.q:g}; loss {numbers.number(results.loss)}"
-        ),
-        details=_details(results, alpha, note),
+        facts=_facts(fit, f"regression quantile, q = {fit.q:g}; loss {numbers.number(fit.loss)}"),
+        details=_details(fit, alpha, note),
         units=make_table("Units, best first", shown.index, columns, text=["Frontier"], gap=gap),
-        findings=results.warnings,
+        findings=findings,
     )
 
 
-def dea_content(results: "DEAResults", max_units: int | None) -> Content:
-    table = results.table()
+def dea_content(fit: Efficiencies, findings: Sequence[Finding], max_units: int | None) -> Content:
+    table = fit.table
     positions, gap = best_and_worst(table["rank"], max_units)
     shown, efficiency = table.iloc[positions], table["efficiency"]
     columns = {
         "Efficiency": numbers.fixed(shown["efficiency"], 3),
         "Rank": numbers.whole(shown["rank"]),
-        "Slack": np.where(results.slacks().iloc[positions].any(axis=1), "yes", "").tolist(),
+        "Slack": np.where(fit.has_slack.iloc[positions], "yes", "").tolist(),
         "Peers": [listing(peers, 8) for peers in shown["peers"]],
     }
     meaning = {
         "output": "its outputs as a share of what its peers would make of its inputs",
         "input": "the share of its inputs that its peers would need for its outputs",
-    }[results._orientation]
+    }[fit.orientation]
     note = (
         f"A unit's efficiency is {meaning}. Slack: some input or output could improve further "
         "still; see slacks() and targets()."
     )
-    returns = {"vrs": "variable", "crs": "constant"}[results._returns]
+    returns = {"vrs": "variable", "crs": "constant"}[fit.returns]
     return Content(
         title="Data envelopment analysis",
         conclusion=f"Of {len(table):,} units, {(efficiency == 1).sum():,} lie on the frontier "
         f"and tie at rank 1. The median efficiency is {efficiency.median():.3f}, and the lowest "
         f"{efficiency.min():.3f} ({listing([efficiency.idxmin()])}).",
         facts={
-            "Formula": results._formula,
+            "Formula": fit.formula,
             "Data": count(len(table), "unit"),
-            "Model": f"{returns} returns to scale, {results._orientation} orientation",
+            "Model": f"{returns} returns to scale, {fit.orientation} orientation",
         },
         details=[numbers.quartile_table("Distribution", {"Efficiency": efficiency})],
         units=make_table(
             "Units, best first", shown.index, columns, text=["Slack", "Peers"], note=note, gap=gap
         ),
-        findings=results.warnings,
+        findings=findings,
     )

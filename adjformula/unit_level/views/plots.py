@@ -1,6 +1,6 @@
 """The tables behind each unit-level plot."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,93 +10,78 @@ from adjformula.errors import DataError
 from adjformula.labels import interval_flags
 from adjformula.present import plots
 from adjformula.results import PlotKind
-from adjformula.unit_level.findings import MODEST_CORRELATION
-from adjformula.unit_level.sample import Sample
-
-if TYPE_CHECKING:
-    from adjformula.unit_level.dea_results import DEAResults
-    from adjformula.unit_level.results import AdjustmentResults, QuantileResults, ResidualRanking
+from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
+from adjformula.unit_level.views.findings import MODEST_CORRELATION
 
 
-def _lone_covariate(sample: Sample) -> pd.Series | None:
-    """The covariate's values, if the model is a straight line in one."""
-    if sample.matrix.shape[1] != 1 + sample.basis.intercept or sample.offset.any():
-        return None
-    return pd.Series(
-        sample.matrix[sample.current, -1], sample.labels, name=sample.reduced.names[-1]
-    )
-
-
-def sensitivity(results: "AdjustmentResults", ax: Any, rho: float = MODEST_CORRELATION) -> Any:
-    table = results._performance_bounds(check_fraction("rho", rho))
+def sensitivity(fit: Adjustment, ax: Any, rho: float = MODEST_CORRELATION) -> Any:
+    table = fit.bounds(check_fraction("rho", rho))
     table = table.dropna().sort_values("rank", kind="stable").rename(columns={"residual": "value"})
-    table["flag"] = interval_flags(table["lower"], table["upper"], results._sample.better)
+    table["flag"] = interval_flags(table["lower"], table["upper"], fit.better)
     return plots.intervals(
         ax,
         table,
         title=f"True performance, if correlated with the covariates up to {rho:g}",
-        ylabel=f"Residual of {results._sample.response}",
+        ylabel=f"Residual of {fit.response}",
         legend={"better": "Surely better", "worse": "Surely worse", "unclear": "Sign could flip"},
         reference=(0, "As expected"),
     )
 
 
-def ranking_errors(results: "AdjustmentResults", ax: Any, x: Any = None) -> Any:
+def ranking_errors(fit: Adjustment, ax: Any, x: Any = None) -> Any:
     """`x` gives a value for each unit to plot against."""
-    errors = results.ranking_errors()
+    errors = fit.ranking_errors("auto")
     columns = {
         {"exact": "Exact", "simulate": "Simulated"}[errors.attrs["method"]]: errors.to_numpy()
     }
-    if not results._ranking.weighted:
-        for method in ("asymptotic", "heuristic")[not results._sample.basis.spans_constant :]:
-            columns[f"{method.title()} approximation"] = results.ranking_errors(method).to_numpy()
+    for method in fit.approximations:
+        columns[f"{method.title()} approximation"] = fit.ranking_errors(method).to_numpy()
     if x is not None and np.shape(x) != errors.shape:
         raise DataError(f"x needs one value for each of the {len(errors):,} units.")
-    across = results.leverage.rename("Leverage") if x is None else pd.Series(x)
+    across = fit.table["leverage"].rename("Leverage") if x is None else pd.Series(x)
     across, ranked = across.rename(across.name or "x"), errors.notna().to_numpy()
     return plots.ranking_errors(ax, across[ranked], pd.DataFrame(columns)[ranked])
 
 
-def ranks(results: "ResidualRanking", ax: Any) -> Any:
-    table = results.table()
+def ranks(fit: Ranking, ax: Any) -> Any:
+    table = fit.table
     return plots.rank_changes(ax, table["raw_rank"], table["rank"])
 
 
-def leverage(results: "ResidualRanking", ax: Any) -> Any:
-    return plots.leverage(ax, results.leverage, results.resid, "Residual")
+def leverage(fit: Ranking, ax: Any) -> Any:
+    return plots.leverage(ax, fit.table["leverage"], fit.table["residual"], "Residual")
 
 
-def qq(results: "ResidualRanking", ax: Any) -> Any:
-    table = results.table()
+def qq(fit: Ranking, ax: Any) -> Any:
+    table = fit.table
     name = "studentized" if "studentized" in table else "residual"
     ylabel = "Studentized residual" if name == "studentized" else "Residual"
     return plots.normal_quantiles(ax, table[name].to_numpy(), ylabel)
 
 
-def _fit(results: "ResidualRanking", ax: Any, name: str, on_it: Any) -> Any:
-    sample, expected = results._sample, results.fittedvalues
-    x = _lone_covariate(sample) if sample.has_covariates else None
+def _fit(fit: Ranking, ax: Any, name: str, on_it: Any) -> Any:
+    x, expected = fit.lone_covariate, fit.table["expected"]
     x = expected.rename(f"{name} for the unit's covariates") if x is None else x
     order = np.argsort(x.to_numpy())
-    observed = results.table()["observed"].rename(sample.response)
+    observed = fit.table["observed"].rename(fit.response)
     return plots.frontier(ax, x, observed, (x.iloc[order], expected.iloc[order]), on_it, name)
 
 
-def least_squares_fit(results: "AdjustmentResults", ax: Any) -> Any:
-    return _fit(results, ax, "Least squares fit", ~results._sample.rankable)
+def least_squares_fit(fit: Adjustment, ax: Any) -> Any:
+    return _fit(fit, ax, "Least squares fit", fit.table["leverage"].to_numpy() == 1)
 
 
-def quantile_fit(results: "QuantileResults", ax: Any) -> Any:
-    return _fit(results, ax, f"{results.q:g} quantile", results.resid.to_numpy() == 0)
+def quantile_fit(fit: Quantile, ax: Any) -> Any:
+    return _fit(fit, ax, f"{fit.q:g} quantile", fit.table["on_frontier"].to_numpy())
 
 
-def dea_frontier(results: "DEAResults", ax: Any) -> Any:
-    inputs, outputs = results._inputs, results._outputs
-    efficiency = results._solution.efficiency
+def dea_frontier(fit: Efficiencies, ax: Any) -> Any:
+    inputs, outputs = fit.inputs, fit.outputs
+    efficiency = fit.table["efficiency"].to_numpy()
     on_it = efficiency == 1
     if inputs.shape[1] == outputs.shape[1] == 1:
         x, y = inputs.iloc[:, 0], outputs.iloc[:, 0]
-        if results._returns == "crs":
+        if fit.returns == "crs":
             reach = min(x.max(), 1.1 * y.max() / (y / x).max())
             curve: Any = [0, reach], [0, reach * (y / x).max()]
         else:
@@ -105,15 +90,15 @@ def dea_frontier(results: "DEAResults", ax: Any) -> Any:
             curve = [x.min(), *across, x.max()], [y.min(), *up, y.max()]
     else:
         # No plane shows several dimensions, so draw one amount against its radial projection.
-        by_output = results._orientation == "output"
+        by_output = fit.orientation == "output"
         y = (outputs if by_output else inputs).iloc[:, 0]
         x = (y / efficiency if by_output else y * efficiency).rename(f"{y.name} if efficient")
         curve = ([x.min(), x.max()],) * 2
     return plots.frontier(ax, x, y, curve, on_it, "Efficient frontier")
 
 
-def efficiency(results: "DEAResults", ax: Any) -> Any:
-    table = results.table().sort_values("rank", kind="stable")
+def efficiency(fit: Efficiencies, ax: Any) -> Any:
+    table = fit.table.sort_values("rank", kind="stable")
     value = table["efficiency"]
     table = table.assign(
         value=value, lower=value, upper=1.0, flag=np.where(value == 1, "better", "unclear")
@@ -125,7 +110,7 @@ def efficiency(results: "DEAResults", ax: Any) -> Any:
 _RANKS = PlotKind(ranks, "Ranks before and after adjusting for each unit's circumstances.")
 
 
-def adjustment_kinds(sample: Sample) -> dict[str, PlotKind]:
+def adjustment_kinds(has_constant: bool) -> dict[str, PlotKind]:
     bounds = PlotKind(
         sensitivity,
         "Each unit's residual, and how far its true performance could lie from that if "
@@ -143,7 +128,7 @@ def adjustment_kinds(sample: Sample) -> dict[str, PlotKind]:
         "leverage": PlotKind(leverage),
         "qq": PlotKind(qq),
     }
-    if sample.basis.spans_constant:
+    if has_constant:
         return {"sensitivity": bounds, **kinds}
     return {**kinds, "sensitivity": PlotKind(sensitivity)}  # which explains its refusal
 

@@ -1,0 +1,1 @@
+"""Findings, summaries and plots, each made from a plain description of a fit."""

@@ -1,0 +1,65 @@
+"""What the views know of a fit. Whatever is costly, or takes an argument, comes as a function."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from adjformula.findings import Finding
+from adjformula.numerics.checks import Check
+
+
+@dataclass(frozen=True)
+class Ranking:
+    """Units ranked by residuals. `lone_covariate` is there if the model is a line in one."""
+
+    formula: str
+    response: str
+    better: str
+    weights: Hashable | None
+    past_rows: int
+    table: pd.DataFrame
+    coefficients: Callable[[float], pd.DataFrame]
+    has_covariates: bool
+    has_constant: bool
+    categorical_terms: tuple[str, ...]
+    mean_leverage: float
+    lone_covariate: pd.Series | None
+    data_findings: tuple[Finding, ...]
+
+
+@dataclass(frozen=True)
+class Adjustment(Ranking):
+    """`ranking_errors` takes a method, and `bounds` a correlation."""
+
+    scale: float
+    df_resid: int
+    rsquared: float
+    is_perfect: bool
+    seed: int
+    reps: int
+    forced_ties: tuple[tuple[Hashable, Hashable], ...]
+    approximations: tuple[str, ...]
+    checks: Callable[[], Sequence[Check]]
+    ranking_errors: Callable[[str], pd.Series]
+    bounds: Callable[[float], pd.DataFrame]
+
+
+@dataclass(frozen=True)
+class Quantile(Ranking):
+    q: float
+    loss: float
+    is_unique: bool
+
+
+@dataclass(frozen=True)
+class Efficiencies:
+    formula: str
+    returns: str
+    orientation: str
+    inputs: pd.DataFrame
+    outputs: pd.DataFrame
+    table: pd.DataFrame
+    has_slack: pd.Series
+    times_peer: pd.Series
+    data_findings: tuple[Finding, ...]
