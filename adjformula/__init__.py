@@ -11,7 +11,8 @@ from adjformula.formula.design import Design, build_design
 from adjformula.present.summary import Summary
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
-from adjformula.unit_level.results import AdjustmentResults, QuantileResults
+from adjformula.unit_level.quantile_results import QuantileResults
+from adjformula.unit_level.results import AdjustmentResults
 from adjformula.version import __version__
 
 __all__ = [

@@ -105,10 +105,12 @@ def _fit(options: Namespace, data: pd.DataFrame) -> Results:
         )
     shared["better"] = options.better
     if options.command == "adjust" and options.quantile is not None:
-        if options.weights:
+        if options.weights or options.weight_type:
             raise DataError("--quantile takes no --weights.")
         return adjust_quantile(formula, data, q=options.quantile, **shared)
     shared |= {"weights": options.weights, "seed": options.seed}
+    if options.weight_type is not None:
+        shared["weight_type"] = options.weight_type
     if options.command == "adjust":
         return adjust(formula, data, **shared)
     if options.bootstrap is None and options.resample:

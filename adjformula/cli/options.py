@@ -8,6 +8,7 @@ from adjformula.case_level.errors.resampling import MULTIPLIERS
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.errors import DataError
 from adjformula.version import __version__
+from adjformula.weights import WEIGHT_TYPES
 
 READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na")
 
@@ -75,7 +76,12 @@ def _regression_options(model: Any) -> None:
         default="higher",
         help="which outcomes earn rank 1 (default: higher)",
     )
-    add("--weights", metavar="COL", help="precision weights; for binomial, numbers of trials")
+    add("--weights", metavar="COL", help="weights; by default precisions, or binomial trials")
+    add(
+        "--weight-type",
+        choices=WEIGHT_TYPES,
+        help="what the weights are: inverse variances, counts of identical rows, or survey weights",
+    )
     add("--seed", type=int, default=DEFAULT_SEED, help="for all that is random (default: 2016)")
     level = model.add_mutually_exclusive_group().add_argument
     level("--alpha", type=float, default=0.05, help="one less the confidence level (default: 0.05)")

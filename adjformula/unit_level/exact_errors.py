@@ -1,5 +1,8 @@
 """Dümbgen's (2016) Lemma 1 and Theorem 1, for the rows `q` of an orthonormal basis (H = q q')."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from adjformula.numerics.arrays import Floats, blocks, row_dots, squared_distances
@@ -63,8 +66,41 @@ def mean_squared_errors(q: Floats) -> Floats:
 
 
 def cross_moments(q: Floats, units: np.ndarray) -> Floats:
+    return _symmetric(partial(cross_moment, q), units)
+
+
+def _symmetric(moment: Callable[[int, int], float], units: np.ndarray) -> Floats:
     upper = np.triu_indices(len(units))
     pairs = list(zip(units[upper[0]], units[upper[1]], strict=True))
     result = np.zeros((len(units), len(units)))
-    result[upper] = parallel_map(lambda pair: cross_moment(q, *pair), pairs, "Ranking errors")
+    result[upper] = parallel_map(lambda pair: moment(*pair), pairs, "Ranking errors")
     return result + np.triu(result, 1).T
+
+
+def noisy_moment(covariance: Floats, with_truth: Floats, first: int, second: int) -> float:
+    """The same sum of arcsines for any Gaussian scores, from their `covariance` and their
+    symmetric one `with_truth`, the true performances being independent and of variance 1."""
+    left, right = (np.delete(np.arange(len(covariance)), unit) for unit in (first, second))
+
+    def of_gaps(matrix: Floats) -> Floats:
+        block = matrix[np.ix_(left, right)] + matrix[first, second]
+        return block - matrix[left, second, None] - matrix[first, right]
+
+    own = np.diag(covariance)
+    by_row = 1 / np.sqrt(own[left] + own[first] - 2 * covariance[first, left])[:, None]
+    by_column = 1 / np.sqrt(own[right] + own[second] - 2 * covariance[second, right])
+    mixed = of_gaps(with_truth) * 0.5**0.5
+    total = _arcsin_sum(of_gaps(covariance) * by_row * by_column)
+    total -= _arcsin_sum(mixed * by_row) + _arcsin_sum(mixed * by_column)
+    # The true ranks' own covariance, which is that of a random permutation.
+    truth = (len(own) ** 2 - 1) / 12 if first == second else -(len(own) + 1) / 12
+    return total / (2 * np.pi) + truth
+
+
+def noisy_moments(covariance: Floats, with_truth: Floats, units: np.ndarray | None) -> Floats:
+    """Cross moments of `units`, or for None all mean squares."""
+    moment = partial(noisy_moment, covariance, with_truth)
+    if units is not None:
+        return _symmetric(moment, units)
+    squares = parallel_map(lambda i: moment(i, i), range(len(covariance)), "Ranking errors")
+    return np.maximum(squares, 0)

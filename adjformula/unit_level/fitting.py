@@ -11,12 +11,15 @@ from adjformula.errors import DataError, FormulaError
 from adjformula.findings import announce
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.model_frame import model_frame
+from adjformula.numerics.arrays import Floats
 from adjformula.records import recorded
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import least_squares
+from adjformula.unit_level.noise import Noise
 from adjformula.unit_level.quantile import fit_quantile
-from adjformula.unit_level.results import AdjustmentResults, QuantileResults
+from adjformula.unit_level.quantile_results import QuantileResults
+from adjformula.unit_level.results import AdjustmentResults
 from adjformula.unit_level.sample import prepare_sample, unit_labels
 from adjformula.wording import listing
 
@@ -29,6 +32,7 @@ def adjust(
     unit: Hashable | None = None,
     better: str = "higher",
     weights: Hashable | None = None,
+    weight_type: str | None = None,
     past: Any = None,
     missing: str = "drop",
     seed: Seed = DEFAULT_SEED,
@@ -37,17 +41,53 @@ def adjust(
 
     unit:    the column that labels the units; by default the index does.
     better:  "higher" or "lower" outcomes earn rank 1.
-    weights: a column of precision weights, as in R's lm.
+    weights: a column of weights.
+    weight_type: "precision" (as in R's lm, and the reading if unset), "frequency" (as if the rows
+             were repeated) or "sampling" (as in R's svyglm).
     past:    earlier rows that help to fit the model but are not ranked.
     missing: "drop" incomplete rows and count them, or "raise".
     seed:    for ranking errors, where they are simulated.
     """
     seed = seed_number(seed)
     sample = prepare_sample(
-        formula, data, unit=unit, better=better, weights=weights, past=past, missing=missing
+        formula,
+        data,
+        unit=unit,
+        better=better,
+        weights=weights,
+        weight_type=weight_type,
+        past=past,
+        missing=missing,
     )
     fit = least_squares(sample.basis, sample.outcome - sample.offset)
     return AdjustmentResults(sample, fit, seed)
+
+
+@recorded("adjust_estimates")
+def adjust_estimates(
+    formula: str,
+    data: Any,
+    *,
+    own: Floats,
+    shared: Floats,
+    df: Floats | float = np.inf,
+    better: str = "higher",
+    seed: Seed = DEFAULT_SEED,
+) -> AdjustmentResults:
+    """As `adjust`, for a response of estimates, with the covariance diag(own) + shared' shared.
+
+    The index of `data` labels the units, and `df` is that of each one's standard error.
+    """
+    sample = prepare_sample(formula, data, unit=None, better=better, missing="drop")
+    fit, rows = least_squares(sample.basis, sample.outcome - sample.offset), sample.data_rows
+    df = np.broadcast_to(np.asarray(df, float), np.shape(own))
+    noise = Noise(fit, np.array(own)[rows], np.array(shared)[:, rows], df[rows])
+    if (unknown := ~(np.isfinite(noise.own + noise.shared.sum(axis=0)) & (noise.df > 0))).any():
+        raise DataError(
+            f"The effects of {listing(sample.labels[unknown])} have no finite standard error, so "
+            "nothing sure can be said of their residuals. Leave those units out."
+        )
+    return AdjustmentResults(sample, fit, seed_number(seed), noise)
 
 
 @recorded("adjust_quantile")
@@ -66,7 +106,7 @@ def adjust_quantile(
     """
     q = check_fraction("q", q)
     sample = prepare_sample(formula, data, unit=unit, better=better, missing=missing)
-    fit = fit_quantile(sample.basis, sample.outcome - sample.offset, q, sample.noise)
+    fit = fit_quantile(sample.basis, sample.outcome - sample.offset, q, sample.typical_noise)
     return QuantileResults(sample, fit)
 
 

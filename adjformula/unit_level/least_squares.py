@@ -96,9 +96,8 @@ def standardised_residuals(fit: LinearFit) -> Floats:
     return fit.residuals * fit.basis.root / np.sqrt(np.where(variance > 0, variance, np.nan))
 
 
-def studentised_residuals(fit: LinearFit) -> Floats:
-    """R's rstudent: each residual over a standard error estimated without it."""
-    inner = standardised_residuals(fit)
+def studentised_residuals(fit: LinearFit, inner: Floats) -> Floats:
+    """R's rstudent, from rstandard: each residual over a standard error estimated without it."""
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = np.float64(fit.df_resid - 1) / np.maximum(fit.df_resid - inner**2, 0)
         return inner * np.sqrt(ratio if fit.df_resid > 1 else np.nan)

@@ -1,7 +1,7 @@
 """One row for each unit, labelled and checked: where every unit-level model starts."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,12 @@ from adjformula.errors import DataError
 from adjformula.findings import Finding, announce, similar_labels
 from adjformula.formula.design import ReducedSpec, reduce_rank
 from adjformula.formula.model_frame import ModelFrame, model_frame
-from adjformula.numerics.arrays import Bools, Floats
+from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
 from adjformula.remedies import Phrase
+from adjformula.unit_level.frequencies import repeated
 from adjformula.unit_level.least_squares import Basis
+from adjformula.weights import WeightSummary, check_frequencies, check_weight_type
 from adjformula.wording import count, listing
 
 
@@ -24,9 +26,9 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
     labels = frame.index
     if frame.unit_labels is not None:
         labels, column = pd.Index(frame.unit_labels, copy=True), frame.data[frame.unit_labels.name]
-        if len(repeated := column[column.duplicated() & column.notna()].unique()):
+        if len(twice := column[column.duplicated() & column.notna()].unique()):
             raise DataError(
-                f"{labels.name} {listing(repeated, quote=True)} occurs more than once, but this "
+                f"{labels.name} {listing(twice, quote=True)} occurs more than once, but this "
                 "model takes one row for each unit. For several cases a unit, use ",
                 Phrase(
                     f"two_way('y ~ x | {labels.name}', ...)",
@@ -38,25 +40,30 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
         raise DataError("There is only one unit, and a comparison needs at least two.")
     findings = similar_labels(labels.name or "the index", labels)
     if labels.has_duplicates:
-        repeated = labels[labels.duplicated()].unique().tolist()
+        twice = labels[labels.duplicated()].unique().tolist()
         message = (
-            f"The index repeats {listing(repeated)}, yet each row is ranked as a unit of its own. "
+            f"The index repeats {listing(twice)}, yet each row is ranked as a unit of its own. "
             "Name the units with unit=, or use two_way if these rows are cases of one unit."
         )
-        findings.append(Finding("repeated_labels", message, tuple(repeated)))
+        findings.append(Finding("repeated_labels", message, tuple(twice)))
     return labels, findings
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The first `len(labels)` rows are the units; any others come from `past`."""
+    """The first `len(labels)` rows are the units. With frequency weights their further copies
+    follow, and `owners` says whose each row is. Any rows after those come from `past`.
+    """
 
     formula: str
     response: str
     log_base: float | None
     better: str
     weights: Hashable | None
+    weight_type: str | None
     labels: pd.Index
+    data_rows: Any
+    owners: Ints
     reduced: ReducedSpec
     matrix: Floats
     outcome: Floats
@@ -70,7 +77,11 @@ class Sample:
 
     @property
     def past_rows(self) -> int:
-        return len(self.outcome) - len(self.labels)
+        return len(self.outcome) - len(self.owners)
+
+    @property
+    def copies(self) -> Ints:
+        return np.bincount(self.owners)
 
     @property
     def rankable(self) -> Bools:
@@ -79,6 +90,11 @@ class Sample:
     @cached_property
     def noise(self) -> float:
         return noise_level(self.outcome) + noise_level(self.offset)
+
+    @cached_property
+    def typical_noise(self) -> float:
+        """As `noise`, for figures that a wild value in another row does not reach."""
+        return noise_level(_tamed(self.outcome)) + noise_level(_tamed(self.offset))
 
     @property
     def has_covariates(self) -> bool:
@@ -101,13 +117,21 @@ class Sample:
             self.reduced.aliasing.keep
         ]
 
-    def ranks(self, values: Floats, among: Bools | None = None) -> Any:
+    def ranks(self, values: Floats, tolerance: float, among: Bools | None = None) -> Any:
         """Nullable ranks of the units' values; missing outside `among`."""
         among = np.ones(len(self.labels), bool) if among is None else among
-        ranks = np.zeros(len(among), np.int64)
-        scores = direction(self.better) * values[self.current][among]
-        ranks[among] = competition_ranks(scores, self.noise)
-        return pd.arrays.IntegerArray(ranks, ~among)
+        competes = among[self.owners]
+        ranks = np.zeros(len(competes), np.int64)
+        scores = direction(self.better) * values[self.owners[competes]]
+        ranks[competes] = competition_ranks(scores, tolerance)
+        return pd.arrays.IntegerArray(ranks[self.current], ~among)
+
+
+def _tamed(values: Floats) -> Floats:
+    middle = np.median(values)
+    distances = np.abs(values - middle)
+    reach = 1e3 * np.median(distances[distances > 0]) if distances.any() else 0
+    return np.clip(values, middle - reach, middle + reach)
 
 
 def prepare_sample(
@@ -118,11 +142,20 @@ def prepare_sample(
     better: str,
     missing: str,
     weights: Hashable | None = None,
+    weight_type: str | None = None,
     past: Any = None,
 ) -> Sample:
     direction(better)
+    check_weight_type(weight_type, weights)
     frame = model_frame(formula, data, unit=unit, weights=weights, past=past, missing=missing)
     labels, label_findings = unit_labels(frame)
+    data_rows = frame.rows
+    owners: Ints = np.arange(len(labels))
+    if frame.weights is not None and weight_type == "frequency":
+        check_frequencies(WeightSummary.of(frame.weights), weights)
+        frame, owners = repeated(frame, unit, weights, past)
+    elif frame.weights is not None and weight_type == "sampling":
+        frame = replace(frame, weights=frame.weights / frame.weights.mean())
     outcome = frame.varying_outcome()
     reduced, matrix, findings = reduce_rank(frame)
     if len(matrix) <= matrix.shape[1]:
@@ -143,7 +176,10 @@ def prepare_sample(
         log_base=frame.log_base,
         better=better,
         weights=weights,
+        weight_type=weight_type,
         labels=labels,
+        data_rows=data_rows,
+        owners=owners,
         reduced=reduced,
         matrix=matrix,
         outcome=outcome,

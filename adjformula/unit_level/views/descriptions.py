@@ -7,16 +7,22 @@ import pandas as pd
 
 from adjformula.findings import Finding
 from adjformula.numerics.checks import Check
+from adjformula.weights import WeightSummary
 
 
 @dataclass(frozen=True)
 class Ranking:
-    """Units ranked by residuals. `lone_covariate` is there if the model is a line in one."""
+    """Units ranked by residuals. `lone_covariate` is there if the model is a line in one.
+
+    `copies` counts the units with the repeats of frequency weights.
+    """
 
     formula: str
     response: str
     better: str
     weights: Hashable | None
+    weight_type: str | None
+    copies: int
     past_rows: int
     table: pd.DataFrame
     coefficients: Callable[[float], pd.DataFrame]
@@ -30,7 +36,10 @@ class Ranking:
 
 @dataclass(frozen=True)
 class Adjustment(Ranking):
-    """`ranking_errors` takes a method, and `bounds` a correlation."""
+    """`ranking_errors` takes a method, and `bounds` a correlation and a level.
+
+    `true_spread` is the performances' standard deviation, if the outcomes are estimates.
+    """
 
     scale: float
     df_resid: int
@@ -40,9 +49,13 @@ class Adjustment(Ranking):
     reps: int
     forced_ties: tuple[tuple[Hashable, Hashable], ...]
     approximations: tuple[str, ...]
+    true_spread: float | None
+    weight_summary: WeightSummary | None
+    weights_look_precise: bool
+    typical_error: Callable[[], float]
     checks: Callable[[], Sequence[Check]]
     ranking_errors: Callable[[str], pd.Series]
-    bounds: Callable[[float], pd.DataFrame]
+    bounds: Callable[[float, float], pd.DataFrame]
 
 
 @dataclass(frozen=True)

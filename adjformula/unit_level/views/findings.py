@@ -6,9 +6,10 @@ import numpy as np
 
 from adjformula.findings import Finding
 from adjformula.numerics.checks import Check
-from adjformula.remedies import Call, Options, Phrase, Text
+from adjformula.remedies import Call, Option, Options, Phrase, Text
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
-from adjformula.wording import count, listing, p_phrase
+from adjformula.weights import weights_meaning
+from adjformula.wording import count, listing, p_phrase, percent
 
 MODEST_CORRELATION = 0.3
 _HIDDEN = (
@@ -20,6 +21,8 @@ _USE_CASES = Text("With case-level data, ", Phrase("two_way", "two-way"), " avoi
 
 def adjustment_findings(fit: Adjustment) -> tuple[Finding, ...]:
     found = [*fit.data_findings]
+    if fit.weight_summary and fit.weight_type is None:
+        found += weights_meaning(fit.weight_summary, fit.weights, precise=fit.weights_look_precise)
     if fit.is_perfect:
         message = (
             "Every residual is zero, so all units tie. Check that no term restates the outcome."
@@ -35,18 +38,22 @@ def adjustment_findings(fit: Adjustment) -> tuple[Finding, ...]:
 
 
 def _partial_performance(fit: Adjustment) -> Finding:
+    advice, errors = _USE_CASES, ""
+    if fit.true_spread is not None:
+        advice = Text("The effects themselves are free of this: read the two side by side.")
+        errors = ", and with the effects' own errors (95%)"
     if not fit.has_constant:
-        advice = Text("Add an intercept, and ", Call("sensitivity"), " can put bounds on this. ")
-        return Finding.of("partial_performance", f"{_HIDDEN} ", advice, _USE_CASES)
-    ranked = fit.bounds(MODEST_CORRELATION).dropna(subset="rank")
+        remedy = Text("Add an intercept, and ", Call("sensitivity"), " can put bounds on this. ")
+        return Finding.of("partial_performance", f"{_HIDDEN} ", remedy, advice)
+    ranked = fit.bounds(MODEST_CORRELATION, 0.05).dropna(subset="rank")
     fragile = ranked.index[ranked["breakdown"] <= MODEST_CORRELATION]
     return Finding.of(
         "partial_performance",
-        f"{_HIDDEN} At a modest correlation of {MODEST_CORRELATION}, {len(fragile):,} of "
+        f"{_HIDDEN} At a modest correlation of {MODEST_CORRELATION}{errors}, {len(fragile):,} of "
         f"{len(ranked):,} units could be on the other side of zero. ",
         Call("sensitivity"),
         " gives bounds for each unit. ",
-        _USE_CASES,
+        advice,
         units=fragile.tolist(),
     )
 
@@ -91,9 +98,12 @@ def _leverage(fit: Ranking) -> Iterator[Finding]:
 
 def _explain(check: Check, fit: Adjustment) -> str:
     if check.code == "rank_uncertainty":
+        remedy = (
+            ", or use fewer terms" if fit.true_spread is None else ": the effects are estimates"
+        )
         return (
             f"Even in the best case, a rank is typically off by {check.statistic:.1f} places, "
-            f"{check.effect:.0%} of the table. Report groups instead of ranks, or use fewer terms."
+            f"{check.effect:.0%} of the table. Report groups instead of ranks{remedy}."
         )
     evidence = p_phrase(check.p_value)
     if check.code == "misspecified":
@@ -112,11 +122,17 @@ def _explain(check: Check, fit: Adjustment) -> str:
             Call("dea"),
             "." if "ratio" in fit.table else ", or log().",
         )
-    return Text(
-        f"The residuals' {check.name} varies by about {check.effect:.0%} ({evidence}), so the "
-        "noisier units crowd both ends of the table. Pass ",
+    advice = Text(
+        "Pass ",
         Options(weights=..., weight_type="precision"),
         " (such as each unit's number of cases), and read the studentized residuals.",
+    )
+    if fit.weight_type in ("frequency", "sampling"):
+        advice = Text("Try log() of the outcome, or compare units of one kind.")
+    return Text(
+        f"The residuals' {check.name} varies by about {check.effect:.0%} ({evidence}), so the "
+        "noisier units crowd both ends of the table. ",
+        advice,
     )
 
 
@@ -133,6 +149,18 @@ def quantile_findings(fit: Quantile) -> tuple[Finding, ...]:
         *_categories(fit, "same share of units lies below the frontier"),
         *_leverage(fit),
     ]
+    if fit.q != 0.5 and (fit.q > 0.5) == (fit.better == "lower"):
+        worst = min(fit.q, 1 - fit.q)
+        found.append(
+            Finding.of(
+                "quantile_side",
+                f"{fit.better.title()} is better, so the {fit.q:g} quantile marks off the worst "
+                f"{percent(round(worst, 10))} of units, and is no frontier of best practice. "
+                "For that, use ",
+                Option("q", round(1 - fit.q, 10)),
+                ".",
+            )
+        )
     if not fit.is_unique:
         message = (
             f"Other frontiers fit exactly as well at q = {fit.q:g}, and would rank the units "

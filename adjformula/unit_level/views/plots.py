@@ -12,16 +12,20 @@ from adjformula.present import plots
 from adjformula.results import PlotKind
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.unit_level.views.findings import MODEST_CORRELATION
+from adjformula.wording import percent
 
 
-def sensitivity(fit: Adjustment, ax: Any, rho: float = MODEST_CORRELATION) -> Any:
-    table = fit.bounds(check_fraction("rho", rho))
+def sensitivity(
+    fit: Adjustment, ax: Any, rho: float = MODEST_CORRELATION, alpha: float = 0.05
+) -> Any:
+    table = fit.bounds(check_fraction("rho", rho), alpha)
+    errors = "" if fit.true_spread is None else f" ({percent(1 - alpha)} bounds)"
     table = table.dropna().sort_values("rank", kind="stable").rename(columns={"residual": "value"})
     table["flag"] = interval_flags(table["lower"], table["upper"], fit.better)
     return plots.intervals(
         ax,
         table,
-        title=f"True performance, if correlated with the covariates up to {rho:g}",
+        title=f"True performance, if correlated with the covariates up to {rho:g}{errors}",
         ylabel=f"Residual of {fit.response}",
         legend={"better": "Surely better", "worse": "Surely worse", "unclear": "Sign could flip"},
         reference=(0, "As expected"),

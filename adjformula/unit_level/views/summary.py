@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 
 from adjformula.findings import Finding
+from adjformula.labels import interval_flags
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
-from adjformula.wording import count, listing
+from adjformula.wording import count, listing, percent
+
+_DESIGN_BASED = "Design-based errors, for units drawn independently."
 
 
 def _facts(fit: Ranking, model: str) -> dict[str, str]:
     past = f", and {count(fit.past_rows, 'past row')}" if fit.past_rows else ""
+    if fit.weight_type == "frequency":
+        past = f", standing for {fit.copies:,}{past}"
+    kind = f" ({fit.weight_type})" if fit.weight_type else ""
     return {
         "Formula": fit.formula,
         "Data": f"{count(len(fit.table), 'unit')}{past}; {fit.better} is better",
-        **({} if fit.weights is None else {"Weights": str(fit.weights)}),
+        **({} if fit.weights is None else {"Weights": f"{fit.weights}{kind}"}),
         "Model": model,
     }
 
@@ -49,6 +55,27 @@ def _ends(table: pd.DataFrame, benchmark: str) -> str:
     return f"Of {len(ranks):,} ranked units, against {benchmark}, {ends}."
 
 
+def _among_estimates(fit: Adjustment, alpha: float) -> str:
+    """The ends of the table may be mere noise, so only what stands out from that is named."""
+    text = f"Even in the best case, a rank is typically off by {fit.typical_error():,.1f} places."
+    if not fit.has_constant:
+        return text
+    table = fit.bounds(0, alpha).dropna(subset="rank").sort_values("rank", kind="stable")
+    flags = interval_flags(table["lower"], table["upper"], fit.better)
+    sides = {"better": table.index[flags == "better"], "worse": table.index[flags == "worse"][::-1]}
+    clauses = [
+        f"{len(units):,} {'is' if len(units) == 1 else 'are'} clearly {side} ({listing(units, 5)})"
+        for side, units in sides.items()
+        if len(units)
+    ]
+    verdict = " and ".join(clauses) or "none is clearly better or worse"
+    hidden = " Performance that goes together with the covariates does not show at all."
+    return (
+        f"Of {len(table):,} ranked units, against what their circumstances predict, {verdict}, at "
+        f"{percent(1 - alpha)} confidence. {text}{hidden if fit.has_covariates else ''}"
+    )
+
+
 def adjustment_content(
     fit: Adjustment, findings: Sequence[Finding], max_units: int | None, alpha: float
 ) -> Content:
@@ -71,6 +98,8 @@ def adjustment_content(
         f"+/-: the expected ranking error (root mean square; {how}). This is the best case: "
         "independent Gaussian performances and a correct model."
     )
+    if fit.true_spread is not None:
+        note += " It counts the errors of the effects."
     if fit.forced_ties:
         pairs = [" = ".join(listing([label]) for label in pair) for pair in fit.forced_ties]
         note += f" The design forces these residuals to tie: {listing(pairs)}."
@@ -80,8 +109,15 @@ def adjustment_content(
         f"{fit.df_resid:,} degrees of freedom; R-squared {fit.rsquared:z.3f}",
     )
     conclusion = _ends(table, "what their circumstances predict")
-    if fit.has_covariates:
-        typical = np.sqrt(np.nanmean(errors**2))
+    if fit.true_spread is not None:
+        spread = numbers.scaled([fit.true_spread], np.sqrt(fit.scale))[0]
+        facts["Effects"] = (
+            f"estimates, whose errors are carried through; the true residuals have a standard "
+            f"deviation of about {spread}"
+        )
+        conclusion = _among_estimates(fit, alpha)
+    elif fit.has_covariates:
+        typical = fit.typical_error()
         conclusion += (
             f" Even in the best case, a rank is typically off by {typical:,.1f} places, "
             "and performance that goes together with the covariates does not show at all."
@@ -90,7 +126,7 @@ def adjustment_content(
         title=f"Adjusted ranking by {fit.response}",
         conclusion=conclusion,
         facts={**facts, "Rank errors": how},
-        details=_details(fit, alpha),
+        details=_details(fit, alpha, _DESIGN_BASED if fit.weight_type == "sampling" else ""),
         units=make_table("Units, best first", shown.index, columns, note=note, gap=gap),
         findings=findings,
     )

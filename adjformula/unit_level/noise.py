@@ -1,0 +1,71 @@
+"""The errors of outcomes that are themselves estimates, as they carry over to the residuals."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from adjformula.numerics.arrays import Floats, Ints, row_dots
+from adjformula.unit_level.least_squares import LinearFit
+
+_VARIANCE_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The outcomes' covariance is diag(own) + shared' shared. The fit has no weights."""
+
+    fit: LinearFit
+    own: Floats
+    shared: Floats
+    df: Floats
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        """In the residuals, the covariance is diag(own) + left right'."""
+        q = self.fit.basis.q
+        scaled, outside = q * self.own[:, None], self.shared.T - q @ (self.shared @ q).T
+        return np.hstack([q, scaled, outside]), np.hstack(
+            [q @ (q.T @ scaled) - scaled, -q, outside]
+        )
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of the errors in the residuals."""
+        return np.maximum(self.own + row_dots(*self._factors), 0) * self.fit.basis.rankable
+
+    def covariance(self, rows: Ints, columns: Ints) -> Floats:
+        """Of the errors in the residuals."""
+        left, right = self._factors
+        return left[rows] @ right[columns].T + (rows[:, None] == columns) * self.own[columns]
+
+    @cached_property
+    def between(self) -> float:
+        """The variance of the true performances, by iterated weighted moments (Paule and Mandel).
+
+        It is kept just above 0, so that true ranks exist even where the units do not differ.
+        """
+        q, residuals = self.fit.basis.q, self.fit.residuals
+        floor = max(1e-12 * self.own.mean(), 1e-12 * self.variances.mean(), 1e-300)
+        between = max((self.fit.rss - self.variances.sum()) / self.fit.df_resid, floor)
+        for _ in range(_VARIANCE_STEPS):
+            root = 1 / np.sqrt(between + np.maximum(self.own, 1e-3 * self.own.mean()))
+            basis = np.linalg.qr(q * root[:, None]).Q
+            scaled = np.vstack([residuals, self.shared]) * root
+            squares = row_dots(scaled, scaled) - row_dots(scaled @ basis, scaled @ basis)
+            shares = root**2 * (1 - row_dots(basis, basis))
+            between = max(
+                (squares[0] - squares[1:].sum() - shares @ self.own) / shares.sum(), floor
+            )
+        return float(between)
+
+    def multiples(self, alpha: float, comparisons: int) -> Floats:
+        """For each unit, the standard errors that hold this many errors at once (Sidak)."""
+        return -scipy.special.stdtrit(self.df, -np.expm1(np.log1p(-alpha) / comparisons) / 2)
+
+    def draw(self, random: np.random.Generator, reps: int) -> Floats:
+        """In standard deviations of the true performances."""
+        own = random.standard_normal((reps, len(self.own))) * np.sqrt(self.own)
+        shared = random.standard_normal((reps, len(self.shared))) @ self.shared
+        return (own + shared) / np.sqrt(self.between)
