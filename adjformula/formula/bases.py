@@ -11,7 +11,7 @@ from formulaic.transforms import poly as orthogonal_powers
 from formulaic.transforms import stateful_transform
 
 from adjformula.formula.columns import as_numbers
-from adjformula.formula.limits import check_design_size
+from adjformula.formula.limits import MOST_DEGREE, check_design_size
 from adjformula.numerics.arrays import Floats
 
 
@@ -25,6 +25,12 @@ def _whole(name: str, value: Any) -> int:
     if value != int(value) or value < 1:
         raise ValueError(f"{name} must be a positive whole number")
     return int(value)
+
+
+def _degree(value: Any) -> int:
+    if value > MOST_DEGREE:
+        raise ValueError(f"the limit for a degree is {MOST_DEGREE}")
+    return _whole("degree", value)
 
 
 def _numbered(basis: Floats) -> pd.DataFrame:
@@ -69,7 +75,7 @@ def poly(*arguments: Any, degree: int = 1, raw: bool = False, _state: Any = None
             raw = argument
         else:
             degree = argument
-    degree = _whole("degree", degree)
+    degree = _degree(degree)
     check_design_size(len(variables[0]), {"poly()": math.comb(len(variables) + degree, degree) - 1})
     powers = []
     for position, values in enumerate(variables):
@@ -86,6 +92,7 @@ def poly(*arguments: Any, degree: int = 1, raw: bool = False, _state: Any = None
 @stateful_transform
 def quadratic(*variables: pd.Series, _state: Any = None) -> pd.DataFrame:
     """All linear terms, squares and products; about the means, which keeps them accurate."""
+    check_design_size(len(variables[0]), {"quadratic()": math.comb(len(variables) + 2, 2) - 1})
     centred = [center(x, _state=_state.setdefault(i, {})) for i, x in enumerate(variables)]
     return _products([np.column_stack([x, x**2]) for x in centred], 2)
 
@@ -122,6 +129,7 @@ def _spline(
             inside = known[(known >= low) & (known <= high)]
             knots = np.quantile(inside, np.linspace(0, 1, max(inner_count, 0) + 2)[1:-1])
         inner = np.sort(np.asarray(knots, float).ravel())
+        check_design_size(len(values), {"the spline": len(inner) + degree})
         if ((inner < low) | (inner > high)).any():
             raise ValueError(f"the knots must lie between the boundary knots {low:g} and {high:g}")
         inner = inner[(inner > low) & (inner < high)]
@@ -145,7 +153,7 @@ def bs(
     _state: Any = None,
 ) -> pd.DataFrame:
     """The keyword-only arguments are formulaic's names for R's."""
-    values, degree = _finite(x), _whole("degree", degree)
+    values, degree = _finite(x), _degree(degree)
     intercept = bool(intercept or include_intercept)
     inner_count = 0 if df is None else _whole("df", df) - degree - intercept
     boundary = (lower_bound, upper_bound) if Boundary_knots is None else Boundary_knots

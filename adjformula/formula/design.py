@@ -10,9 +10,9 @@ import pandas as pd
 from adjformula.findings import Finding, announce, warn
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.formula.spec import NewRows, Spec
-from adjformula.immutable import Immutable
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.triangular import Aliasing, find_aliasing
+from adjformula.records import Recorded, recorded
 from adjformula.wording import listing, rows_phrase
 
 
@@ -62,20 +62,19 @@ def reduce_rank(frame: ModelFrame) -> tuple[ReducedSpec, Floats, tuple[Finding, 
     return reduced, matrix, (*frame.findings, *aliased_findings(reduced.dropped))
 
 
-class Design(Immutable):
+class Design(Recorded):
     """A design matrix with its response, and the recipe that codes new rows alike."""
 
-    def __init__(self, frame: ModelFrame) -> None:
-        self._reduced, matrix, self._findings = reduce_rank(frame)
-        self._X = pd.DataFrame(matrix, frame.index, self._reduced.names, copy=False)
-        self._y = (
-            pd.Series(frame.outcome(), frame.index, name=frame.response_name)
-            if frame.responses
-            else None
-        )
-        self._offset = (
-            None if frame.offset is None else pd.Series(frame.offset, frame.index, name="offset")
-        )
+    def __init__(
+        self,
+        reduced: ReducedSpec,
+        X: pd.DataFrame,
+        y: pd.Series | None,
+        offset: pd.Series | None,
+        findings: tuple[Finding, ...],
+    ) -> None:
+        self._reduced, self._findings = reduced, findings
+        self._X, self._y, self._offset = X, y, offset
 
     @property
     def X(self) -> pd.DataFrame:
@@ -110,11 +109,18 @@ class Design(Immutable):
         return f"<Design: {len(self._X):,} rows, columns {listing(self._X.columns)}>"
 
 
+@recorded("build_design")
 def build_design(formula: str, data: Any, *, missing: str = "drop") -> Design:
     """Build the design matrix of an R-style formula, as R's `model.matrix` and `lm` would.
 
     Rows with missing values are dropped and counted; `missing="raise"` refuses them.
     """
-    design = Design(model_frame(formula, data, missing=missing, responses="optional"))
-    announce(design.warnings)
-    return design
+    frame = model_frame(formula, data, missing=missing, responses="optional")
+    reduced, matrix, findings = reduce_rank(frame)
+    index, name = frame.index, frame.response_name
+    y = pd.Series(frame.outcome(), index, name=name) if frame.responses else None
+    offset = None if frame.offset is None else pd.Series(frame.offset, index, name="offset")
+    announce(findings)
+    return Design(
+        reduced, pd.DataFrame(matrix, index, reduced.names, copy=False), y, offset, findings
+    )

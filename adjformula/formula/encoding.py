@@ -12,9 +12,10 @@ from formulaic.transforms.contrasts import Contrasts, PolyContrasts, TreatmentCo
 
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula import factors
-from adjformula.formula.columns import as_numbers, kind_of, refuse_numbers_as_text
+from adjformula.formula.columns import as_numbers, kind_of
 from adjformula.formula.evaluation import Value
 from adjformula.formula.limits import check_design_size
+from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.parallel import parallel_map
 from adjformula.wording import label_text
@@ -120,16 +121,23 @@ def lay_out(
     """R's rule: a category gets contrasts where an earlier term holds the rest of its term."""
     reduced: dict[tuple[tuple[str, ...], str], bool] = {}
     spare_intercept = not intercept
+    holders: dict[str, set[int]] = {source: set() for source in variables}
+    earlier: set[frozenset[str]] = set()
     for position, term in enumerate(terms):
         for source in term:
             if variables[source].contrasts is None:
                 continue
-            rest = set(term) - {source}
-            covered = not rest or any(rest <= set(earlier) for earlier in terms[:position])
+            rest = frozenset(term) - {source}
+            covered = (
+                not rest or rest in earlier or bool(set.intersection(*(holders[s] for s in rest)))
+            )
             if spare_intercept and (covered or position == 0):
                 covered = spare_intercept = False
             # A lone level keeps its column, to be reported as aliased instead of vanishing.
             reduced[term, source] = covered and len(variables[source].fields or ()) > 1
+        earlier.add(frozenset(term))
+        for source in term:
+            holders[source].add(position)
 
     labels = [":".join(variables[source].label for source in term) for term in terms]
     widths = (

@@ -15,6 +15,7 @@ from adjformula.formula.columns import kind_of, normalise
 from adjformula.formula.expression import Expression
 from adjformula.formula.factors import Coded
 from adjformula.formula.functions import FUNCTIONS
+from adjformula.formula.limits import abridged, too_long
 
 Value: TypeAlias = pd.Series | pd.DataFrame | Coded
 State = dict[Any, Any]
@@ -95,12 +96,14 @@ class _Evaluation:
         self.undecided: list[pd.Series] = []
 
     def result(self) -> Value:
-        source = self.expression.source
+        source = abridged(self.expression.source)
         try:
             with np.errstate(all="ignore"):
                 value = self.visit(ast.parse(self.expression.code, mode="eval").body)
         except DataError as error:
-            raise DataError(f"In {source}: {error}") from None
+            raise DataError(f"In {source}: ", error.text) from None
+        except RecursionError:
+            raise too_long(source) from None
         except Exception as error:
             raise FormulaError(f"Cannot evaluate {source}: {error}.") from error
         if not self.has_rows(value):
@@ -129,6 +132,8 @@ class _Evaluation:
                 return self.call(node)
             case ast.BinOp(_, op, _) if isinstance(op, _PRODUCTS):
                 return self.product(node)
+            case ast.BinOp(_, ast.Add() | ast.Sub(), _):
+                return self.total(node)
             case ast.BinOp(left, op, right) if type(op) in _ARITHMETIC:
                 apply = operators.arithmetic(_ARITHMETIC[type(op)])
                 return apply(self.visit(left), self.visit(right))
@@ -166,6 +171,17 @@ class _Evaluation:
         if isinstance(op, ast.In | ast.NotIn):
             return (operators.is_in(left, right) ^ isinstance(op, ast.NotIn)).mask(left.isna())
         return operators.compare(_COMPARISONS[type(op)], left, right)
+
+    def total(self, node: ast.expr) -> Any:
+        """In a loop, since a long sum is deeper than Python lets calls go."""
+        chain = []
+        while isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            chain.append(node)
+            node = node.left
+        value = self.visit(node)
+        for step in reversed(chain):
+            value = operators.arithmetic(_ARITHMETIC[type(step.op)])(value, self.visit(step.right))
+        return value
 
     def product(self, node: ast.BinOp) -> Any:
         """Python reads a * b %% c left to right; regroup the chain as R would."""

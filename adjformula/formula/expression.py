@@ -13,6 +13,7 @@ import pandas as pd
 from adjformula.errors import FormulaError
 from adjformula.formula import lexicon
 from adjformula.formula.functions import CONSTANTS, DEFAULT_VALUES, FUNCTIONS, PYTHON_NAMES
+from adjformula.formula.limits import MOST_OPERATORS, too_long
 from adjformula.wording import listing, nearest
 
 # Python's not, and, or rank as R's ! & | do. R's other operators ride on '@' with a marker.
@@ -27,6 +28,7 @@ _SYMBOLS = {
     "%%": "@ MOD @",
     "%/%": "@ DIV @",
 }
+_PUNCTUATION = frozenset("()[]{},=")
 # `from math import log` is no request to replace the formula's log; a caller's own function is.
 _LIBRARIES = frozenset(
     {"builtins", "math", "cmath", "statistics", "numpy", "scipy", "pandas", "polars"}
@@ -81,6 +83,12 @@ def read_expression(source: str, scope: Scope) -> Expression:
 
     parts = lexicon.lexemes(_without_wrappers(source))
     texts = ["", *(part[0] for part in parts), ""]
+    operators = sum(
+        part.lastgroup == "symbol" and part[0] not in _PUNCTUATION and before != ","
+        for before, part in zip(texts, parts, strict=False)
+    )
+    if operators > MOST_OPERATORS:
+        raise too_long(source)
     pieces, brackets = [], [""]
     for position, part in enumerate(parts):
         before, text, after = texts[position : position + 3]
@@ -103,6 +111,8 @@ def read_expression(source: str, scope: Scope) -> Expression:
     expression.code = " ".join(pieces)
     try:
         ast.parse(expression.code, mode="eval")
+    except (RecursionError, MemoryError):
+        raise too_long(source) from None
     except (SyntaxError, ValueError):
         raise FormulaError(
             f"Cannot read {source}. Look for a missing operator, comma or bracket; "
@@ -138,11 +148,12 @@ def _bind(expression: Expression, slot: str, text: str, called: bool, scope: Sco
     for names in (scope.caller, PYTHON_NAMES, DEFAULT_VALUES):
         if root not in names or text.startswith("`"):
             continue
-        value = names[root]
+        value: Any = names.get(root)
         if called and not dot and not callable(value):
             continue
         if dot and not hasattr(value, attributes.partition(".")[0]):
             continue
+        value = names[root]  # which notes the name, for pickles
         if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list):
             if len(np.shape(value)) and len(value) == scope.rows:
                 raise FormulaError(

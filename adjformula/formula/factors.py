@@ -17,6 +17,7 @@ from formulaic.transforms.contrasts import (
 
 from adjformula.errors import DataError
 from adjformula.formula.columns import as_numbers, kind_of
+from adjformula.formula.precision import as_written
 from adjformula.numerics.arrays import Ints
 from adjformula.wording import label_text, listing, nearest
 
@@ -225,7 +226,7 @@ def cut(
     ordered_result: bool = False,
     _state: Any = None,
 ) -> pd.Series:
-    values = as_numbers(x, "The first argument of cut").to_numpy()
+    values = as_written(as_numbers(x, "The first argument of cut"), np.ravel(breaks)).to_numpy()
     if "breaks" not in _state:
         _state["breaks"] = _cut_points(values, np.asarray(breaks, float).ravel())
     points = _state["breaks"]

@@ -12,7 +12,9 @@ from formulaic.transforms import TRANSFORMS
 from adjformula.errors import DataError
 from adjformula.formula import bases, factors
 from adjformula.formula.columns import kind_of
-from adjformula.formula.operators import logical, numeric
+from adjformula.formula.limits import check_design_size, check_length
+from adjformula.formula.operators import is_moment, logical, numeric
+from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.wording import label_text, listing
 
 
@@ -21,8 +23,11 @@ def identity(x: Any) -> Any:
 
 
 def combine(*values: Any) -> Any:
+    check_length(sum(np.size(value) for value in values))
     items = [item for value in values for item in np.atleast_1d(np.asarray(value, object))]
-    return np.array(items, object if any(isinstance(item, str) for item in items) else float)
+    if any(isinstance(item, str) for item in items):
+        return np.array(items, object)
+    return np.array([numeric(item) if is_moment(item) else item for item in items], float)
 
 
 def log(x: Any, base: float | None = None) -> Any:
@@ -38,10 +43,22 @@ def as_numeric(x: Any) -> Any:
     strays = x[numbers.isna() & x.notna()].unique()
     if len(strays):
         raise DataError(
-            f"{x.name} holds {listing(strays, 3, quote=True)}, which as.numeric cannot read. "
-            "Correct such values, or mark them as missing."
+            f"{x.name} holds {listing(strays, MOST_MARKS, quote=True)}, which as.numeric cannot "
+            "read. ",
+            advice_on_marks(strays) + ".",
         )
     return numbers
+
+
+def as_date(x: Any) -> Any:
+    """Text must be written as 2024-12-31. Numbers count days from 1970, as in R."""
+    values = x if isinstance(x, pd.Series) else pd.Series(np.atleast_1d(x))
+    if kind_of(values) == "number":
+        values = pd.to_datetime(values, unit="D")
+    elif kind_of(values) != "date":
+        values = pd.to_datetime(values.astype(object), format="ISO8601")
+    days = values.dt.tz_localize(None).dt.normalize()
+    return days if isinstance(x, pd.Series) else numeric(days).to_numpy().reshape(np.shape(x))[()]
 
 
 def as_character(x: pd.Series) -> pd.Series:
@@ -89,12 +106,16 @@ def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -
 
 def seq(from_: float = 1, to: float = 1, by: float | None = None, length_out: Any = None) -> Any:
     if length_out is not None and by is None:
+        check_length(length_out)
         return np.linspace(from_, to, int(length_out))
     step = by or (1 if to >= from_ else -1)
-    return from_ + step * np.arange(length_out or int((to - from_) / step + 1e-10) + 1)
+    length = length_out or np.trunc((to - from_) / step + 1e-10) + 1
+    check_length(length)
+    return from_ + step * np.arange(int(length))
 
 
 def cbind(*columns: Any) -> pd.DataFrame:
+    check_design_size(len(columns[0]), {"cbind()": len(columns)})
     matrix = np.column_stack([numeric(column) for column in columns])
     return pd.DataFrame(matrix, columns=range(1, matrix.shape[1] + 1))
 
@@ -124,6 +145,7 @@ FUNCTIONS: dict[str, Any] = {
     "as.integer": lambda x: np.trunc(as_numeric(x)),
     "as.logical": logical,
     "as.character": as_character,
+    "as.Date": as_date,
     "c": combine,
     "cbind": cbind,
     "seq": seq,

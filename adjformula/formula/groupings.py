@@ -9,9 +9,10 @@ import pandas as pd
 
 from adjformula.errors import DataError
 from adjformula.formula import evaluation, factors
-from adjformula.formula.columns import as_frame, column_named
+from adjformula.formula.columns import column_named
 from adjformula.formula.expression import Expression
 from adjformula.formula.spec import fitted_columns
+from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Ints
 from adjformula.wording import listing
 
@@ -49,7 +50,7 @@ class Grouping:
 
     def codes_for(self, new: Any) -> Ints:
         """Codes for new rows: -1 where a label is missing, and an error where it is unknown."""
-        frame = as_frame(new, "The new data")
+        frame = as_frame(new, "The new data", () if self.recipe else self.columns)
         if self.recipe is not None and len(frame):
             return factors.known_codes(self.recipe.values(frame), self.labels, self.name)
         parts = [column_named(frame, name, "unit or factor") for name in self.columns]

@@ -80,6 +80,7 @@ def lay_out(
         {source: states[source] for source in dense},
         {source: variables[source] for source in dense},
         dtypes_of(*dense.values()),
+        tuple(name for group in reading.groups for name in group if reading.case_level),
     )
     _check_spec(spec)
 

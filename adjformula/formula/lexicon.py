@@ -1,6 +1,7 @@
 """What strings, names and numbers look like, at the top of a formula and inside calls."""
 
 import re
+from functools import lru_cache
 
 STRING = r""" "(?:\\.|[^"\\])*" | '(?:\\.|[^'\\])*' """
 BACKTICKED = r"`[^`]*`"
@@ -8,6 +9,7 @@ BACKTICKED = r"`[^`]*`"
 WORD_CHARACTER = r"(?:[\w.]|[^\x00-\x7f\s])"
 NUMBER = rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?!{WORD_CHARACTER})"
 R_PACKAGE = r"\b(?:splines|stats|base|survival)::"
+COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 
 _LEXEME = re.compile(
     rf"""(?P<string>{STRING}) | (?P<backticked>{BACKTICKED}) | (?P<number>{NUMBER})
@@ -16,8 +18,9 @@ _LEXEME = re.compile(
 )
 
 
-def lexemes(source: str) -> list[re.Match[str]]:
-    return list(_LEXEME.finditer(source))
+@lru_cache(maxsize=8)  # each step looks at the same few texts, which may be long
+def lexemes(source: str) -> tuple[re.Match[str], ...]:
+    return tuple(_LEXEME.finditer(source))
 
 
 def without_packages(source: str) -> str:
@@ -33,6 +36,31 @@ def split_outside_brackets(source: str, separator: str) -> list[str]:
             parts.append(source[start : lexeme.start()].strip())
             start = lexeme.end()
     return [*parts, source[start:].strip()]
+
+
+def bracketed_terms(source: str) -> list[slice]:
+    """The insides of the round brackets that are neither a call's nor within one, inner first."""
+    found, before = [], None
+    starts: list[int | None] = []
+    for lexeme in lexemes(source):
+        if lexeme[0] in ("(", "[", "{"):
+            called = before is not None and (before.lastgroup != "symbol" or before[0] in ")]")
+            groups = lexeme[0] == "(" and not called and None not in starts
+            starts.append(lexeme.end() if groups else None)
+        elif lexeme[0] in (")", "]", "}") and (start := starts.pop()) is not None:
+            found.append(slice(start, lexeme.start()))
+        before = lexeme
+    return found
+
+
+def outside_brackets(source: str) -> list[str]:
+    """The lexemes that no bracket encloses."""
+    found, depth = [], 0
+    for lexeme in lexemes(source):
+        depth += (lexeme[0] in ("(", "[", "{")) - (lexeme[0] in (")", "]", "}"))
+        if depth == 0:
+            found.append(lexeme[0])
+    return found
 
 
 def bare_name(source: str) -> str | None:

@@ -16,14 +16,16 @@ from adjformula.arguments import check_choice
 from adjformula.errors import DataError, FormulaError
 from adjformula.findings import Finding
 from adjformula.formula import encoding, lexicon, selection
-from adjformula.formula.columns import as_frame, as_numbers
+from adjformula.formula.columns import as_numbers
 from adjformula.formula.groupings import Grouping, cluster_keys, group_by
 from adjformula.formula.layout import lay_out
 from adjformula.formula.precision import rounding_of
 from adjformula.formula.reading import covariate_columns as covariate_columns
-from adjformula.formula.reading import read_formula
+from adjformula.formula.reading import label_columns, read_formula
 from adjformula.formula.spec import Spec
+from adjformula.formula.tables import Table, as_frame, is_path
 from adjformula.numerics.arrays import Floats, Ints
+from adjformula.records import keep
 
 _LOG_BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
 # Beyond this range, sums of squares and their products leave floating point.
@@ -110,21 +112,27 @@ def model_frame(
     and `hold_out` turns large categories into further factors instead of dummies.
     """
     check_choice("missing", missing, ("drop", "raise"))
-    frame = as_frame(data)
+    table = Table(data, "data", label_columns(formula, unit, cluster))
     reading = read_formula(
         formula,
-        frame.columns,
-        len(frame),
+        table.columns,
+        table.rows,
         unit=unit,
         cluster=cluster,
         weights=weights,
         case_level=case_level,
         responses=responses,
     )
+    # The case level looks among the unused columns for clusters and for traits of the units.
+    frame = table.frame(reading.used_columns, others=case_level)
+    earlier = None if past is None else as_frame(past, "past")
+    for role, given, read in (("data", data, frame), ("past", past, earlier)):
+        if read is not None and is_path(given):  # a pickle must not depend on the file
+            keep(read if case_level else read.filter(reading.used_columns), role)
     if len(frame) == 0:
         raise DataError("The data have no rows.")
 
-    columns, index = selection.gather(frame, past, reading.value_columns)
+    columns, index = selection.gather(frame, earlier, reading.value_columns)
     variables = selection.evaluate(reading, frame, columns, index)
     rows = variables.audit.usable_rows(missing)
     own_rows = rows if isinstance(rows, slice) else rows[rows < len(frame)]

@@ -1,18 +1,30 @@
 """Arithmetic, comparison and logic with R's meaning: a missing operand gives a missing result."""
 
+import datetime
 import operator
+import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from adjformula.formula.columns import as_numbers, kind_of
-from adjformula.formula.factors import codes_in
+from adjformula.formula.columns import as_days, as_numbers, kind_of
+from adjformula.formula.factors import appearing_codes, codes_in
+from adjformula.formula.limits import check_length
+from adjformula.formula.precision import as_written
 from adjformula.wording import label_text
 
 
+def is_moment(value: Any) -> bool:
+    """Whether this is one date or one duration."""
+    return isinstance(value, datetime.date | datetime.timedelta | np.datetime64 | np.timedelta64)
+
+
 def numeric(value: Any) -> Any:
+    if is_moment(value):
+        is_date = isinstance(value, datetime.date | np.datetime64)
+        return as_days((pd.Timestamp if is_date else pd.Timedelta)(value).to_numpy())
     if isinstance(value, pd.Series):
         return as_numbers(value, str(value.name or "The argument"))
     if isinstance(value, pd.DataFrame):
@@ -50,32 +62,60 @@ def compare(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
 
 
 def _comparable(value: Any, other: Any, equality: bool) -> Any:
-    """As in R, 2 equals "2", and categories compare by their labels."""
-    if isinstance(value, pd.Series):
-        if kind_of(value) == "logical":
-            return numeric(value)
-        if kind_of(value) == "category" and not equality:
-            return value
-        if kind_of(value) in ("text", "category"):
-            return value.astype(object).map(label_text).astype(object)
+    """As in R, 2 equals "2", categories compare by their labels, and times count as days."""
+    kind, beside = (kind_of(x) if isinstance(x, pd.Series) else None for x in (value, other))
+    if "date" in (kind, beside):
+        return _in_days(value, other)
+    if kind == "category" and not equality:
         return value
-    if not isinstance(other, pd.Series) or np.ndim(value):
+    if kind in ("text", "category") or (kind and equality and beside in ("text", "category")):
+        codes, levels = appearing_codes(value)
+        return pd.Series(np.array([*map(label_text, levels), ""], object)[codes], dtype=object)
+    if kind:
+        if isinstance(other, float) and value.dtype == np.float64:
+            return as_written(value, [other])
+        return numeric(value) if kind == "logical" else value
+    if not beside or np.ndim(value):
         return value
-    if kind_of(other) in ("number", "logical"):
-        return float(value) if isinstance(value, str) else value
-    if kind_of(other) == "category" and not equality:
+    if beside in ("number", "logical"):
+        return numeric(value) if isinstance(value, str) or is_moment(value) else value
+    if beside == "category" and not equality:
         labels = {label_text(level): level for level in other.cat.categories}
         return labels.get(label_text(value), value)
-    return value if kind_of(other) == "date" else label_text(value)
+    return label_text(value)
+
+
+def _in_days(value: Any, times: Any) -> Any:
+    """`value` on the scale of the dates or durations that it is compared with."""
+    if isinstance(value, pd.Series):
+        if kind_of(value) not in ("text", "category"):
+            return numeric(value)
+        codes, levels = appearing_codes(value)
+        return pd.Series(np.array([*(_in_days(level, times) for level in levels), np.nan])[codes])
+    if isinstance(value, str) and times.dtype.kind == "m":
+        value = float(value) if re.fullmatch(r"-?[0-9.]+", value) else pd.Timedelta(value)
+    elif isinstance(value, str | datetime.date | np.datetime64):
+        value = pd.Timestamp(value)
+        if value.tz is None and (zone := getattr(times.dtype, "tz", None)):
+            value = value.tz_localize(zone)
+    return numeric(value)
 
 
 def is_in(values: pd.Series, choices: Any) -> pd.Series:
-    """R gives FALSE for a missing value here, not a missing result."""
+    """As in R, never missing: a missing value is in the list only if NA is."""
     if isinstance(choices, pd.Series):
         raise ValueError("inside a call, %in% needs listed values such as c(1, 2) on its right")
-    labels = list(dict.fromkeys(map(label_text, np.atleast_1d(np.asarray(choices, object)))))
-    return pd.Series(codes_in(values, labels) >= 0, dtype="boolean")
+    listed = np.atleast_1d(np.asarray(choices, object))
+    known, kind = listed[~pd.isna(listed)], kind_of(values)
+    if kind == "date":
+        found = numeric(values).isin([_in_days(choice, values) for choice in known])
+    elif values.dtype in (np.float64, "boolean") and str not in set(map(type, known)):
+        found = as_written(numeric(values), known.astype(float)).isin(known.astype(float))
+    else:
+        found = codes_in(values, list(dict.fromkeys(map(label_text, known)))) >= 0
+    return pd.Series(np.where(values.isna(), len(known) < len(listed), found), dtype="boolean")
 
 
 def sequence(start: float, stop: float) -> Any:
+    check_length(abs(stop - start) + 1)
     return np.arange(start, stop + 1e-10) if stop >= start else np.arange(start, stop - 1e-10, -1)

@@ -1,6 +1,7 @@
 """How finely a column's numbers were stored, which bounds what can be told apart in them."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,3 +43,14 @@ def joint_rounding(parts: Iterable[float]) -> float:
     """Of a whole column, from its parts': one that needs doubles shows that none was rounded."""
     found = set(parts)
     return DOUBLE if DOUBLE in found else max(found, default=EXACT)
+
+
+def as_written(values: pd.Series, constants: Any) -> pd.Series:
+    """A float32's 0.1 is 0.10000000149 once widened; beside a written 0.1 it is 0.1 again."""
+    written = np.asarray(constants, float)
+    with np.errstate(all="ignore"):
+        written = written[written.astype(np.float32) * 256 % 1 > 0]
+    originals = {float(np.float32(c)): c for c in written if float(str(np.float32(c))) == c}
+    if not originals or not (rounded := values.isin(originals)).any():
+        return values
+    return values.mask(rounded, values.map(originals))

@@ -1,12 +1,11 @@
 """The first step: what a formula asks for, read against the names of the columns alone."""
 
-from collections import ChainMap
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from adjformula.caller import caller_names
 from adjformula.errors import FormulaError
-from adjformula.findings import calling_frame
 from adjformula.formula import lexicon
 from adjformula.formula.columns import check_column
 from adjformula.formula.expression import Expression, Scope, read_expression
@@ -81,6 +80,12 @@ def read_formula(
     )
 
 
+def label_columns(formula: str, unit: Any, cluster: Hashable | None) -> list[Hashable]:
+    """The columns that hold codes, which a file's reader must be told before it reads."""
+    given = [*(unit if isinstance(unit, list | tuple) else [unit]), cluster]
+    return [*split_sides(formula).label_columns, *(n for n in given if isinstance(n, str))]
+
+
 def covariate_columns(source: str, frame: Any, unit: Any) -> list[Hashable]:
     """The columns that a right-hand side uses. `unit` is a column, or a list of them."""
     reserved = [str(name) for name in _as_group(unit, frame.columns)]
@@ -94,9 +99,7 @@ def _columns_of(expressions: Sequence[Expression]) -> list[str]:
 
 
 def _scope(columns: Sequence[Hashable], rows: int | None) -> Scope:
-    caller = calling_frame()[0]
-    names = ChainMap(dict(caller.f_locals), caller.f_globals)
-    return Scope(dict.fromkeys(map(str, columns)), names, rows)
+    return Scope(dict.fromkeys(map(str, columns)), caller_names(), rows)
 
 
 def _as_group(unit: Any, columns: Sequence[Hashable]) -> Group:
@@ -153,8 +156,9 @@ def _read_terms(
     terms = parse_terms(source, [name for name in scope.columns if name not in taken])
     # Removed terms are read too, so that a misspelt '- id' does not leave id in.
     mentioned = {text: read_expression(text, scope) for text in terms.mentioned}
+    responses = {item.label for item in left}
     for term in terms.terms:
-        if len(term) == 1 and mentioned[term[0]].label in [item.label for item in left]:
+        if len(term) == 1 and mentioned[term[0]].label in responses:
             raise FormulaError(f"{term[0]} is on both sides of the formula. Remove one of them.")
     used = {*terms.offsets, *(text for term in terms.terms for text in term)}
     return terms, {text: item for text, item in mentioned.items() if text in used}

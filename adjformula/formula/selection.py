@@ -9,7 +9,7 @@ import pandas as pd
 
 from adjformula.errors import FormulaError
 from adjformula.formula import encoding, evaluation, factors
-from adjformula.formula.columns import as_frame, as_numbers, kind_of, normalise
+from adjformula.formula.columns import as_numbers, kind_of, normalise
 from adjformula.formula.evaluation import State, Value
 from adjformula.formula.expression import Expression
 from adjformula.formula.reading import Reading
@@ -29,12 +29,14 @@ class Variables:
     audit: RowAudit
 
 
-def gather(frame: pd.DataFrame, past: Any, names: list[str]) -> tuple[dict[str, Any], pd.Index]:
+def gather(
+    frame: pd.DataFrame, past: pd.DataFrame | None, names: list[str]
+) -> tuple[dict[str, Any], pd.Index]:
     """The named columns and the rows' labels, with the rows of `past` below those of `frame`."""
     columns = pick_columns(frame, names)
-    if past is None or len(earlier := as_frame(past, "past")) == 0:
+    if past is None or len(past) == 0:
         return columns, frame.index
-    for name, old in pick_columns(earlier, names, "past").items():
+    for name, old in pick_columns(past, names, "past").items():
         new = columns[name]
         if kind_of(new) == "category":
             extra = pd.Index(old.dropna().unique().tolist()).difference(new.cat.categories)
@@ -43,7 +45,7 @@ def gather(frame: pd.DataFrame, past: Any, names: list[str]) -> tuple[dict[str, 
             columns[name] = factors.from_codes(codes, levels, new.cat.ordered).rename(name)
         else:
             columns[name] = normalise(pd.concat([new.astype(object), old.astype(object)]))
-    labels = [*frame.index, *(f"{label} of past" for label in earlier.index)]
+    labels = [*frame.index, *(f"{label} of past" for label in past.index)]
     return columns, pd.Index(labels, dtype=object, tupleize_cols=False)
 
 

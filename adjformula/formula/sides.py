@@ -4,7 +4,10 @@ from dataclasses import dataclass
 
 from adjformula.errors import FormulaError
 from adjformula.formula import lexicon
+from adjformula.formula.limits import MOST_BRACKETS, MOST_CHARACTERS, abridged
+from adjformula.remedies import Call
 
+_TESTS = lexicon.COMPARISONS | {"!", "%in%", "is.na"}
 _SURVIVAL_ARGUMENTS = ("time", "time2", "event")
 
 
@@ -30,6 +33,11 @@ def split_sides(formula: str) -> Sides:
         raise FormulaError(
             f"The formula must be a string such as 'y ~ x', not a {type(formula).__name__}."
         )
+    if len(formula) > MOST_CHARACTERS:
+        raise FormulaError(
+            f"The formula has {len(formula):,} characters, and the limit is {MOST_CHARACTERS:,}. "
+            "Write '.' for all other columns, and compute long expressions as columns."
+        )
     _check_brackets(formula)
     sides = lexicon.split_outside_brackets(formula, "~")
     if len(sides) != 2 or not sides[1]:
@@ -42,11 +50,29 @@ def split_sides(formula: str) -> Sides:
             f"{formula!r} has more than one '|'. Join the factors with '+', the unit first, as in "
             "'y ~ x | hospital + year'."
         )
+    _refuse_random_effects(covariates)
     groups: dict[frozenset[str], tuple[str, ...]] = {}
     for source in lexicon.split_outside_brackets(after_bar[0], "+") if after_bar else ():
         names = tuple(dict.fromkeys(_group_columns(source, formula)))
         groups.setdefault(frozenset(names), names)
     return Sides(sides[0] or None, covariates or "1", tuple(groups.values()))
+
+
+def _refuse_random_effects(covariates: str) -> None:
+    """lme4's (1 | u), as against the logical (x > 0 | z > 0)."""
+    for inner in lexicon.bracketed_terms(covariates) if "|" in covariates else ():
+        text = covariates[inner]
+        parts = lexicon.split_outside_brackets(text.replace("||", "|"), "|")
+        if len(parts) > 1 and not any(lexeme[0] in _TESTS for lexeme in lexicon.lexemes(text)):
+            raise FormulaError(
+                f"({text}) is a random effect, and there are no random effects here. Write "
+                f"'y ~ x | {parts[-1].replace('/', ':')}' and use ",
+                Call("two_way"),
+                "; then ",
+                Call("shrink"),
+                " pulls the effects towards their mean, as a mixed model does. For a logical "
+                f"'or', write I({text}).",
+            )
 
 
 def _group_columns(source: str, formula: str) -> list[str]:
@@ -110,6 +136,11 @@ def _check_brackets(formula: str) -> None:
         text = lexeme[0]
         if text in ("(", "[", "{"):
             expected.append({"(": ")", "[": "]", "{": "}"}[text])
+            if len(expected) > MOST_BRACKETS:
+                raise FormulaError(
+                    f"The brackets of {abridged(formula)!r} are nested too deeply: "
+                    f"the limit is {MOST_BRACKETS}."
+                )
         elif text in ("'", '"', "`") or (
             text in (")", "]", "}") and (not expected or expected.pop() != text)
         ):

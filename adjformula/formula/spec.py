@@ -1,6 +1,6 @@
 """A fitted formula: everything needed to give new rows the same columns."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,11 @@ import pandas as pd
 
 from adjformula.errors import DataError
 from adjformula.formula import encoding, evaluation, factors
-from adjformula.formula.columns import as_frame, as_numbers, kind_of, normalise
+from adjformula.formula.columns import as_numbers, kind_of, normalise
 from adjformula.formula.expression import Expression
 from adjformula.formula.limits import check_design_size
 from adjformula.formula.rows import RowAudit
+from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Floats
 from adjformula.wording import nearest
 
@@ -45,6 +46,7 @@ class Spec:
     states: Mapping[str, evaluation.State]
     variables: Mapping[str, encoding.Variable]
     dtypes: Mapping[str, Any]
+    label_columns: tuple[Hashable, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -59,7 +61,7 @@ class Spec:
         return bool(self.terms) and not self.terms[0].parts
 
     def apply(self, new: Any) -> NewRows:
-        frame = as_frame(new, "The new data")
+        frame = as_frame(new, "The new data", self.label_columns)
         rows, width = len(frame), len(self.names)
         columns = fitted_columns(frame, self.dtypes)
         check_design_size(rows, {term.label: len(term.names) for term in self.terms})

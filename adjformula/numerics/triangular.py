@@ -128,7 +128,9 @@ def find_aliasing(
     centre = column_centres(matrix, weights, intercept)
     root = np.ones(rows) if weights is None else np.sqrt(weights / weights.mean())
     slices = row_blocks(rows, min(columns, 32))
-    factor = stacked_factor(((matrix[s] - centre) * root[s, None] for s in slices), columns)
+    parts = ((matrix[s] - centre) * root[s, None] for s in slices)
+    # A wide matrix is smaller than its square factor, and serves as well.
+    factor = np.vstack(list(parts)) if rows < columns else stacked_factor(parts, columns)
     spread = column_norms(factor)
     keep = independent_columns(factor, spread, np.hypot(spread, centre * np.sqrt(rows)), precision)
     return Aliasing.from_factor(factor, keep, centre, precision)
