@@ -10,6 +10,7 @@ from pandas.api import types
 from adjformula.errors import DataError
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.formula.tables import as_frame as as_frame
+from adjformula.value_labels import value_codes
 from adjformula.wording import listing, nearest
 
 
@@ -77,7 +78,9 @@ def as_days(moments: Any) -> Any:
 
 
 def as_numbers(values: pd.Series, name: str) -> pd.Series:
-    """Logicals as 0 and 1, and dates as days, as in R. Text is refused."""
+    """Logicals as 0 and 1, dates as days and value labels as their codes. Text is refused."""
+    if (codes := value_codes(values)) is not None:
+        return codes
     kind = kind_of(values)
     if kind == "date":
         naive = values.dt.tz_convert(None) if getattr(values.dtype, "tz", None) else values

@@ -1,6 +1,6 @@
 """R's functions that make categories. `_state` carries what a fit learnt over to new rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from adjformula.errors import DataError
 from adjformula.formula.columns import as_numbers, kind_of
 from adjformula.formula.precision import as_written
 from adjformula.numerics.arrays import Ints
+from adjformula.value_labels import ValueLabel
 from adjformula.wording import label_text, listing, nearest
 
 CONTRASTS = {
@@ -121,6 +122,18 @@ def known_codes(values: pd.Series, levels: Any, name: str) -> Ints:
     return codes
 
 
+def label_for(level: Any, values: pd.Series) -> str:
+    """The level that the user means: among value labels, a number is a code."""
+    if not isinstance(level, str) and _has_value_labels(values):
+        return next((str(c) for c in values.cat.categories if c.code == level), label_text(level))
+    return label_text(level)
+
+
+def _has_value_labels(values: pd.Series) -> bool:
+    levels = values.cat.categories if kind_of(values) == "category" else []
+    return len(levels) > 0 and all(isinstance(level, ValueLabel) for level in levels)
+
+
 def _as_list(values: Any) -> list[Any]:
     return [values] if np.ndim(values) == 0 else list(values)
 
@@ -142,7 +155,7 @@ def factor(
     values = as_category(x.values if isinstance(x, Coded) else x)
     ordered = bool(values.cat.ordered if ordered is None else ordered)
     if levels is not None:
-        names = [label_text(level) for level in _as_list(levels)]
+        names = [label_for(level, values) for level in _as_list(levels)]
         codes = codes_in(values, names)
     elif "levels" not in _state:
         codes, names = occurring(values.cat.codes.to_numpy(np.intp), values.cat.categories)
@@ -174,6 +187,9 @@ def categorical(x: Any, contrasts: Any = None, *, levels: Any = None, _state: An
         contrasts = (contrasts or TreatmentContrasts)()
     if not isinstance(contrasts, Contrasts):
         contrasts = CustomContrasts(contrasts)
+    named_base = isinstance(contrasts, TreatmentContrasts) and contrasts != type(contrasts)()
+    if named_base and isinstance(x, pd.Series):
+        contrasts = replace(contrasts, base=label_for(contrasts.base, x))
     return Coded(factor(x, levels, _state=_state), contrasts)
 
 
@@ -181,6 +197,7 @@ def categorical(x: Any, contrasts: Any = None, *, levels: Any = None, _state: An
 def relevel(x: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
     values = as_factor(x, _state=_state)
     levels = [label_text(level) for level in values.cat.categories]
+    ref = label_for(ref, values) if _has_value_labels(values) else ref
     # In R a number is a position among a factor's levels, not a label.
     by_position = kind_of(x) == "category" and not isinstance(ref, str | bool)
     if by_position and 1 <= ref <= len(levels):

@@ -15,6 +15,7 @@ from adjformula.formula.columns import kind_of
 from adjformula.formula.limits import check_design_size, check_length
 from adjformula.formula.operators import is_moment, logical, numeric
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
+from adjformula.value_labels import value_codes
 from adjformula.wording import label_text, listing
 
 
@@ -38,7 +39,8 @@ def as_numeric(x: Any) -> Any:
     if not isinstance(x, pd.Series) or kind_of(x) not in ("category", "text"):
         return numeric(x)
     if kind_of(x) == "category":
-        return (x.cat.codes + 1.0).where(x.notna())
+        codes = value_codes(x)
+        return (x.cat.codes + 1.0).where(x.notna()) if codes is None else codes
     numbers = pd.to_numeric(x.astype(object), errors="coerce").astype(float)
     strays = x[numbers.isna() & x.notna()].unique()
     if len(strays):

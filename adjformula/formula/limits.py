@@ -7,6 +7,7 @@ from adjformula.numerics.arrays import memory_limit
 
 MOST_COLUMNS = 10_000
 MOST_CHARACTERS = 200_000
+MOST_LEXEMES = 30_000
 MOST_BRACKETS = 100
 MOST_OPERATORS = 1_000
 MOST_VALUES = 1_000_000

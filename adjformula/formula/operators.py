@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from adjformula.formula.columns import as_days, as_numbers, kind_of
-from adjformula.formula.factors import appearing_codes, codes_in
+from adjformula.formula.factors import appearing_codes, codes_in, label_for
 from adjformula.formula.limits import check_length
 from adjformula.formula.precision import as_written
+from adjformula.value_labels import value_codes
 from adjformula.wording import label_text
 
 
@@ -55,10 +56,19 @@ def arithmetic(operation: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any
 
 def compare(operation: Callable[[Any, Any], Any], left: Any, right: Any) -> Any:
     equality = operation in (operator.eq, operator.ne)
+    left, right = _codes_beside(left, right), _codes_beside(right, left)
     result = operation(_comparable(left, right, equality), _comparable(right, left, equality))
     if not isinstance(result, pd.Series):
         return result
     return result.astype("boolean").mask(pd.isna(left) | pd.isna(right))
+
+
+def _codes_beside(value: Any, other: Any) -> Any:
+    """Value labels compare with numbers by their codes."""
+    is_column = isinstance(other, pd.Series)
+    is_number = kind_of(other) == "number" if is_column else isinstance(other, int | float)
+    codes = value_codes(value) if is_number else None
+    return value if codes is None else codes
 
 
 def _comparable(value: Any, other: Any, equality: bool) -> Any:
@@ -112,7 +122,10 @@ def is_in(values: pd.Series, choices: Any) -> pd.Series:
     elif values.dtype in (np.float64, "boolean") and str not in set(map(type, known)):
         found = as_written(numeric(values), known.astype(float)).isin(known.astype(float))
     else:
-        found = codes_in(values, list(dict.fromkeys(map(label_text, known)))) >= 0
+        found = (
+            codes_in(values, list(dict.fromkeys(label_for(choice, values) for choice in known)))
+            >= 0
+        )
     return pd.Series(np.where(values.isna(), len(known) < len(listed), found), dtype="boolean")
 
 

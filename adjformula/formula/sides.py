@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from adjformula.errors import FormulaError
 from adjformula.formula import lexicon
-from adjformula.formula.limits import MOST_BRACKETS, MOST_CHARACTERS, abridged
+from adjformula.formula.limits import MOST_BRACKETS, MOST_CHARACTERS, MOST_LEXEMES, abridged
 from adjformula.remedies import Call
 
 _TESTS = lexicon.COMPARISONS | {"!", "%in%", "is.na"}
@@ -33,9 +33,10 @@ def split_sides(formula: str) -> Sides:
         raise FormulaError(
             f"The formula must be a string such as 'y ~ x', not a {type(formula).__name__}."
         )
-    if len(formula) > MOST_CHARACTERS:
+    if len(formula) > MOST_CHARACTERS or len(lexicon.lexemes(formula)) > MOST_LEXEMES:
         raise FormulaError(
-            f"The formula has {len(formula):,} characters, and the limit is {MOST_CHARACTERS:,}. "
+            f"The formula is too long: the limits are {MOST_CHARACTERS:,} characters and "
+            f"{MOST_LEXEMES:,} names, numbers and signs. "
             "Write '.' for all other columns, and compute long expressions as columns."
         )
     _check_brackets(formula)

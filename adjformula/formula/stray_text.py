@@ -51,9 +51,12 @@ def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     is_number = numbers.notna() & ~text.str.match(r"0[0-9]")  # 00123 is a code
     if text.str.match(_DATE).sum() > max(_MOST_NUMERIC_LEVELS, len(levels) / 2):
         raise DataError(
-            f"{name} holds dates stored as text, such as {levels[0]!r}. For a trend, convert it "
-            "with pandas.to_datetime or save it as 2024-12-31; for categories, write "
-            f"factor({name})."
+            f"{name} holds dates stored as text, such as {levels[0]!r}. For a trend, give the "
+            "order of day and month, as with ",
+            Phrase("read_table's ", ""),
+            Option("dates", "dmy"),
+            Phrase(" or pandas.to_datetime", ""),
+            f"; for categories, write factor({name}).",
         )
     strays = levels[numbers.isna().to_numpy()]
     only_marks = all(map(_is_mark, strays))

@@ -11,6 +11,7 @@ import pytest
 
 import adjformula as adj
 from adjformula.formula.model_frame import model_frame
+from adjformula.value_labels import labelled
 from tests import simulate
 from tests.reference import close
 
@@ -148,6 +149,16 @@ def test_comparisons_are_those_of_r(convert, term, expected):
         }
     )
     assert column(term, convert(data)) == expected
+
+
+def test_value_labels_are_their_codes_beside_numbers():
+    data = pd.DataFrame({"x": labelled(pd.Series([1.0, 5, 9]), {1: "low", 5: "high", 9: "no"})})
+    assert column("as.numeric(x)", data) == column("x", data) == [1, 5, 9]
+    for term in ("x == 5", "x == 'high'", "x %in% c(5, 7)", "x > 2 & x != 9"):
+        assert column(term, data) == [0, 1, 0]
+    for term in ("relevel(x, ref = 5)", "C(x, Treatment(5))", "factor(x, levels = c(5, 1, 9))"):
+        names = list(adj.build_design(f"~ {term}", data).X)[1:]
+        assert names == [f"{term}[T.low]", f"{term}[T.no]"]
 
 
 def test_the_last_day_of_all_is_a_date():
