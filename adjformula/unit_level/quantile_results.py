@@ -60,4 +60,5 @@ class QuantileResults(ResidualRanking):
     @cached_property
     def _coefficients(self) -> Coefficients:
         names, values = self._sample.reduced.names, self._fit.coefficients
-        return Coefficients(names, values, self._quantile.covariance(), self.df_resid)
+        covariance = self._quantile.covariance(self._sample.outcome)
+        return Coefficients(names, values, covariance, self.df_resid)
