@@ -77,3 +77,30 @@ def test_ties_and_zeros_give_the_full_programme_and_efficient_targets(seed, retu
 def test_bad_amounts_are_explained(change, message):
     with pytest.raises(adj.DataError, match=message):
         adj.dea("y ~ x", SMALL.assign(**change))
+
+
+@pytest.mark.parametrize("orientation", ["input", "output"])
+@pytest.mark.parametrize("decades", [12, 30])
+def test_constant_returns_ignore_the_units_sizes(decades, orientation):
+    random = np.random.default_rng(3)
+    data = pd.DataFrame(random.uniform(1, 5, (60, 4)), columns=list("abcd"))
+    sizes = 10 ** random.uniform(0, decades, (60, 1))
+    alike, apart = (
+        adj.dea("c + d ~ a + b", amounts, returns="crs", orientation=orientation)
+        for amounts in (data, data * sizes)
+    )
+    close(apart.table()["efficiency"], alike.table()["efficiency"])
+    assert apart.table()["peers"].equals(alike.table()["peers"])
+    close(apart.targets() / sizes, alike.targets(), 1e-6)
+
+
+@pytest.mark.parametrize("returns", ["crs", "vrs"])
+def test_an_answer_that_the_duals_do_not_prove_is_refused(returns, monkeypatch):
+    def slightly_off(*arguments, **options):
+        solution = linprog(*arguments, **options)
+        solution.x[-1] *= 0.99
+        return solution
+
+    monkeypatch.setattr("scipy.optimize.linprog", slightly_off)
+    with pytest.raises(adj.DataError, match="could not be shown"):
+        adj.dea("y ~ x", SMALL, returns=returns)
