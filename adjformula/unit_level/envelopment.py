@@ -201,11 +201,12 @@ def _radial_scores(
         best = _largest(gains, width + 2)
         useful = np.take_along_axis(gains, best, axis=1) > _TOLERANCE
         offered[active[:, None], best] |= useful
-        again = useful.any(axis=1)
+        again: Any = useful.any(axis=1)
         last = active[~again]
-        again[~again] = unproven = ~problem.proves(
+        unproven = ~problem.proves(
             units[last], scores[last], mix[last], prices[last], beyond[~again]
         )
+        again[~again] = unproven
         doubts[last] += unproven
         if doubts.max() > _MOST_RESCALINGS:
             raise DataError(

@@ -150,7 +150,7 @@ def quantile_content(
             f" On the frontier, and so in a tie at rank {tied['rank'].iloc[0]:,}: "
             f"{count(len(tied), 'unit')} ({listing(tied.index)})."
         )
-    note = "Kernel sandwich errors, which are rough where few units lie beyond the frontier, or outcomes are tied."
+    note = "Kernel sandwich errors, rough for tied outcomes or few units beyond the frontier."
     return Content(
         title=f"Quantile ranking by {fit.response}",
         conclusion=conclusion,
