@@ -14,7 +14,7 @@ from adjformula.files.atomic import PathLike, check_writable, replacing
 from adjformula.wording import label_text, listing, plain
 
 _FORMULA_START = re.compile(r"\s*[-+=@]|[\t\r]")
-_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
+_NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _EXCEL_ROWS = 1_048_575
 
 
@@ -33,7 +33,11 @@ def _csv(table: pd.DataFrame, path: Path) -> None:
     def guarded(value: Any) -> Any:
         return f"'{value}" if isinstance(value, str) and _FORMULA_START.match(value) else value
 
-    text = table.astype(object).map(guarded).rename(columns=guarded).to_csv(index=False)
+    # Cell by cell, since pandas would turn whole numbers into floats beside a missing one.
+    rows = [list(map(guarded, row)) for row in table.itertuples(index=False)]
+    text = pd.DataFrame(rows, columns=list(map(guarded, table.columns)), dtype=object).to_csv(
+        index=False
+    )
     # Without a byte-order mark, Excel takes UTF-8 for a code page.
     path.write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
 
@@ -68,6 +72,10 @@ def _json(table: pd.DataFrame, path: Path) -> None:
 
 
 def _parquet(table: pd.DataFrame, path: Path) -> None:
+    for name, column in table.items():
+        # A column has one type, so labels such as 7 and "7a" all become text.
+        if pd.api.types.infer_dtype(column.astype(object)) in ("mixed", "mixed-integer"):
+            table[name] = column.astype(object).map(label_text, na_action="ignore")
     table.to_parquet(path, index=False)
 
 
@@ -97,9 +105,17 @@ def table_writer(path: PathLike) -> Callable[[pd.DataFrame], None]:
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """With the labels as the first column, and lists of labels as text."""
-    name = str(table.index.name or "unit")
-    flat = table.reset_index(names=f"{name}_label" if name in table.columns else name)
-    for column in flat.columns[flat.dtypes == "object"]:
-        flat[column] = flat[column].map(lambda v: label_text(v) if isinstance(v, tuple) else v)
+    """With a first column for each level of the labels, and lists of labels as text."""
+    names: list[str] = []
+    for level, given in enumerate(table.index.names, 1):
+        name = str(given or ("unit" if table.index.nlevels == 1 else f"unit{level}"))
+        while name in table.columns or name in names:
+            name += "_label"
+        names.append(name)
+    flat = table.reset_index(names=names)
+    flat.attrs = {}
+    for name, column in flat.items():
+        if column.dtype == object:
+            values = [label_text(value) if isinstance(value, tuple) else value for value in column]
+            flat[name] = pd.Series(values, dtype=object)
     return flat

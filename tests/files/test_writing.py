@@ -1,5 +1,8 @@
+import json
+
 import openpyxl
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 import adjformula as adj
@@ -21,9 +24,9 @@ def test_csv_labels_cannot_become_formulas(tmp_path):
 
 
 def test_xlsx_labels_are_stored_as_text(tmp_path):
-    table_writer(tmp_path / "t.xlsx")(TABLE.rename({"Köln": "bell\a"}))
+    table_writer(tmp_path / "t.xlsx")(TABLE.rename({"Köln": "bell\a\uffff"}))
     sheet = openpyxl.load_workbook(tmp_path / "t.xlsx").active
-    assert [cell.value for cell in sheet["A"]] == ["=unit", *LABELS[:4], r"bell\x07"]
+    assert [cell.value for cell in sheet["A"]] == ["=unit", *LABELS[:4], r"bell\x07\uffff"]
     assert {cell.data_type for cell in sheet["A"]} == {"s"}
     assert [cell.value for cell in sheet["C"]] == ["rank", 1, 2, None, 3, 4]
 
@@ -48,3 +51,35 @@ def test_a_failed_write_leaves_the_old_file_and_no_scratch(tmp_path):
         scratch.write_text("half")
         raise OSError("disk full")
     assert [item.read_text() for item in tmp_path.iterdir()] == ["old"]
+
+
+def read_back(path):
+    if path.suffix == ".csv":
+        return [line.split(",") for line in path.read_text("utf-8-sig").splitlines()]
+    if path.suffix == ".xlsx":
+        rows = openpyxl.load_workbook(path).active.values
+    else:
+        is_json = path.suffix == ".json"
+        records = json.loads(path.read_bytes()) if is_json else pq.read_table(path).to_pylist()
+        rows = [records[0], *(record.values() for record in records)]
+    return [["" if cell is None else str(cell) for cell in row] for row in rows]
+
+
+@pytest.mark.parametrize("ending", [".csv", ".xlsx", ".json", ".parquet"])
+def test_units_of_several_levels_with_missing_ranks_and_flags(tmp_path, ending):
+    units = pd.MultiIndex.from_tuples([("A", 2023), (7, 2024)], names=["school", "rank"])
+    columns = {
+        "rank": pd.array([1, None]),
+        "flag": pd.Categorical(["better", None]),
+        "word": pd.array(["worse", None], "string"),
+        "outside": pd.array([True, None]),
+        "estimate": [0.5, float("nan")],
+    }
+    table = pd.DataFrame(columns, units)
+    table.attrs["model"] = object()
+    table_writer(tmp_path / f"t{ending}")(table)
+    assert read_back(tmp_path / f"t{ending}") == [
+        ["school", "rank_label", *columns],
+        ["A", "2023", "1", "better", "worse", "True", "0.5"],
+        ["7", "2024", "", "", "", "", ""],
+    ]
