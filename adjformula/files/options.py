@@ -1,10 +1,16 @@
 """What a reader may be told about a file, and the size past which it refuses."""
 
-import math
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import Any
 
-from adjformula.errors import DataError
+from adjformula.arguments import check_choice, check_count
+from adjformula.errors import AdjformulaError, DataError
+from adjformula.numerics.arrays import memory_limit
+from adjformula.wording import label_text, nearest
 
+# For formats whose every cell becomes a Python object.
 MOST_BYTES = 10**9
 
 
@@ -12,13 +18,50 @@ MOST_BYTES = 10**9
 class ReadOptions:
     """See `read_table`. None leaves the choice to the file."""
 
-    sheet: str | int | None
-    encoding: str | None
-    sep: str | None
-    decimal: str | None
-    header: int | None
-    text: tuple[str, ...]
-    na: tuple[str, ...] | None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    sep: str | None = None
+    decimal: str | None = None
+    header: int | None = None
+    text: tuple[str, ...] = ()
+    na: tuple[str, ...] | None = None
+    dates: str | None = None
+    columns: tuple[str, ...] | None = None
+
+    @classmethod
+    def checked(
+        cls, *, text: Any = (), na: Any = None, columns: Any = None, **others: Any
+    ) -> "ReadOptions":
+        options = cls(
+            text=_texts(text),
+            na=None if na is None else _texts(na),
+            columns=None if columns is None else _texts(columns),
+            **others,
+        )
+        if options.decimal is not None:
+            check_choice("decimal", options.decimal, (".", ","))
+        if options.dates is not None:
+            check_choice("dates", options.dates, ("dmy", "mdy"))
+        if options.header is not None:
+            check_count("header", options.header)
+        return options
+
+    def wants(self, name: Hashable) -> bool:
+        return self.columns is None or name in self.columns
+
+    def needs(self, name: Hashable) -> bool:
+        return self.wants(name) or name in self.text
+
+    def check_columns(self, names: Iterable[Hashable]) -> None:
+        known = list(map(str, names))
+        for name in (*self.text, *(self.columns or ())):
+            if name not in known:
+                raise DataError(f"It has no column {name!r}.{nearest(name, known)}")
+
+
+def _texts(values: Any) -> tuple[str, ...]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    return tuple(map(label_text, values if several else [values]))
 
 
 def option(name: str, value: object) -> str:
@@ -26,9 +69,27 @@ def option(name: str, value: object) -> str:
     return f"{name}={value!r} (--{name} {value!r})"
 
 
-def check_size(size: int, what: str = "It", most: float = math.inf) -> None:
-    if size > (most := min(most, MOST_BYTES)):
+def most_bytes() -> float:
+    """A quarter of the machine's memory."""
+    return 0.75 * memory_limit()
+
+
+def check_size(size: int, what: str = "It", most: float | None = None, advice: str = "") -> None:
+    if size > (most := most_bytes() if most is None else min(most, most_bytes())):
         raise DataError(
-            f"{what} takes {size / 1e9:,.2f} GB, and the limit is {most / 1e9:.2g} GB. Load "
-            "the columns that you need with pandas or polars, and pass that table instead."
+            f"{what} takes {size / 1e9:,.2f} GB, and the limit is {most / 1e9:.2g} GB. {advice}"
+            "Load the columns that you need with pandas or polars, and pass that table instead."
         )
+
+
+@contextmanager
+def reading(kind: str) -> Iterator[None]:
+    """Turns whatever a format's library raises into a DataError."""
+    try:
+        yield
+    except (AdjformulaError, Warning):  # a Warning where the user has made them errors
+        raise
+    except Exception as error:  # each library has its own tree of errors
+        raise DataError(
+            f"It is not a readable {kind} file ({error}). It may be damaged or have a password."
+        ) from None

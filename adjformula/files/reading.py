@@ -1,25 +1,29 @@
 """`read_table`: a file as people save it, to a DataFrame."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from adjformula.arguments import check_choice, check_count
 from adjformula.errors import DataError
-from adjformula.files import binary
+from adjformula.files import packed
 from adjformula.files.atomic import PathLike, as_path
-from adjformula.files.column_types import typed_frame
-from adjformula.files.decoding import decode
-from adjformula.files.delimited import split_rows
-from adjformula.files.grid import find_columns
-from adjformula.files.options import ReadOptions, check_size
+from adjformula.files.grid.table import grid_table
+from adjformula.files.grid.totals import warn_of_totals
+from adjformula.files.options import ReadOptions
+from adjformula.files.stored import statistics
+from adjformula.files.stored.parquet import read_parquet
+from adjformula.files.stored.r_data import is_r_data, read_r_data
+from adjformula.files.stored.sheets import sheet_rows
+from adjformula.files.text.table import read_text
 from adjformula.findings import similar_labels, warn
-from adjformula.numerics.arrays import memory_limit
-from adjformula.wording import label_text, nearest
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A column with more distinct labels identifies cases, and is not searched for misspellings.
+_MOST_LABELS = 50_000
 
 
 def read_table(
@@ -32,72 +36,109 @@ def read_table(
     header: int | None = None,
     text: str | Iterable[str] = (),
     na: str | Iterable[str] | None = None,
+    dates: str | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS file of up to 1 GB.
+    """Read a CSV, Excel, Parquet, R, Stata, SPSS or SAS file, compressed or not.
 
     The options are needed only where the file is ambiguous, and a message then names the one.
 
-    sheet:    a workbook's sheet, by name or counted from 1.
+    sheet:    a workbook's sheet, by name or counted from 1; or a table in a .zip or .RData file.
     encoding: such as "cp1250".
     sep:      the character between cells.
     decimal:  "." or ","; the other may separate thousands.
     header:   the row that holds the column names, counted from 1.
     text:     columns to keep as text, however much they look like numbers.
     na:       cells that mean missing, such as "-99". No other label then counts as missing.
+    dates:    "dmy" or "mdy": the order in 01/02/2024, for columns that do not settle it.
     """
-    if decimal is not None:
-        check_choice("decimal", decimal, (".", ","))
-    if header is not None:
-        check_count("header", header)
-    marks = None if na is None else _texts(na)
-    options = ReadOptions(sheet, encoding, sep, decimal, header, _texts(text), marks)
+    return read_columns(
+        path,
+        None,
+        sheet=sheet,
+        encoding=encoding,
+        sep=sep,
+        decimal=decimal,
+        header=header,
+        text=text,
+        na=na,
+        dates=dates,
+    )
+
+
+def read_columns(path: PathLike, columns: Iterable[str] | None, **settings: Any) -> pd.DataFrame:
+    """`read_table` for only some columns, which come in the file's order. None reads all."""
+    options = ReadOptions.checked(columns=columns, **settings)
+    with naming(path):
+        frame, is_grid = _read(as_path(path), options)
+    labels = _distinct_labels(frame)
+    if is_grid and len(frame):
+        warn_of_totals(frame, labels)
+    for name, distinct in labels.items():
+        for finding in similar_labels(name, distinct):
+            warn(finding.message)
+    return frame
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Puts the file's name before the cause of an error."""
     try:
-        frame = _read(as_path(path), options)
+        yield
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
     except DataError as error:
         raise DataError(f"Cannot read {path}. {error}") from None
-    for name in options.text:
-        if name not in frame.columns:
-            raise DataError(f"{path} has no column {name!r}.{nearest(name, frame.columns)}")
-    for name, column in frame.items():
-        if pd.api.types.infer_dtype(column) == "string":
-            for finding in similar_labels(name, column.unique()):
-                warn(finding.message)
-    return frame
 
 
-def _texts(values: Any) -> tuple[str, ...]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return tuple(map(label_text, values if several else [values]))
-
-
-def _read(path: Path, options: ReadOptions) -> pd.DataFrame:
+def file_kind(path: Path) -> str:
+    """One of "parquet", "packed", "r", "statistics", "sheet" and "text"."""
+    if path.is_dir():
+        return "parquet"
     if path.exists() and not path.is_file():
         raise DataError("It is not a regular file.")
-    check_size(path.stat().st_size)
+    # By content where that can tell, since many programs call their text exports .xls.
+    start, ending = _start(path), path.suffix.lower()
+    if packed.is_packed(path, start):
+        return "packed"
+    if start.startswith(b"PAR1") or ending == ".parquet":
+        return "parquet"
+    if is_r_data(start) or ending in (".rds", ".rdata", ".rda"):
+        return "r"
+    if ending in statistics.READERS:
+        return "statistics"
+    return "sheet" if start.startswith(_WORKBOOK_MARKS) else "text"
+
+
+def _start(path: Path) -> bytes:
     with path.open("rb") as file:
-        mark = file.read(4)
-    if mark == b"PAR1" or path.suffix.lower() == ".parquet":
-        return _with_options(binary.read_parquet(path), options)
-    if path.suffix.lower() in binary.STATISTICS_READERS:
-        return _with_options(binary.read_statistics(path, options), options)
-    # By content, since many programs call their text exports .xls.
-    if mark in _WORKBOOK_MARKS:
-        rows, sep = binary.sheet_rows(path, options.sheet), None
-    else:
-        # Split into cells, text takes about twenty times its size.
-        check_size(path.stat().st_size, "Its text", memory_limit() / 10)
-        rows, sep = split_rows(decode(path.read_bytes(), options.encoding), options.sep)
-    return typed_frame(find_columns(rows, options.header), options, sep)
+        return file.read(16)
 
 
-def _with_options(frame: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
-    """For formats that store their columns' types."""
+def _read(path: Path, options: ReadOptions, layers: int = 0) -> tuple[pd.DataFrame, bool]:
+    """The table, and whether it was laid out for people, who add totals."""
+    kind = file_kind(path)
+    if kind == "packed":
+        if layers == 2:  # an .rds file in a .zip has two
+            raise DataError("It holds archives within archives. Unpack it first.")
+        with packed.unpacked(path, _start(path), options.sheet) as (copy, sheet):
+            return _read(copy, replace(options, sheet=sheet), layers + 1)
+    if kind == "sheet":
+        return grid_table(sheet_rows(path, options.sheet), options), True
+    readers = {
+        "parquet": read_parquet,
+        "r": read_r_data,
+        "statistics": statistics.read_statistics,
+        "text": read_text,
+    }
+    return readers[kind](path, options), kind == "text"
+
+
+def _distinct_labels(frame: pd.DataFrame) -> dict[Hashable, list[Any]]:
+    labels = {}
     for name, column in frame.items():
-        if options.na:
-            marks = [value for value in column.dropna().unique() if label_text(value) in options.na]
-            frame[name] = column = column.mask(column.isin(marks))
-        if name in options.text:
-            frame[name] = column.astype(object).map(label_text, na_action="ignore")
-    return frame
+        is_text = pd.api.types.infer_dtype(column) == "string"
+        if is_text and len(column.iloc[: 2 * _MOST_LABELS].unique()) <= _MOST_LABELS:
+            distinct = column.unique()
+            if len(distinct) <= _MOST_LABELS:
+                labels[name] = distinct.tolist()
+    return labels

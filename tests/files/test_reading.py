@@ -47,15 +47,6 @@ SAVED = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **arguments):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return adj.read_table(tmp_path / name, **arguments)
-
-    return read
-
-
 def same(frame, expected=CLEAN):
     pd.testing.assert_frame_equal(frame, expected, check_exact=True)
 
@@ -193,20 +184,21 @@ def test_a_missing_library_is_named_with_its_install_command(read, monkeypatch):
 
 
 def test_text_that_would_fill_the_memory_is_refused(read, monkeypatch):
-    monkeypatch.setattr("adjformula.files.reading.memory_limit", lambda: 100)
+    monkeypatch.setattr("adjformula.files.options.memory_limit", lambda: 100)
     with pytest.raises(adj.DataError, match="Its text takes.*pandas or polars"):
         read(TEXT)
 
 
 def test_a_file_past_the_limit_or_not_there_is_refused(tmp_path, monkeypatch):
-    with (tmp_path / "big.csv").open("wb") as sparse:
+    with (tmp_path / "big.xlsx").open("wb") as sparse:
+        sparse.write(b"PK\x03\x04")
         sparse.truncate(options.MOST_BYTES + 1)
     with zipfile.ZipFile(tmp_path / "packed.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("sheet.xml", bytes(10**6))
-    for name, message in (("big.csv", "limit is 1 GB"), ("none.csv", "No such"), ("", "regular")):
+    for name, message in (("big.xlsx", "limit is 1 GB"), ("none.csv", "No such"), ("", "regular")):
         with pytest.raises(adj.DataError, match=message):
             adj.read_table(tmp_path / name)
-    monkeypatch.setattr(options, "MOST_BYTES", 10**5)
+    monkeypatch.setattr(options, "memory_limit", lambda: 10**5)
     with pytest.raises(adj.DataError, match="Unpacked"):
         adj.read_table(tmp_path / "packed.xlsx")
 

@@ -2,19 +2,29 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 from adjformula.missing_marks import MISSING_MARKS
 
+Row = Sequence[Any]
+
 _SPACES = " '\u2019\xa0\u2009\u202f"
 _SIGNS = "$\u20ac\xa3\xa5%"
-_INVISIBLE = "\u200b\ufeff"
+PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"
+# How statistical offices withhold a figure. Not missing unless the user says so.
+_WITHHELD = re.compile(
+    r"[<>\u2264\u2265]=? ?[0-9.,]+%?|\[\w+\]|\(\w\)|[*:~^/!\u2020\u2021\u2026]+|\.{3,}"
+    r"|SUPP|NE|NP|DS|LOWCOV|(?i:(data )?(suppressed|redacted|withheld|unreliable|unavailable)"
+    r"|confidential|not? (available|applicable|reported|data)|too few.*)"
+)
 
 
 def _number(point: str, group: str) -> re.Pattern[str]:
-    whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})+"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:[{group}{_SPACES}][0-9]{{3}})+"
     lakhs = r"|[1-9][0-9]?(?:,[0-9]{2})+,[0-9]{3}" if group == "," else ""
-    digits = rf"(?:(?:{whole}{lakhs})(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    plain = rf"(?:[0-9]+(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+    digits = rf"(?:{plain}|(?:{grouped}{lakhs})(?:[{point}][0-9]*)?)"
     sign, unit = r"[-+\u2212]?", rf"[{_SIGNS}]"
     return re.compile(rf"{sign}(?:(?:{unit}\s?{sign})?{digits}(?:\s?{unit})?|(?i:inf(?:inity)?))")
 
@@ -32,11 +42,24 @@ def tidy(cell: Any) -> Any:
         return cell
     if cell.isascii():
         return cell.strip()
-    return unicodedata.normalize("NFC", cell).strip().strip(_INVISIBLE).strip()
+    return unicodedata.normalize("NFC", cell).strip(PADDING)
 
 
 def is_mark(cell: Any) -> bool:
     return isinstance(cell, str) and cell.casefold() in MISSING_MARKS
+
+
+def is_withheld(cell: Any) -> bool:
+    return isinstance(cell, str) and bool(_WITHHELD.fullmatch(cell))
+
+
+def filled(row: Row) -> dict[int, Any]:
+    """The cells that are not blank, by position."""
+    return {j: cell for j, cell in enumerate(map(tidy, row)) if cell != ""}
+
+
+def is_blank(row: Row) -> bool:
+    return not any(tidy(cell) != "" for cell in row)
 
 
 def is_stored_number(cell: Any) -> bool:

@@ -1,0 +1,87 @@
+"""Give each column of cells its type, refusing to guess where two readings differ."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.files.grid import cells
+from adjformula.files.grid.column import Column
+from adjformula.files.grid.dates import as_dates, looks_like_date
+from adjformula.files.grid.decimals import Decimals
+from adjformula.files.grid.durations import as_durations, looks_like_duration
+from adjformula.files.options import ReadOptions, option
+from adjformula.findings import warn
+from adjformula.missing_marks import ALWAYS_MISSING
+from adjformula.wording import count, label_text
+
+_TRUTH = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
+
+
+class Types:
+    """Types a column in the light of the file's other `columns`."""
+
+    def __init__(self, columns: Sequence[Column], sep: str | None) -> None:
+        self.decimals = Decimals(columns, sep)
+        self.na_marks_numbers = any("NA" in column.absent for column in columns if column.points)
+
+    def values(self, column: Column) -> pd.Series:
+        """One for each of its distinct cells."""
+        if point := self.decimals.point(column):
+            return numbers(column, point)
+        if not column.is_text:
+            for convert in (_truths, as_durations, as_dates):
+                if (values := convert(column)) is not None:
+                    return values
+        return column.converted(label_text, self._missing_labels(column)).infer_objects()
+
+    def _missing_labels(self, column: Column) -> set[Any]:
+        if column.options.na is not None:
+            return {c for c in column.absent if c == "" or label_text(c) in column.options.na}
+        missing = {cell for cell in column.absent if cell.casefold() in ALWAYS_MISSING}
+        for cell in sorted(c for c in column.absent if c.casefold() in ("na", "nan", "null")):
+            rows = column.rows_with(lambda other, cell=cell: other == cell)
+            among_codes = any(str(c).isupper() and len(str(c)) <= 5 for c in column.present)
+            where = f"In the column {column.name!r}, {cell!r} ({count(rows, 'row')})"
+            if self.na_marks_numbers and cell == "NA" and not among_codes:
+                missing.add(cell)
+                warn(f"{where} is read as missing. If it is a label, pass {option('na', '')}.")
+            else:
+                warn(f"{where} is kept as a label. If it means missing, pass {option('na', cell)}.")
+        return missing
+
+
+def holds_labels(column: Column) -> bool:
+    """Whether it would stay text whatever further cells it had."""
+    tests = (_is_truth, looks_like_date, looks_like_duration)
+    return column.is_text or not (column.points or any(all(map(t, column.present)) for t in tests))
+
+
+def missing_numbers(options: ReadOptions, point: str) -> list[int | float]:
+    """The marks in `na` that are numbers, so that -99 also stands for -99.0."""
+    marks = options.na or ()
+    return [cells.to_number(m, point) for m in marks if cells.NUMBER[point].fullmatch(m)]
+
+
+def numbers(column: Column, point: str) -> pd.Series:
+    values = column.converted(lambda cell: cells.to_number(cell, point))
+    if marks := set(missing_numbers(column.options, point)):
+        values = values.mask([value in marks for value in values], None)
+    known = values.dropna()
+    if pd.api.types.infer_dtype(known) != "integer" or known.abs().max() >= 2**63:
+        return values.astype(float)
+    if len(known) == len(values):
+        return values.astype(np.int64)
+    return values.astype("Int64" if known.abs().max() > 2**53 else float)
+
+
+def _is_truth(cell: Any) -> bool:
+    return str(cell).casefold() in _TRUTH
+
+
+def _truths(column: Column) -> pd.Series | None:
+    if not all(map(_is_truth, column.present)):
+        return None
+    values = column.converted(lambda cell: _TRUTH[str(cell).casefold()])
+    return values.astype("boolean" if column.absent else bool)

@@ -1,0 +1,1 @@
+"""Formats that store their cells' types, each read through its own library."""
