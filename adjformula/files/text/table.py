@@ -1,5 +1,7 @@
-"""A text file's table."""
+"""A text file's table, by the fast path if it is large and by the careful one if not."""
 
+from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
@@ -8,6 +10,9 @@ from adjformula.files.grid.table import grid_table
 from adjformula.files.options import ReadOptions, check_size, most_bytes
 from adjformula.files.text.decoding import as_utf8, refuse_binary
 from adjformula.files.text.delimited import settle_separator, split_rows, starts_quoted
+from adjformula.files.text.head import read_head
+
+FAST_BYTES = 2**20
 
 
 def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
@@ -15,8 +20,16 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
         refuse_binary(file.read(8192), options.encoding)
     check_size(path.stat().st_size, "Its text")
     text, _ = as_utf8(path.read_bytes(), options.encoding)
+    advice = "With pyarrow installed (pip install pyarrow), it is far higher. "
+    if len(text) >= FAST_BYTES and find_spec("pyarrow"):
+        from adjformula.files.text.fast import IrregularError, fast_table
+
+        if (head := read_head(text, options)) and head.sep.isascii():
+            with suppress(IrregularError):
+                return fast_table(text, head)
+        advice = "It is that low because the file has stray quotation marks or very few rows. "
     # Split into cells, text takes about twenty times its size.
-    check_size(len(text), "Its text", most_bytes() / 7.5)
+    check_size(len(text), "Its text", most_bytes() / 7.5, advice)
     return careful_table(str(text, "utf-8"), options)
 
 

@@ -1,0 +1,148 @@
+"""The fast path: the careful path's table, with Python looking only at the cells that need it."""
+
+import itertools
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from adjformula.errors import DataError
+from adjformula.files.grid import cells
+from adjformula.files.grid.column import Column
+from adjformula.files.grid.column_types import Types, holds_labels
+from adjformula.files.grid.footer import Footer, find_footer
+from adjformula.files.grid.layout import Faults
+from adjformula.files.grid.table import used_columns
+from adjformula.files.text import bulk
+from adjformula.files.text.blocks import Block, parse_block, row_end
+from adjformula.files.text.delimited import split_rows
+from adjformula.files.text.head import Head
+from adjformula.numerics.arrays import Ints
+from adjformula.numerics.parallel import parallel_map
+
+BLOCK_BYTES = 2**22
+# The end of the file, which is searched for notes.
+TAIL_BYTES = 2**16
+# Each column of each block has a fixed cost, so wide files get larger blocks.
+_USUAL_WIDTH, _MOST_BLOCK_BYTES = 50, 2**26
+
+
+class IrregularError(Exception):
+    """The text cannot be read in blocks. The careful path reads it, or says what is wrong."""
+
+
+@dataclass(frozen=True)
+class _Gathered:
+    """A column's pieces. `codes` find its odd cells, row by row, among `column`'s."""
+
+    reader: bulk.Coded
+    pieces: list[bulk.Piece]
+    column: Column
+    codes: Ints
+    has_plain_cells: bool
+
+
+def fast_table(text: memoryview, head: Head) -> pd.DataFrame:
+    body = _Body(text, head)
+    sample = head.columns
+    wanted = [j for j, column in enumerate(sample) if head.options.wants(column.name)]
+    gathered, faults = body.gather({j: _reader(sample[j], head.point) for j in wanted})
+    faults.announce(head.layout)
+    body.footer.announce()
+    # Where later rows belie the first ones, a column is read again, in the end cell by cell.
+    for attempt in itertools.count():
+        columns = [gathered[j].column if j in gathered else c for j, c in enumerate(sample)]
+        used = used_columns(columns, head.layout)
+        types = Types([columns[j] for j in used], head.sep)
+        again = {j: _other_reader(gathered[j], types, attempt) for j in used if j in gathered}
+        if not (readers := {j: reader for j, reader in again.items() if reader}):
+            break
+        gathered |= body.gather(readers)[0]
+    table = {}
+    for j in (j for j in used if j in wanted):
+        own = gathered.pop(j)
+        table[own.column.name] = own.reader.fill(
+            own.pieces, types.values(own.column).take(own.codes)
+        )
+    return pd.DataFrame(table, copy=False)
+
+
+def _reader(sample: Column, point: str) -> bulk.Coded:
+    if holds_labels(sample):
+        return bulk.Labels(sample.present, sample.options)
+    if sample.points:
+        return bulk.Numbers(point if point in sample.points else sample.points[0], sample.options)
+    if sample.options.na is None and all(re.match(bulk.MOMENT, cell) for cell in sample.present):
+        return bulk.Moments()
+    return bulk.Coded()
+
+
+def _other_reader(own: _Gathered, types: Types, attempt: int) -> bulk.Coded | None:
+    column = own.column
+    if not own.has_plain_cells or own.reader.suits(column, types):
+        return None
+    if attempt == 0 and holds_labels(column):
+        return bulk.Labels(column.present, column.options)
+    if attempt == 0 and (point := types.decimals.point(column, quiet=True)):
+        return bulk.Numbers(point, column.options)
+    return bulk.Coded()
+
+
+class _Body:
+    """The rows between the header and the notes, in blocks."""
+
+    def __init__(self, text: memoryview, head: Head) -> None:
+        self.text, self.head = text, head
+        size = BLOCK_BYTES * max(1, len(head.columns) // _USUAL_WIDTH)
+        size, last = min(size, _MOST_BLOCK_BYTES), len(text) - TAIL_BYTES
+        cuts = [head.start]
+        while cuts[-1] < last:
+            cuts.append(row_end(text, cuts[-1], min(cuts[-1] + size, last)))
+        if cuts[-1] == len(text) and len(cuts) > 1:  # rows longer than the tail
+            cuts.pop()
+        self.spans = list(itertools.pairwise(cuts))
+        self.tail, self.footer = self._tail(text[cuts[-1] :])
+
+    def _tail(self, text: memoryview) -> tuple[Block, Footer]:
+        try:
+            rows: list[cells.Row] = list(split_rows(str(text, "utf-8"), self.head.sep))
+        except DataError:
+            raise IrregularError from None
+        if (footer := find_footer(rows, self.head.first_rows)) is None:
+            raise IrregularError
+        return Block.of_rows(rows[: footer.start], self.head.layout), footer
+
+    def gather(self, readers: Mapping[int, bulk.Coded]) -> tuple[dict[int, _Gathered], Faults]:
+        def split(span: tuple[int, int] | None) -> tuple[dict[int, bulk.Piece], int, Faults]:
+            block = self.tail
+            if span:
+                block = parse_block(self.text[slice(*span)], self.head.sep, self.head.layout)
+            pieces = {j: reader.split(block.columns[j]) for j, reader in readers.items()}
+            return pieces, block.rows, block.faults
+
+        try:
+            blocks = parallel_map(split, [*self.spans, None], "Reading")
+        except DataError:
+            raise IrregularError from None
+        faults, above = Faults(), self.head.layout.header
+        for _, rows, found in blocks:
+            faults.add(found, above)
+            above += rows
+        gathered = {
+            j: _gather(reader, [pieces[j] for pieces, _, _ in blocks], self.head.columns[j])
+            for j, reader in readers.items()
+        }
+        return gathered, faults
+
+
+def _gather(reader: bulk.Coded, pieces: list[bulk.Piece], sample: Column) -> _Gathered:
+    odd = pa.chunked_array([piece.odd_cells for piece in pieces]).unify_dictionaries()
+    distinct = list(map(cells.tidy, odd.chunk(0).dictionary.to_pylist()))
+    codes = np.concatenate([chunk.indices.to_numpy() for chunk in odd.chunks])
+    witnesses = reader.witnesses(pieces, distinct)
+    counts = np.array([*np.bincount(codes, minlength=len(distinct)), *witnesses.values()], int)
+    column = Column(sample.name, [*distinct, *witnesses], counts, sample.options)
+    return _Gathered(reader, pieces, column, codes, not all(p.is_odd.all() for p in pieces))
