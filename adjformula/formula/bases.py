@@ -10,6 +10,7 @@ import scipy
 from formulaic.transforms import poly as orthogonal_powers
 from formulaic.transforms import stateful_transform
 
+from adjformula.formula import questions, statistics
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.limits import MOST_DEGREE, check_design_size
 from adjformula.numerics.arrays import Floats
@@ -42,18 +43,20 @@ def scale(
     x: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
 ) -> Any:
     if isinstance(x, pd.DataFrame):
-        return x.apply(
-            lambda part: _scaled(part, center, scale, ddof, _state.setdefault(part.name, {}))
+        parts = questions.each(
+            lambda name: _scaled(x[name], center, scale, ddof, _state.setdefault(name, {})), x
         )
+        return pd.concat(parts, axis=1, keys=x.columns)
     return _scaled(x, center, scale, ddof, _state)
 
 
 def _scaled(x: pd.Series, center: Any, scale: Any, ddof: float, state: Any) -> pd.Series:
     values = _finite(x)
     if not state:
-        known = values[~np.isnan(values)]
-        state["center"] = known.mean() if center is True else float(center)
-        spread = np.sqrt(np.sum((known - state["center"]) ** 2) / max(1, len(known) - ddof))
+        known = statistics.moments(values)
+        state["center"] = known.mean if center is True else float(center)
+        squares = known.squares + known.count * (known.mean - state["center"]) ** 2
+        spread = np.sqrt(squares / max(1, known.count - ddof))
         state["scale"] = spread if scale is True else 1.0 if scale is False else float(scale)
         if state["scale"] == 0:
             raise ValueError("a constant cannot be scaled")
@@ -77,23 +80,29 @@ def poly(*arguments: Any, degree: int = 1, raw: bool = False, _state: Any = None
             degree = argument
     degree = _degree(degree)
     check_design_size(len(variables[0]), {"poly()": math.comb(len(variables) + degree, degree) - 1})
-    powers = []
-    for position, values in enumerate(variables):
-        state = _state.setdefault(position, {})
-        if raw:
-            powers.append(values[:, None] ** np.arange(1, degree + 1))
-            continue
-        if not state and degree >= len(np.unique(values[~np.isnan(values)])):
-            raise ValueError("the degree must be less than the number of distinct values")
-        powers.append(np.asarray(orthogonal_powers(values, degree, _state=state).__wrapped__))
+    if raw:
+        return _products([x[:, None] ** np.arange(1, degree + 1) for x in variables], degree)
+    powers = questions.each(
+        lambda i: _orthogonal(variables[i], degree, _state.setdefault(i, {})), range(len(variables))
+    )
     return _products(powers, degree)
+
+
+def _orthogonal(values: Floats, degree: int, state: Any) -> Floats:
+    if not state:
+        if (recurrence := statistics.polynomial_recurrence(values, degree)) is None:
+            raise ValueError("the degree must be less than the number of distinct values")
+        state.update(recurrence)
+    return np.asarray(orthogonal_powers(values, degree, _state=state).__wrapped__)
 
 
 @stateful_transform
 def quadratic(*variables: pd.Series, _state: Any = None) -> pd.DataFrame:
     """All linear terms, squares and products; about the means, which keeps them accurate."""
     check_design_size(len(variables[0]), {"quadratic()": math.comb(len(variables) + 2, 2) - 1})
-    centred = [center(x, _state=_state.setdefault(i, {})) for i, x in enumerate(variables)]
+    centred = questions.each(
+        lambda i: center(variables[i], _state=_state.setdefault(i, {})), range(len(variables))
+    )
     return _products([np.column_stack([x, x**2]) for x in centred], 2)
 
 
@@ -117,17 +126,23 @@ def _spline(
 ) -> Any:
     """All B-splines on the knots as one vector-valued function."""
     if not state:
-        known = values[~np.isnan(values)]
         low, high = (None, None) if boundary is None else boundary
-        low, high = sorted(
-            [known.min() if low is None else low, known.max() if high is None else high]
-        )
-        if low == high:
+        inner_count = max(inner_count, 0) if knots is None else 0
+        check_design_size(len(values), {"the spline": inner_count + degree})
+        shares = np.linspace(0, 1, inner_count + 2)
+        if inner_count and low is None and high is None:
+            low, *knots, high = statistics.quantiles(values, shares)
+        elif low is None or high is None:
+            known = statistics.moments(values)
+            low, high = known.low if low is None else low, known.high if high is None else high
+        low, high = sorted([low, high])
+        if not low < high:
             raise ValueError("a spline needs more than one distinct value")
         if knots is None:
-            check_design_size(len(values), {"the spline": inner_count + degree})
-            inside = known[(known >= low) & (known <= high)]
-            knots = np.quantile(inside, np.linspace(0, 1, max(inner_count, 0) + 2)[1:-1])
+            inside = values[(values >= low) & (values <= high)]
+            knots = statistics.quantiles(inside, shares[1:-1]) if inner_count else []
+            if np.isnan(knots).any():
+                raise ValueError("no value lies between the boundary knots")
         inner = np.sort(np.asarray(knots, float).ravel())
         check_design_size(len(values), {"the spline": len(inner) + degree})
         if ((inner < low) | (inner > high)).any():

@@ -15,7 +15,6 @@ from adjformula.formula import factors
 from adjformula.formula.columns import as_numbers, kind_of
 from adjformula.formula.evaluation import Value
 from adjformula.formula.limits import check_design_size
-from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.parallel import parallel_map
 from adjformula.wording import label_text
@@ -67,8 +66,6 @@ def settle_kind(value: Value, label: str) -> Value:
     if kind_of(value) in ("number", "date"):
         return as_numbers(value, label)
     category = factors.as_category(value)
-    if kind_of(value) == "text":
-        refuse_numbers_as_text(category.cat.categories, label)
     return factors.Coded(
         category, PolyContrasts() if category.cat.ordered else TreatmentContrasts()
     )

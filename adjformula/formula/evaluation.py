@@ -9,13 +9,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from adjformula.errors import AdjformulaError, DataError, FormulaError
+from adjformula.errors import DataError, FormulaError
 from adjformula.formula import operators
 from adjformula.formula.columns import kind_of, normalise
 from adjformula.formula.expression import Expression
 from adjformula.formula.factors import Coded
-from adjformula.formula.functions import FUNCTIONS
+from adjformula.formula.functions import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
 from adjformula.formula.limits import abridged, too_long
+from adjformula.formula.questions import Inquiry, Pending, asking
 
 Value: TypeAlias = pd.Series | pd.DataFrame | Coded
 State = dict[Any, Any]
@@ -45,68 +46,70 @@ _MARKED: dict[str, tuple[int, Callable[[Any, Any], Any]]] = {
     "DIV": (1, operators.arithmetic(operator.floordiv)),
 }
 _PRODUCTS = (ast.Mult, ast.Div, ast.Mod, ast.FloorDiv, ast.MatMult)
-_NOT_ROWWISE = "not rowwise"
+# pandas' and numpy's spellings that mean just what a built-in summary does.
+SUMMARY_METHODS = {name: name for name in ("mean", "median", "min", "max", "sum", "var")} | {
+    "std": "sd"
+}
+_NUMPY_SUMMARIES = (np.mean, np.min, np.max, np.sum)
 
 
-def learn(
-    expression: Expression, columns: Mapping[str, pd.Series], rows: int
-) -> tuple[Value, State]:
-    """The values on the fitting data, and the state that gives new rows the same meaning."""
-    run = _Evaluation(expression, columns, rows, {})
-    values = run.result()
-    if run.used_python and not _is_rowwise(run, values):
-        run.state[_NOT_ROWWISE] = True
-    return values, run.state
-
-
-def replay(
-    expression: Expression, columns: Mapping[str, pd.Series], rows: int, state: State
-) -> Value:
-    if _NOT_ROWWISE in state:
-        raise DataError(
-            f"A row's value of {expression.source} depends on the other rows, so it would mean "
-            "something else on new data. Compute it as a column before fitting."
-        )
-    return _Evaluation(expression, columns, rows, state).result()
-
-
-def _is_rowwise(run: "_Evaluation", values: Value) -> bool:
-    """Whether the first rows, taken alone, get the values that they had among all."""
-    rows = min(run.rows // 2 + 1, 100)
-    head = {name: run.columns[name].iloc[:rows] for name in run.expression.columns.values()}
-    try:
-        again = _Evaluation(run.expression, head, rows, run.state).result()
-    except AdjformulaError:
-        return False
-    first, second = (
-        pd.DataFrame(part.values if isinstance(part, Coded) else part).iloc[:rows]
-        for part in (values, again)
+def mixes_rows(expression: Expression) -> FormulaError:
+    return FormulaError(
+        f"A row's value of {expression.source} depends on the other rows in a way that cannot be "
+        "learnt one partition at a time. Write it with scale, poly, ns, bs, cut, mean, sd, median "
+        "or quantile, which can, or compute it as a column before fitting."
     )
-    if first.shape == second.shape and all(kind.kind == "f" for kind in first.dtypes):
-        return bool(np.allclose(first, second, rtol=1e-9, atol=0, equal_nan=True))
-    return first.astype(str).to_numpy().tolist() == second.astype(str).to_numpy().tolist()
 
 
-class _Evaluation:
+def built_in(expression: Expression, node: ast.Call) -> str | None:
+    return expression.functions.get(node.func.id) if isinstance(node.func, ast.Name) else None
+
+
+def is_stateful(function: Any) -> bool:
+    return getattr(function, "__is_stateful_transform__", False)
+
+
+def _holds_rows(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return any(map(_holds_rows, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, pd.Series | pd.DataFrame | Coded)
+
+
+class Evaluation:
+    """With an `inquiry`, the rows are one partition of the data."""
+
     def __init__(
-        self, expression: Expression, columns: Mapping[str, pd.Series], rows: int, state: State
+        self,
+        expression: Expression,
+        columns: Mapping[str, pd.Series],
+        rows: int,
+        state: State,
+        inquiry: Inquiry | None = None,
     ) -> None:
         self.expression, self.columns, self.rows, self.state = expression, columns, rows, state
+        self.inquiry = inquiry
+        self.root = ast.parse(expression.code, mode="eval").body
         self.used_python = False
         self.undecided: list[pd.Series] = []
 
-    def result(self) -> Value:
+    def evaluate(self, node: ast.expr) -> Any:
         source = abridged(self.expression.source)
         try:
             with np.errstate(all="ignore"):
-                value = self.visit(ast.parse(self.expression.code, mode="eval").body)
+                return self.visit(node)
+        except (Pending, FormulaError):
+            raise
         except DataError as error:
             raise DataError(f"In {source}: ", error.text) from None
         except RecursionError:
             raise too_long(source) from None
         except Exception as error:
             raise FormulaError(f"Cannot evaluate {source}: {error}.") from error
+
+    def result(self) -> Value:
+        value = self.evaluate(self.root)
         if not self.has_rows(value):
+            source = abridged(self.expression.source)
             raise FormulaError(f"{source} does not give one value for each row of the data.")
         for missing in self.undecided:
             if isinstance(value, Coded):
@@ -149,6 +152,7 @@ class _Evaluation:
                 tests = map(self.compare, ops, sides, sides[1:])
                 return functools.reduce(operator.and_, tests)
             case ast.Attribute(owner, name):
+                self.used_python |= self.names_a_column(owner)
                 return self.settle(getattr(self.for_python(self.visit(owner)), name))
             case ast.Subscript(owner, index):
                 return self.subscript(self.visit(owner), self.visit(index))
@@ -214,23 +218,57 @@ class _Evaluation:
             return self.state["summary", place]
         arguments = [self.visit(argument) for argument in node.args]
         keywords = {str(item.arg): self.visit(item.value) for item in node.keywords}
-        if isinstance(node.func, ast.Name) and node.func.id in self.expression.functions:
-            function = FUNCTIONS[self.expression.functions[node.func.id]]
+        if name := built_in(self.expression, node):
+            result = self.call_built_in(name, node, arguments, keywords)
         else:
-            function = self.visit(node.func)
-            self.used_python |= not isinstance(function, np.ufunc)
-            arguments = [self.for_python(argument) for argument in arguments]
-            keywords = {name: self.for_python(value) for name, value in keywords.items()}
-        if getattr(function, "__is_stateful_transform__", False):
-            keywords["_state"] = self.state.setdefault(place, {})
-        result = function(*arguments, **keywords)
-        names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
-        if not any(name in self.expression.columns for name in names):
-            return result
-        result = self.settle(result)
-        if not self.has_rows(result) and isinstance(result, float | int | np.generic | np.ndarray):
+            result = self.call_python(node, arguments, keywords)
+        is_figure = isinstance(result, float | int | np.generic | np.ndarray)
+        if is_figure and self.names_a_column(node):
             self.state["summary", place] = result  # mean(x) stays the fitting data's mean
         return result
+
+    def call_built_in(self, name: str, node: ast.Call, arguments: list[Any], keywords: Any) -> Any:
+        function, place = FUNCTIONS[name], (node.col_offset, node.end_col_offset)
+        if is_stateful(function):
+            keywords["_state"] = self.state.setdefault(place, {})
+        if not _holds_rows([*arguments, *keywords.values()]):
+            return function(*arguments, **keywords)
+        is_last = node is self.root and name in PLAIN_FACTORS
+        with asking(self.inquiry, self.expression.source, place, is_last):
+            result = function(*arguments, **keywords)
+        return result if name in SUMMARIES else self.for_each_row(result)
+
+    def call_python(self, node: ast.Call, arguments: list[Any], keywords: Any) -> Any:
+        function = self.visit(node.func)
+        if (
+            self.inquiry
+            and (name := SUMMARY_METHODS.get(getattr(node.func, "attr", "")))
+            and not keywords
+        ):
+            owner = getattr(function, "__self__", None)
+            given = arguments if function in _NUMPY_SUMMARIES else [owner, *arguments]
+            if len(given) == 1 and isinstance(given[0], pd.Series) and given[0].dtype.kind in "fb":
+                return self.call_built_in(name, node, given, {})
+        self.used_python |= not isinstance(function, np.ufunc)
+        takes_rows = _holds_rows([*arguments, *keywords.values()]) or self.names_a_column(node.func)
+        arguments = [self.for_python(argument) for argument in arguments]
+        keywords = {name: self.for_python(value) for name, value in keywords.items()}
+        if is_stateful(function):
+            if self.inquiry:
+                raise mixes_rows(self.expression)
+            keywords["_state"] = self.state.setdefault((node.col_offset, node.end_col_offset), {})
+        result = function(*arguments, **keywords)
+        return self.for_each_row(result) if takes_rows else result
+
+    def for_each_row(self, result: Any) -> Any:
+        """Anything else that is made from a partition's rows would hold for that one only."""
+        if not self.has_rows(result := self.settle(result)) and self.inquiry:
+            raise mixes_rows(self.expression)
+        return result
+
+    def names_a_column(self, node: ast.expr) -> bool:
+        names = (part.id for part in ast.walk(node) if isinstance(part, ast.Name))
+        return any(name in self.expression.columns for name in names)
 
     def for_python(self, value: Any) -> Any:
         """numpy has no missing boolean, so such rows are passed as False and masked afterwards."""

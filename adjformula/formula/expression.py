@@ -54,6 +54,10 @@ class Expression:
     def may_give_missing(self) -> bool:
         return any(value is np.nan for value in self.objects.values()) or "nan" in self.code
 
+    @property
+    def may_call_python(self) -> bool:
+        return any(map(callable, self.objects.values())) or bool(re.search(r"\.[^\W\d]", self.code))
+
     def __getstate__(self) -> bytes:
         import cloudpickle  # plain pickle refuses modules, lambdas and local functions
 

@@ -1,6 +1,7 @@
 """R's functions that make categories. `_state` carries what a fit learnt over to new rows."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from formulaic.transforms.contrasts import (
 )
 
 from adjformula.errors import DataError
+from adjformula.formula import questions, statistics
 from adjformula.formula.columns import as_numbers, kind_of
+from adjformula.formula.levels import Levels, sorting_order
+from adjformula.formula.limits import check_length
 from adjformula.formula.precision import as_written
 from adjformula.numerics.arrays import Ints
 from adjformula.value_labels import ValueLabel
@@ -55,10 +59,7 @@ def sorted_codes(values: pd.Series) -> tuple[Ints, pd.Index]:
     if (counted := _counted_codes(values)) is not None:
         return counted
     codes, levels = appearing_codes(values)
-    try:
-        order = levels.argsort()
-    except TypeError:
-        order = np.argsort([str(level) for level in levels], kind="stable")
+    order = sorting_order(levels)
     position = np.full(len(order) + 1, -1)
     position[order] = np.arange(len(order))
     return position[codes], levels[order]
@@ -98,12 +99,16 @@ def occurring(codes: Ints, levels: pd.Index) -> tuple[Ints, pd.Index]:
     return np.append(np.cumsum(occurs) - 1, -1)[codes], levels[occurs]
 
 
+def _positions(category: pd.Series, levels: pd.Index) -> Ints:
+    return np.append(levels.get_indexer(category.cat.categories), -1)[category.cat.codes.to_numpy()]
+
+
 def codes_in(values: pd.Series, levels: Any) -> Ints:
     """Positions in `levels`, or -1. Matched by printed form as in R, so that 2 is "2"."""
     values = as_category(values)
     present = values.cat.categories
     if isinstance(levels, pd.Index) and levels.dtype == present.dtype and levels.dtype != object:
-        return np.append(levels.get_indexer(present), -1)[values.cat.codes.to_numpy()]
+        return _positions(values, levels)
     position = {label_text(level): i for i, level in enumerate(levels)}
     if len(position) < len(levels):
         raise DataError(f"These levels are not all different: {listing(levels, quote=True)}.")
@@ -158,8 +163,10 @@ def factor(
         names = [label_for(level, values) for level in _as_list(levels)]
         codes = codes_in(values, names)
     elif "levels" not in _state:
-        codes, names = occurring(values.cat.codes.to_numpy(np.intp), values.cat.categories)
-        _state["levels"] = names
+        names = questions.ask(lambda: Levels.of(values), optional=labels is None)
+        if names is None:
+            return from_codes(values.cat.codes, values.cat.categories, ordered)
+        codes, _state["levels"] = _positions(values, names), names
     else:
         names = _state["levels"]
         codes = known_codes(values, names, str(getattr(x, "name", None) or "The category"))
@@ -214,13 +221,15 @@ def relevel(x: pd.Series, ref: Any, _state: Any = None) -> pd.Series:
 @stateful_transform
 def interaction(*parts: Any, drop: bool = False, sep: str = ".", _state: Any = None) -> pd.Series:
     """Only combinations that occur become levels, whatever `drop` says."""
-    result = factor(parts[0], _state=_state.setdefault(0, {}))
-    for position, part in enumerate(parts[1:], 1):
-        other = factor(part, _state=_state.setdefault(position, {}))
+    result, *others = questions.each(
+        lambda i: factor(parts[i], _state=_state.setdefault(i, {})), range(len(parts))
+    )
+    for other in others:
         fast, slow = result.cat, other.cat
         width = len(fast.categories)
         joint = slow.codes.astype(float) * width + fast.codes
-        codes, cells = sorted_codes(joint.where(result.notna() & other.notna()))
+        joint = as_category(joint.where(result.notna() & other.notna()))
+        cells = questions.ask(partial(Levels.of, joint))
         names = [
             f"{label_text(fast.categories[cell % width])}{sep}"
             f"{label_text(slow.categories[cell // width])}"
@@ -228,7 +237,8 @@ def interaction(*parts: Any, drop: bool = False, sep: str = ".", _state: Any = N
         ]
         if len(set(names)) < len(names):
             raise ValueError(f"two combinations have the same label; pass another sep than {sep!r}")
-        result = from_codes(codes, names)
+        result = from_codes(_positions(joint, cells), names)
+    _state.setdefault("levels", result.cat.categories)
     return factor(result, _state=_state)
 
 
@@ -264,11 +274,12 @@ def _cut_points(values: Any, breaks: Any) -> Any:
         if len(np.unique(breaks)) < len(breaks):
             raise ValueError("the breaks are not all different")
         return np.sort(breaks)
-    if not 2 <= breaks[0] <= len(values):
+    finite = statistics.moments(np.where(np.isfinite(values), values, np.nan))
+    if not 2 <= breaks[0] <= finite.count:
         raise ValueError("the number of intervals must lie between 2 and the number of rows")
-    finite = values[np.isfinite(values)]
-    points = np.linspace(finite.min(), finite.max(), int(breaks[0]) + 1)
-    points[[0, -1]] += np.array([-1, 1]) * np.ptp(finite) / 1000
+    check_length(breaks[0])
+    points = np.linspace(finite.low, finite.high, int(breaks[0]) + 1)
+    points[[0, -1]] += np.array([-1, 1]) * (finite.high - finite.low) / 1000
     return _cut_points(values, points)
 
 

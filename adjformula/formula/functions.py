@@ -10,7 +10,7 @@ import scipy
 from formulaic.transforms import TRANSFORMS
 
 from adjformula.errors import DataError
-from adjformula.formula import bases, factors
+from adjformula.formula import bases, factors, statistics
 from adjformula.formula.columns import kind_of
 from adjformula.formula.limits import check_design_size, check_length
 from adjformula.formula.operators import is_moment, logical, numeric
@@ -72,7 +72,9 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     if not isinstance(test, pd.Series):
         return yes if test else no
     branches = [pd.Series(branch, index=test.index) for branch in (yes, no)]
-    kinds = {kind_of(branch) for branch in branches if branch.notna().any()}
+    # An empty column still has its kind, which the rows at hand must not change.
+    typed = [isinstance(given, pd.Series) and given.dtype != object for given in (yes, no)]
+    kinds = {kind_of(b) for b, has in zip(branches, typed, strict=True) if has or b.notna().any()}
     if kinds & {"text", "category"}:
         convert: Callable[[Any], Any] = as_character
     else:
@@ -92,18 +94,17 @@ def _elementwise(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return lambda x: function(numeric(x))
 
 
-def _known(*values: Any) -> Any:
-    joined = np.concatenate([np.ravel(numeric(value)) for value in values])
-    return joined[~np.isnan(joined)]
+def _joined(*values: Any) -> Any:
+    return np.concatenate([np.ravel(numeric(value)) for value in values])
 
 
-def _summary(function: Callable[[Any], Any]) -> Callable[..., Any]:
+def _summary(figure: Callable[[statistics.Moments], Any]) -> Callable[..., Any]:
     """Missing values are skipped whatever na.rm says, so that they cost only their own row."""
-    return lambda x, *, na_rm=True: function(_known(x))
+    return lambda x, *, na_rm=True: figure(statistics.moments(_joined(x)))
 
 
 def quantile(x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = True) -> Any:
-    return np.quantile(_known(x), probs)
+    return statistics.quantiles(_joined(x), probs)
 
 
 def seq(from_: float = 1, to: float = 1, by: float | None = None, length_out: Any = None) -> Any:
@@ -124,6 +125,20 @@ def cbind(*columns: Any) -> pd.DataFrame:
 
 _NUMPY_NAMES = ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor", "trunc")
 _TRIGONOMETRY = ("sin", "cos", "tan", "tanh")
+
+SUMMARIES: dict[str, Any] = {
+    "mean": _summary(lambda known: known.mean),
+    "sd": _summary(lambda known: np.sqrt(known.variance)),
+    "var": _summary(lambda known: known.variance),
+    "sum": _summary(lambda known: np.float64(known.total)),
+    "range": _summary(lambda known: np.array([known.low, known.high])),
+    "min": lambda *values, na_rm=True: statistics.moments(_joined(*values)).low,
+    "max": lambda *values, na_rm=True: statistics.moments(_joined(*values)).high,
+    "median": lambda x, *, na_rm=True: quantile(x, 0.5),
+    "quantile": quantile,
+}
+# These make a category of a column's own values, so need not wait to hear of other partitions'.
+PLAIN_FACTORS = frozenset({"C", "factor", "as.factor", "ordered", "as.ordered", "droplevels"})
 
 FUNCTIONS: dict[str, Any] = {
     **{name: _elementwise(getattr(np, name)) for name in (*_NUMPY_NAMES, *_TRIGONOMETRY)},
@@ -151,15 +166,7 @@ FUNCTIONS: dict[str, Any] = {
     "c": combine,
     "cbind": cbind,
     "seq": seq,
-    "mean": _summary(np.mean),
-    "median": _summary(np.median),
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    "var": _summary(lambda x: np.var(x, ddof=1)),
-    "sum": _summary(np.sum),
-    "range": _summary(lambda x: np.array([x.min(), x.max()])),
-    "min": lambda *values, na_rm=True: _known(*values).min(),
-    "max": lambda *values, na_rm=True: _known(*values).max(),
-    "quantile": quantile,
+    **SUMMARIES,
     "C": factors.categorical,
     "factor": factors.factor,
     "droplevels": factors.factor,

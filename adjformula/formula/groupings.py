@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
-from adjformula.formula import evaluation, factors
+from adjformula.formula import evaluation, factors, learning
 from adjformula.formula.columns import column_named
 from adjformula.formula.expression import Expression
 from adjformula.formula.spec import fitted_columns
@@ -27,7 +27,7 @@ class TermRecipe:
 
     def values(self, frame: pd.DataFrame) -> pd.Series:
         columns = fitted_columns(frame, self.dtypes)
-        value = evaluation.replay(self.expression, columns, len(frame), self.state)
+        value = learning.replay(self.expression, columns, len(frame), self.state)
         return value.values if isinstance(value, factors.Coded) else value
 
 

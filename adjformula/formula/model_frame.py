@@ -1,11 +1,12 @@
 """The one road from a formula and a table to the arrays that every model starts from.
 
-It has four steps: read the formula (`reading`), evaluate it and choose the rows (`selection`),
-settle the columns (`layout`), and fill them in (`encoding`).
+It has four steps: read the formula (`reading`), evaluate it and choose the rows (`learning`,
+`selection`), settle the columns (`layout`), and fill them in (`encoding`). `partitioned` takes the
+same steps as passes over a table that is not in memory.
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,14 +16,15 @@ import pandas as pd
 from adjformula.arguments import check_choice
 from adjformula.errors import DataError, FormulaError
 from adjformula.findings import Finding
-from adjformula.formula import encoding, lexicon, selection
+from adjformula.formula import encoding, learning, lexicon, selection
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.groupings import Grouping, cluster_keys, group_by
-from adjformula.formula.layout import lay_out
+from adjformula.formula.layout import Layout, lay_out
 from adjformula.formula.precision import rounding_of
+from adjformula.formula.reading import Reading, label_columns, read_formula
 from adjformula.formula.reading import covariate_columns as covariate_columns
-from adjformula.formula.reading import label_columns, read_formula
 from adjformula.formula.spec import Spec
+from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.formula.tables import Table, as_frame, is_path
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.records import keep
@@ -133,25 +135,27 @@ def model_frame(
         raise DataError("The data have no rows.")
 
     columns, index = selection.gather(frame, earlier, reading.value_columns)
-    variables = selection.evaluate(reading, frame, columns, index)
-    rows = variables.audit.usable_rows(missing)
+    # As in R, terms learn their state before incomplete rows are dropped.
+    values, states = {}, {}
+    for source, expression in reading.expressions.items():
+        values[source], states[source] = learning.learn(expression, columns, len(index))
+    variables = selection.audit_values(reading, values, frame, columns, index)
+    for source, levels in variables.texts.items():
+        refuse_numbers_as_text(levels, reading.covariates[source].label)
+    tally, rows = variables.audit.tally(), variables.audit.kept_rows()
+    tally.check(missing)
     own_rows = rows if isinstance(rows, slice) else rows[rows < len(frame)]
-    kept_index = frame.index[own_rows]
-    if len(kept_index) == 0:
-        reasons = variables.audit.reasons()
-        raise DataError(f"No row is complete: of {len(index):,}, there are {reasons}.")
-    size = len(index) if isinstance(rows, slice) else len(rows)
+    if not (isinstance(own_rows, slice) or len(own_rows)):
+        raise tally.nothing_left()
 
     shapes, arrays = {}, {}
     for source, value in variables.covariates.items():
         shapes[source], arrays[source] = encoding.observe(value, rows)
     dtypes = {name: column.dtype for name, column in columns.items()}
     rounding = {str(n): rounding_of(frame[n]) for n in reading.used_columns if str(n) in columns}
-    layout = lay_out(reading, shapes, variables.states, dtypes, rounding, size, hold_out)
+    size = tally.rows - tally.dropped
+    layout = lay_out(reading, shapes, states, dtypes, rounding, size, hold_out)
 
-    spec = layout.spec
-    matrix = encoding.fill_matrix(spec.terms, arrays, size)
-    _check_magnitude(matrix, spec.names)
     held_out = [
         replace(grouping, codes=grouping.labels.get_indexer(shapes[source].fields)[arrays[source]])
         for source, grouping in layout.held_out.items()
@@ -159,26 +163,59 @@ def model_frame(
     labels = [[frame[name] for name in group] for group in reading.groups]
     groupings = [group_by(parts).on_rows(own_rows) for parts in labels if case_level]
     vanished = _vanished(frame, labels[0] if labels else [], own_rows)
+    kept = KeptRows(
+        data=frame,
+        rows=own_rows,
+        size=size,
+        arrays=arrays,
+        responses=tuple(column.iloc[rows] for column in variables.responses),
+        weights=None if variables.weights is None else variables.weights[rows].copy(),
+        groupings=(*groupings[:1], *held_out, *groupings[1:]),
+        clusters=None if cluster is None else cluster_keys(frame[cluster].iloc[own_rows]),
+    )
+    return encode(reading, layout, kept, tally.findings(vanished))
+
+
+@dataclass(frozen=True)
+class KeptRows:
+    """`arrays` has each variable's numbers or level codes; `groupings` starts with the units."""
+
+    data: pd.DataFrame
+    rows: Any
+    size: int
+    arrays: Mapping[str, Any]
+    responses: tuple[pd.Series, ...]
+    weights: Floats | None
+    groupings: tuple[Grouping, ...]
+    clusters: Ints | None
+
+
+def encode(
+    reading: Reading, layout: Layout, kept: KeptRows, row_findings: Sequence[Finding]
+) -> ModelFrame:
+    spec, unit = layout.spec, reading.groups[0] if reading.groups else ()
+    matrix = encoding.fill_matrix(spec.terms, kept.arrays, kept.size)
+    _check_magnitude(matrix, spec.names)
     return ModelFrame(
-        formula=formula,
+        formula=reading.formula,
         spec=spec,
         matrix=matrix,
         precision=layout.precision,
         response_name=reading.response_name,
         response_call=reading.response_call,
-        response_parts=tuple(column.iloc[rows] for column in variables.responses),
+        response_parts=kept.responses,
         response_precision=layout.response_precision,
-        offset=np.sum([arrays[s] for s in spec.offsets], axis=0) if spec.offsets else None,
-        weights=None if variables.weights is None else variables.weights[rows].copy(),
-        data=frame,
+        offset=np.sum([kept.arrays[s] for s in spec.offsets], axis=0) if spec.offsets else None,
+        weights=kept.weights,
+        data=kept.data,
         used_columns=reading.used_columns,
-        rows=own_rows,
-        index=kept_index,
-        unit_labels=labels[0][0].iloc[own_rows] if labels and len(labels[0]) == 1 else None,
-        units=groupings[0] if groupings else None,
-        factors=(*held_out, *groupings[1:]),
-        clusters=None if cluster is None else cluster_keys(frame[cluster].iloc[own_rows]),
-        findings=(*reading.terms.findings, *variables.audit.findings(vanished), *layout.findings),
+        rows=kept.rows,
+        index=kept.data.index[kept.rows],
+        unit_labels=kept.data[unit[0]].iloc[kept.rows] if len(unit) == 1 else None,
+        units=kept.groupings[0] if kept.groupings else None,
+        factors=kept.groupings[1:],
+        clusters=kept.clusters,
+        findings=(*reading.terms.findings, *row_findings, *layout.findings),
     )
 
 
@@ -194,7 +231,7 @@ def _vanished(frame: pd.DataFrame, labels: list[pd.Series], rows: Any) -> list[A
 def _check_magnitude(matrix: Floats, names: list[str]) -> None:
     for name, column in zip(names, matrix.T, strict=True):
         with np.errstate(over="ignore", under="ignore"):
-            size = math.sqrt(np.einsum("i,i->", column, column) / len(column))
+            size = math.sqrt(np.einsum("i,i->", column, column) / max(len(column), 1))
         if size > _LARGEST_VALUE or (size < 1 / _LARGEST_VALUE and column.any()):
             raise DataError(
                 f"{name} is too {'large' if size > 1 else 'small'} to compute with (it reaches "

@@ -1,6 +1,6 @@
 """The first step: what a formula asks for, read against the names of the columns alone."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,9 +32,13 @@ class Reading:
     used_columns: tuple[Hashable, ...]
 
     @property
+    def expressions(self) -> dict[str, Expression]:
+        return {**{item.source: item for item in self.responses}, **self.covariates}
+
+    @property
     def value_columns(self) -> list[str]:
         """The columns that are computed with, as against those that only label."""
-        names = _columns_of([*self.responses, *self.covariates.values()])
+        names = columns_of(self.expressions.values())
         return names if self.weights is None else list(dict.fromkeys([*names, str(self.weights)]))
 
 
@@ -64,7 +68,7 @@ def read_formula(
     call, sources = _response_sources(sides.response, responses == "several", case_level)
     left = [read_expression(source, scope) for source in sources]
     terms, right = _read_terms(sides.covariates, left, [str(name) for name in roles], scope)
-    used = {*map(str, roles), *_columns_of([*left, *right.values()])}
+    used = {*map(str, roles), *columns_of([*left, *right.values()])}
     return Reading(
         formula=formula,
         terms=terms,
@@ -90,11 +94,11 @@ def covariate_columns(source: str, frame: Any, unit: Any) -> list[Hashable]:
     """The columns that a right-hand side uses. `unit` is a column, or a list of them."""
     reserved = [str(name) for name in _as_group(unit, frame.columns)]
     expressions = _read_terms(source, [], reserved, _scope(frame.columns, len(frame)))[1]
-    used = set(_columns_of(list(expressions.values())))
+    used = set(columns_of(expressions.values()))
     return [label for label in frame.columns if str(label) in used]
 
 
-def _columns_of(expressions: Sequence[Expression]) -> list[str]:
+def columns_of(expressions: Iterable[Expression]) -> list[str]:
     return list(dict.fromkeys(name for item in expressions for name in item.columns.values()))
 
 
@@ -152,7 +156,7 @@ def _response_sources(
 def _read_terms(
     source: str, left: list[Expression], reserved: list[str], scope: Scope
 ) -> tuple[Terms, dict[str, Expression]]:
-    taken = {*reserved, *_columns_of(left)}
+    taken = {*reserved, *columns_of(left)}
     terms = parse_terms(source, [name for name in scope.columns if name not in taken])
     # Removed terms are read too, so that a misspelt '- id' does not leave id in.
     mentioned = {text: read_expression(text, scope) for text in terms.mentioned}

@@ -1,4 +1,4 @@
-"""The second step: every variable's values on a table, and the rows that can be used."""
+"""The second step: the variables' values on a table, and the rows that can be used."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import FormulaError
-from adjformula.formula import encoding, evaluation, factors
+from adjformula.formula import encoding, factors
 from adjformula.formula.columns import as_numbers, kind_of, normalise
-from adjformula.formula.evaluation import State, Value
+from adjformula.formula.evaluation import Value
 from adjformula.formula.expression import Expression
 from adjformula.formula.reading import Reading
 from adjformula.formula.rows import ZERO_WEIGHT, RowAudit
@@ -20,12 +20,12 @@ from adjformula.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Variables:
-    """Values on all rows. As in R, terms learn their `states` before any row is dropped."""
+    """Values on all rows. `texts` has the levels of the categories that came as text."""
 
     responses: tuple[pd.Series, ...]
     covariates: Mapping[str, Value]
+    texts: Mapping[str, pd.Index]
     weights: Floats | None
-    states: Mapping[str, State]
     audit: RowAudit
 
 
@@ -49,24 +49,31 @@ def gather(
     return columns, pd.Index(labels, dtype=object, tupleize_cols=False)
 
 
-def evaluate(
-    reading: Reading, frame: pd.DataFrame, columns: Mapping[str, pd.Series], index: pd.Index
+def audit_values(
+    reading: Reading,
+    values: Mapping[str, Value],
+    frame: pd.DataFrame,
+    columns: Mapping[str, pd.Series],
+    index: pd.Index,
 ) -> Variables:
+    """`values` has each of the formula's expressions, by source, evaluated on `columns`."""
     audit = RowAudit(index)
     labelling = [name for group in reading.groups for name in group]
     for name in labelling if reading.cluster is None else [*labelling, reading.cluster]:
         audit.note_gap(str(name), np.pad(frame[name].isna(), (0, len(index) - len(frame))))
     weights = None if reading.weights is None else _weights(columns[str(reading.weights)], audit)
-    responses, covariates, states = [], {}, {}
+    responses, covariates, texts = [], {}, {}
     for item in reading.responses:
-        value, states[item.source] = evaluation.learn(item, columns, len(index))
-        audit.inspect(item, value, columns)
-        responses.append(_response(item, value))
+        audit.inspect(item, values[item.source], columns)
+        responses.append(_response(item, values[item.source]))
     for source, item in reading.covariates.items():
-        value, states[source] = evaluation.learn(item, columns, len(index))
-        covariates[source] = encoding.settle_kind(value, item.label)
+        value = values[source]
+        covariates[source] = settled = encoding.settle_kind(value, item.label)
+        is_text = isinstance(value, pd.Series) and kind_of(value) == "text"
+        if is_text and isinstance(settled, factors.Coded):
+            texts[source] = settled.values.cat.categories
         audit.inspect(item, covariates[source], columns)
-    return Variables(tuple(responses), covariates, weights, states, audit)
+    return Variables(tuple(responses), covariates, texts, weights, audit)
 
 
 def _weights(column: pd.Series, audit: RowAudit) -> Floats:

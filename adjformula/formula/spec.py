@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
-from adjformula.formula import encoding, evaluation, factors
+from adjformula.formula import encoding, evaluation, factors, learning
 from adjformula.formula.columns import as_numbers, kind_of, normalise
 from adjformula.formula.expression import Expression
 from adjformula.formula.limits import check_design_size
@@ -70,7 +70,7 @@ class Spec:
             return NewRows(matrix, offset, frame)
         audit, values = RowAudit(frame.index), {}
         for source, expression in self.expressions.items():
-            values[source] = evaluation.replay(expression, columns, rows, self.states[source])
+            values[source] = learning.replay(expression, columns, rows, self.states[source])
             audit.inspect(expression, values[source], columns)
         usable = audit.usable_rows()
         arrays = {s: encoding.conform(values[s], self.variables[s], usable) for s in values}
@@ -82,10 +82,10 @@ class Spec:
 def fitted_columns(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> dict[str, pd.Series]:
     """New rows' columns, each of the kind that it had in the fit."""
     columns = pick_columns(frame, dtypes, "The new data")
-    return {name: _like_fitted(column, name, dtypes[name]) for name, column in columns.items()}
+    return {name: like_fitted(column, name, dtypes[name]) for name, column in columns.items()}
 
 
-def _like_fitted(column: pd.Series, name: str, dtype: Any) -> pd.Series:
+def like_fitted(column: pd.Series, name: str, dtype: Any) -> pd.Series:
     fitted = kind_of(pd.Series([], dtype=dtype))
     if fitted == "category":
         codes = factors.known_codes(column, dtype.categories, name)

@@ -40,14 +40,24 @@ def _is_mark(stray: Any) -> bool:
     return text in MISSING_MARKS or _WITHHELD.fullmatch(text) is not None
 
 
+def _numbers(text: pd.Series) -> pd.Series:
+    digits = text.str.replace(_DECORATION, "", regex=True).str.replace(",", ".")
+    return pd.to_numeric(digits, errors="coerce")
+
+
+def words_among(values: Any) -> list[Any]:
+    """The values that are not numbers, however those are decorated."""
+    text = pd.Series([str(value).strip() for value in values], dtype=object)
+    return [value for value, word in zip(values, _numbers(text).isna(), strict=True) if word]
+
+
 def refuse_numbers_as_text(levels: pd.Index, name: str) -> None:
     """Stop numbers or dates that arrive as text from becoming a category."""
     sample = levels[:: len(levels) // 1000 + 1]
     if len(sample) < len(levels) and not any(re.match(r"\W*[0-9]", str(v)) for v in sample):
         return  # plainly words, and too many to look at one by one
     text = pd.Series([str(level).strip() for level in levels], dtype=object)
-    digits = text.str.replace(_DECORATION, "", regex=True).str.replace(",", ".")
-    numbers = pd.to_numeric(digits, errors="coerce")
+    numbers = _numbers(text)
     is_number = numbers.notna() & ~text.str.match(r"0[0-9]")  # 00123 is a code
     if text.str.match(_DATE).sum() > max(_MOST_NUMERIC_LEVELS, len(levels) / 2):
         raise DataError(

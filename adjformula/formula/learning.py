@@ -1,0 +1,114 @@
+"""Learn an expression's state, from all rows or a partition at a time, and apply it to new rows."""
+
+import ast
+import contextlib
+import copy
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.errors import AdjformulaError, DataError
+from adjformula.formula.evaluation import (
+    SUMMARY_METHODS,
+    Evaluation,
+    State,
+    Value,
+    built_in,
+    is_stateful,
+    mixes_rows,
+)
+from adjformula.formula.expression import Expression
+from adjformula.formula.factors import Coded
+from adjformula.formula.functions import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
+from adjformula.formula.questions import Inquiry, Pending
+from adjformula.wording import label_text
+
+_NOT_ROWWISE = "not rowwise"
+_ROWS_TO_TRY = 20_000
+
+
+def learn(
+    expression: Expression, columns: Mapping[str, pd.Series], rows: int
+) -> tuple[Value, State]:
+    """The values on the fitting data, and the state that gives new rows the same meaning."""
+    run = Evaluation(expression, columns, rows, {})
+    values = run.result()
+    if run.used_python and not _is_rowwise(run, values, np.arange(min(rows // 2 + 1, 100))):
+        run.state[_NOT_ROWWISE] = True
+    return values, run.state
+
+
+def learn_in_part(
+    expression: Expression, columns: Mapping[str, pd.Series], rows: int, inquiry: Inquiry
+) -> tuple[Value, State]:
+    """`learn` on a partition. It raises `Pending` once it has asked all that it can so far."""
+    run = Evaluation(expression, columns, rows, {}, inquiry)
+    try:
+        values = run.result()
+    except Pending:
+        for node in _learning_calls(expression, run.root):
+            with contextlib.suppress(Pending):
+                Evaluation(expression, columns, rows, {}, inquiry).evaluate(node)
+        raise
+    if run.used_python and not _is_rowwise(run, values, np.arange(rows)[::-2][:_ROWS_TO_TRY]):
+        raise mixes_rows(expression)
+    return values, run.state
+
+
+def needs_own_pass(expression: Expression) -> bool:
+    """Whether a row's value may have to wait for something to be learnt of all rows."""
+    root = ast.parse(expression.code, mode="eval").body
+    return any(
+        node is not root
+        or built_in(expression, node) not in PLAIN_FACTORS
+        or len(node.args) > 2
+        or any(item.arg == "labels" for item in node.keywords)
+        for node in _learning_calls(expression, root)
+    )
+
+
+def replay(
+    expression: Expression, columns: Mapping[str, pd.Series], rows: int, state: State
+) -> Value:
+    if _NOT_ROWWISE in state:
+        raise DataError(
+            f"A row's value of {expression.source} depends on the other rows, so it would mean "
+            "something else on new data. Compute it as a column before fitting."
+        )
+    return Evaluation(expression, columns, rows, state).result()
+
+
+def same_values(first: Value, second: Value) -> bool:
+    one, other = as_table(first), as_table(second)
+    if one.shape != other.shape:
+        return False
+    if all(kind.kind == "f" for kind in (*one.dtypes, *other.dtypes)):
+        return bool(np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True))
+    texts = [np.where(t.isna(), "", t.astype(object).map(label_text)) for t in (one, other)]
+    return np.array_equal(texts[0], texts[1])
+
+
+def as_table(value: Value) -> pd.DataFrame:
+    return pd.DataFrame(value.values if isinstance(value, Coded) else value)
+
+
+def _is_rowwise(run: Evaluation, values: Value, rows: Any) -> bool:
+    """Whether these rows, taken alone, get the values that they had among all."""
+    names = run.expression.columns.values()
+    chosen = {name: run.columns[name].iloc[rows].reset_index(drop=True) for name in names}
+    try:
+        again = Evaluation(run.expression, chosen, len(rows), copy.deepcopy(run.state)).result()
+    except AdjformulaError:
+        return False
+    return same_values(as_table(values).iloc[rows], again)
+
+
+def _learning_calls(expression: Expression, root: ast.expr) -> Iterator[ast.Call]:
+    for node in ast.walk(root):
+        if isinstance(node, ast.Call):
+            name = built_in(expression, node) or ""
+            is_summary = name in SUMMARIES or getattr(node.func, "attr", None) in SUMMARY_METHODS
+            if is_summary or is_stateful(FUNCTIONS.get(name)):
+                yield node
