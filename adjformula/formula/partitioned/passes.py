@@ -1,0 +1,113 @@
+"""Learn a formula's recipe from all partitions, in as few passes as its terms allow."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from adjformula.errors import AdjformulaError, DataError
+from adjformula.formula import learning
+from adjformula.formula.evaluation import State, mixes_rows
+from adjformula.formula.partitioned.column_types import ColumnType
+from adjformula.formula.partitioned.recipe import Learnt
+from adjformula.formula.partitioned.source import Partition, PartitionedTable, located
+from adjformula.formula.partitioned.survey import Contents, Sample, Survey, Surveyor
+from adjformula.formula.questions import Inquiry, Key, Pending
+from adjformula.formula.reading import Reading
+from adjformula.formula.stray_text import refuse_numbers_as_text, words_among
+
+
+def learn_by_passes(reading: Reading, table: PartitionedTable, missing: str) -> Learnt:
+    """One pass does for plain terms. Terms with state first get passes over their own columns."""
+    learner = _Learner(reading, table)
+    waiting = [s for s, item in reading.expressions.items() if learning.needs_own_pass(item)]
+    while True:
+        survey, sample = learner.survey(waiting)
+        if survey.contents is not None:
+            break
+        waiting = [s for s in waiting or reading.expressions if learner.state(s, sample) is None]
+
+    contents = survey.contents
+    states = {source: learner.state(source, sample) or {} for source in reading.expressions}
+    learner.check_texts(contents)
+    tally = contents.tally
+    tally.check(missing)
+    if tally.dropped == tally.rows:
+        raise tally.nothing_left()
+    units = contents.groups[0]
+    return Learnt(
+        states=states,
+        dtypes=learner.dtypes,
+        rounding={name: column.rounding for name, column in learner.types.items()},
+        shapes={source: contents.covariates[source].whole_shape() for source in reading.covariates},
+        response_levels=tuple(seen.whole_shape().fields for seen in contents.responses.values()),
+        groupings=tuple(labels.grouping() for labels in contents.groups.values()),
+        sizes=contents.sizes,
+        findings=tuple(tally.findings(units.labels[~units.is_kept].tolist())),
+    )
+
+
+class _Learner:
+    def __init__(self, reading: Reading, table: PartitionedTable) -> None:
+        self.reading, self.table = reading, table
+        self.types: dict[str, ColumnType] = {}
+        self.answers: dict[Key, Any] = {}
+
+    @property
+    def dtypes(self) -> dict[str, Any]:
+        return {name: column.dtype for name, column in self.types.items()}
+
+    def survey(self, waiting: list[str]) -> tuple[Survey, Sample]:
+        work = Surveyor(self.reading, waiting, self.dtypes, dict(self.answers))
+        columns = self.labelled(work.value_columns) if waiting else self.reading.used_columns
+        survey = self.table.summarise("terms" if waiting else "levels", columns, work)
+        self.types.update(survey.types)
+        if not survey.is_uniform:
+            return self.survey(waiting)
+        if survey.error:
+            raise survey.error
+        if survey.sample is None:
+            raise DataError("The data have no rows.")
+        self.answers.update({key: part.answer() for key, part in survey.questions.items()})
+        return survey, survey.sample
+
+    def labelled(self, names: Any) -> list[Hashable]:
+        return [label for label in self.reading.used_columns if str(label) in names]
+
+    def state(self, source: str, sample: Sample) -> State | None:
+        """None while it waits for an answer. Given the answers, any rows lead to the same state."""
+        item, columns = self.reading.expressions[source], dict(sample.columns.items())
+        try:
+            value, state = learning.learn_in_part(
+                item, columns, len(sample.columns), Inquiry(self.answers)
+            )
+        except Pending:
+            return None
+        # A function that is constant within partitions shows its nature only across them.
+        if source in sample.values and not learning.same_values(sample.values[source], value):
+            raise mixes_rows(item)
+        return state
+
+    def check_texts(self, contents: Contents) -> None:
+        for source, text in contents.texts.items():
+            item = self.reading.covariates[source]
+            try:
+                refuse_numbers_as_text(text.levels, item.label)
+            except AdjformulaError:
+                work = partial(_first_holder, words_among(text.levels))
+                columns = self.labelled(item.columns.values())
+                place = self.table.summarise("stray values", columns, work).place
+                with located(place or "every partition"):
+                    raise
+
+
+@dataclass(frozen=True)
+class _First:
+    place: str | None
+
+    def merge(self, other: "_First") -> "_First":
+        return self if self.place else other
+
+
+def _first_holder(values: list[Any], partition: Partition) -> _First:
+    return _First(partition.place if partition.frame.isin(values).any(axis=None) else None)

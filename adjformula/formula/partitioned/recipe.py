@@ -1,0 +1,160 @@
+"""What the passes have learnt, with which each partition is encoded by itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.findings import Finding
+from adjformula.formula import encoding, factors, learning, selection
+from adjformula.formula.columns import as_numbers, kind_of, normalise
+from adjformula.formula.encoding import Shape
+from adjformula.formula.evaluation import State
+from adjformula.formula.groupings import Grouping
+from adjformula.formula.layout import lay_out
+from adjformula.formula.model_frame import KeptRows, ModelFrame, encode
+from adjformula.formula.partitioned.source import Partition, changed, located
+from adjformula.formula.reading import Reading
+from adjformula.formula.spec import fitted_columns
+from adjformula.numerics.arrays import Ints
+from adjformula.wording import label_text
+
+
+@dataclass(frozen=True)
+class Learnt:
+    """It holds no case. `sizes` has the rows, and the kept rows, of each partition with any."""
+
+    states: Mapping[str, State]
+    dtypes: Mapping[str, Any]
+    rounding: Mapping[str, float]
+    shapes: Mapping[str, Shape]
+    response_levels: tuple[pd.Index | None, ...]
+    groupings: tuple[Grouping, ...]
+    sizes: Mapping[int, tuple[int, int]]
+    findings: tuple[Finding, ...]
+
+
+class Recipe:
+    """Its frames all have the labels and levels of the whole table, whichever occur in them."""
+
+    def __init__(self, reading: Reading, learnt: Learnt, hold_out: bool = True) -> None:
+        self.reading, self.learnt = reading, learnt
+        numbers = sorted(learnt.sizes)
+        kept = [learnt.sizes[number][1] for number in numbers]
+        self.rows = sum(kept)
+        self._starts = dict(zip(numbers, np.cumsum([0, *kept]).tolist(), strict=False))
+        self._layout = lay_out(
+            reading,
+            learnt.shapes,
+            learnt.states,
+            learnt.dtypes,
+            learnt.rounding,
+            max(kept),
+            hold_out,
+        )
+
+    def positions(self, number: int) -> range:
+        """The places of a partition's kept rows among all the kept rows."""
+        start = self._starts.get(number, 0)
+        return range(start, start + self.learnt.sizes.get(number, (0, 0))[1])
+
+    def outline(self) -> ModelFrame:
+        """A frame of no rows, for the names, labels and findings."""
+        return self._empty(pd.DataFrame(columns=pd.Index(self.reading.used_columns, dtype=object)))
+
+    def encode(self, partition: Partition) -> ModelFrame:
+        frame = partition.frame
+        size, kept = self.learnt.sizes.get(partition.number, (0, 0))
+        if len(frame) != size:
+            raise changed(partition.place)
+        if not kept:
+            return self._empty(frame)
+        with located(partition.place):
+            result = self._encode(frame)
+        if len(result.matrix) != kept:
+            raise changed(partition.place)
+        return result
+
+    def _encode(self, frame: pd.DataFrame) -> ModelFrame:
+        reading, learnt, layout = self.reading, self.learnt, self._layout
+        columns = fitted_columns(frame, learnt.dtypes)
+        values = {
+            source: learning.replay(item, columns, len(frame), learnt.states[source])
+            for source, item in reading.expressions.items()
+        }
+        variables = selection.audit_values(reading, values, frame, columns, frame.index)
+        rows, covariates = variables.audit.usable_rows(), variables.covariates
+        arrays = {
+            source: encoding.conform(covariates[source], variable, rows)
+            for source, variable in layout.spec.variables.items()
+        }
+        held_out = []
+        for source, grouping in layout.held_out.items():
+            category = learning.as_table(covariates[source]).iloc[rows, 0]
+            held_out.append(replace(grouping, codes=grouping.codes_of([category])))
+        units, *further = (
+            replace(group, codes=group.codes_of([frame[name].iloc[rows] for name in group.columns]))
+            for group in learnt.groupings
+        )
+        cluster = reading.cluster
+        kept = KeptRows(
+            data=frame,
+            rows=rows,
+            size=len(units.codes),
+            arrays=arrays,
+            responses=self._responses([part.iloc[rows] for part in variables.responses]),
+            weights=None if variables.weights is None else variables.weights[rows].copy(),
+            groupings=(units, *held_out, *further),
+            clusters=None if cluster is None else _lasting_keys(frame[cluster].iloc[rows]),
+        )
+        return encode(reading, layout, kept, learnt.findings)
+
+    def _empty(self, frame: pd.DataFrame) -> ModelFrame:
+        reading, layout = self.reading, self._layout
+        arrays = {
+            source: np.empty(0, np.intp)
+            if variable.contrasts is not None or variable.fields is None
+            else np.empty((0, len(variable.fields)))
+            for source, variable in layout.spec.variables.items()
+        }
+        parts = [pd.Series([], dtype=float, name=item.label) for item in reading.responses]
+        units, *further = self.learnt.groupings
+        kept = KeptRows(
+            data=frame,
+            rows=np.empty(0, np.intp),
+            size=0,
+            arrays=arrays | dict.fromkeys(layout.spec.offsets, np.empty(0)),
+            responses=self._responses(parts),
+            weights=None if reading.weights is None else np.empty(0),
+            groupings=(units, *layout.held_out.values(), *further),
+            clusters=None if reading.cluster is None else np.empty(0, np.int64),
+        )
+        return encode(reading, layout, kept, self.learnt.findings)
+
+    def _responses(self, parts: list[pd.Series]) -> tuple[pd.Series, ...]:
+        """A response of labels becomes a category of those that the whole table keeps."""
+        result = []
+        for part, levels in zip(parts, self.learnt.response_levels, strict=True):
+            if levels is not None:
+                codes = factors.known_codes(part, levels, str(part.name))
+                part = factors.from_codes(codes, levels).rename(part.name)
+            result.append(part)
+        return tuple(result)
+
+
+def _lasting_keys(labels: pd.Series) -> Ints:
+    """The same in every partition, without a list of all clusters. Text is hashed to 64 bits."""
+    if kind_of(labels) == "category":
+        labels = labels.astype(labels.cat.categories.dtype)
+    values = labels if labels.dtype.kind in "iu" else normalise(labels)
+    if values.dtype.kind in "iu":
+        return values.to_numpy(f"{values.dtype.kind}8", copy=True).view(np.int64)
+    if kind_of(values) != "text":
+        numbers = as_numbers(values, str(labels.name)).to_numpy()
+        whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**63)
+        return np.where(whole, np.where(whole, numbers, 0).astype(np.int64), numbers.view(np.int64))
+    codes, distinct = factors.appearing_codes(values)
+    texts = distinct if pd.api.types.is_string_dtype(distinct) else distinct.map(label_text)
+    return pd.util.hash_array(texts.to_numpy(object), categorize=False).view(np.int64)[codes]

@@ -1,0 +1,48 @@
+"""What the passes need of a table in partitions."""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
+
+import pandas as pd
+
+from adjformula.errors import DataError
+
+Summary = TypeVar("Summary")
+
+
+@dataclass(frozen=True)
+class Partition:
+    """`place` says where it is, for messages: "partition 3", or a file's name."""
+
+    number: int
+    place: str
+    frame: pd.DataFrame
+
+
+class PartitionedTable(Protocol):
+    @property
+    def columns(self) -> pd.Index: ...
+
+    def summarise(
+        self, name: str, columns: Sequence[Hashable], work: Callable[[Partition], Summary]
+    ) -> Summary:
+        """One pass: `work` on these columns of each partition, merged in order by `.merge`."""
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Adds to an error in the data where it is."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(error.text, f" (This is in {place}.)") from None
+
+
+def changed(place: str) -> DataError:
+    return DataError(
+        f"The data in {place} changed between two passes over them, so no result would be right. "
+        "Fit again once nothing writes to the files. If a Dask frame is random, as after "
+        "sample() without a seed, write it to Parquet first."
+    )
