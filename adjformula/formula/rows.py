@@ -17,6 +17,9 @@ from adjformula.remedies import Option
 from adjformula.wording import count, listing
 
 ZERO_WEIGHT = "a weight of 0"
+NO_TRIALS = "no trials"
+# These rows carry no information, but nothing is missing in them.
+_EMPTY = (ZERO_WEIGHT, NO_TRIALS)
 
 
 def _union(masks: Any, rows: int) -> Bools:
@@ -78,7 +81,7 @@ class RowTally:
             if rows.number:
                 raise DataError(message.replace("{rows}", str(rows)))
         if missing == "raise" and self.missing.number:
-            names = listing(reason for reason in self.gaps if reason != ZERO_WEIGHT)
+            names = listing(reason for reason in self.gaps if reason not in _EMPTY)
             raise DataError(
                 f"Values of {names} are missing in {self.missing}. Fill them in, or pass ",
                 Option("missing", "drop"),
@@ -102,7 +105,7 @@ class RowTally:
     def _reasons(self) -> str:
         return listing(
             (
-                f"{rows:,} {'with' if reason == ZERO_WEIGHT else 'missing'} {reason}"
+                f"{rows:,} {'with' if reason in _EMPTY else 'missing'} {reason}"
                 for reason, (_, rows) in self.gaps.items()
             ),
             most=10,
@@ -181,7 +184,7 @@ class RowAudit:
         """`place` names the file or partition that these rows are."""
         size = len(self.index)
         dropped = _union(self.gaps.values(), size)
-        missing = _union((rows for why, rows in self.gaps.items() if why != ZERO_WEIGHT), size)
+        missing = _union((rows for why, rows in self.gaps.items() if why not in _EMPTY), size)
         faults = {message: rows & ~dropped for message, rows in self.faults.items()}
         return RowTally(
             size,

@@ -13,7 +13,7 @@ from adjformula.formula.columns import as_numbers, kind_of, normalise
 from adjformula.formula.evaluation import Value
 from adjformula.formula.expression import Expression
 from adjformula.formula.reading import Reading
-from adjformula.formula.rows import ZERO_WEIGHT, RowAudit
+from adjformula.formula.rows import NO_TRIALS, ZERO_WEIGHT, RowAudit
 from adjformula.formula.spec import pick_columns
 from adjformula.numerics.arrays import Floats
 
@@ -66,6 +66,9 @@ def audit_values(
     for item in reading.responses:
         audit.inspect(item, values[item.source], columns)
         responses.append(_response(item, values[item.source]))
+    if reading.response_call == "cbind":
+        events, rest = (as_numbers(part, f"The response {part.name}") for part in responses)
+        audit.note_gap(NO_TRIALS, ((events == 0) & (rest == 0)).to_numpy())
     for source, item in reading.covariates.items():
         value = values[source]
         covariates[source] = settled = encoding.settle_kind(value, item.label)

@@ -112,6 +112,12 @@ def test_what_is_not_offered_is_refused(formula):
         cases(formula)
 
 
+def test_a_row_without_trials_is_dropped_and_counted():
+    frame = cases("cbind(drg, 2 * drg) ~ x | school", missing="raise")
+    assert frame.index.equals(CASES.index[CASES.drg > 0])
+    assert f"{(CASES.drg == 0).sum()} with no trials" in frame.findings[0].message
+
+
 def test_precision_is_that_of_the_data():
     data = CASES.astype({"x": "float32", "y": "float32", "drg": "float32"})
     single, double = np.finfo("float32").eps, np.finfo(float).eps
