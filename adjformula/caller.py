@@ -2,8 +2,7 @@
 
 import sys
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from types import FrameType
 from typing import Any
@@ -51,10 +50,10 @@ def caller_names() -> CallerNames:
     return CallerNames(ChainMap(dict(frame.f_locals), frame.f_globals))
 
 
-@contextmanager
-def using_names(names: CallerNames) -> Iterator[None]:
+def with_names(names: CallerNames, work: Callable[[], Any]) -> Any:
+    """Does the work with these as the caller's names."""
     token = _in_force.set((calling_frame()[0], names))
     try:
-        yield
+        return work()
     finally:
         _in_force.reset(token)

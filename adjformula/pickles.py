@@ -17,7 +17,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from adjformula.caller import CallerNames, calling_frame, using_names
+from adjformula.caller import CallerNames, calling_frame, with_names
 from adjformula.errors import AdjustmentWarning, DataError
 from adjformula.version import __version__
 
@@ -53,20 +53,25 @@ def reduced(call: str, arguments: Mapping[str, Any], **more: Any) -> tuple[Any, 
 
 def restore(number: int, record: Mapping[str, Any]) -> Any:
     if number > FORMAT or record["call"] not in _CALLS:
+        news = f"format {number}" if number > FORMAT else f"the call {record['call']!r}"
         raise DataError(
-            f"This pickle (format {number}) was written by a newer adjformula than {__version__}, "
-            f"which reads up to format {FORMAT}. Upgrade adjformula to open it."
+            f"This pickle was written by a newer adjformula: version {__version__} does not know "
+            f"{news}. Upgrade adjformula to open it."
         )
     arguments = dict(record["arguments"])
     if record.get("summaries") is not None:
         arguments["data"] = Summaries(record["summaries"])
     names = pickle.loads(record["names"]) if record.get("names") else {}
+
+    def refit() -> Any:
+        result = _CALLS[record["call"]](**arguments)
+        for method, options in record.get("steps", ()):
+            result = getattr(result, method)(**options)
+        return result
+
     token = restoring.set(True)
     try:
-        with using_names(CallerNames(names)):
-            result = _CALLS[record["call"]](**arguments)
-            for method, options in record.get("steps", ()):
-                result = getattr(result, method)(**options)
+        result = with_names(CallerNames(names), refit)
     finally:
         restoring.reset(token)
     if record.get("figures"):

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.arguments import seed_number
-from adjformula.caller import caller_names, using_names
+from adjformula.caller import caller_names, with_names
 from adjformula.immutable import Immutable
 from adjformula.pickles import Function, Summaries, reduced, restores
 from adjformula.version import __version__
@@ -83,15 +83,15 @@ def recorded(call: str) -> Callable[[Function], Function]:
             kept: dict[str, Any] = {}
             token = _kept.set(kept)
             try:
-                with using_names(names):
-                    result = function(**arguments)
+                result = with_names(names, lambda: function(**arguments))
             finally:
                 _kept.reset(token)
             options = {k: copy.copy(v) for k, v in arguments.items() if k not in _TABLES}
-            for role in _TABLES:
-                if role in arguments and role not in kept:
-                    kept[role] = _mentioned_columns(arguments[role], options)
-            return with_record(result, Record(call, options | kept, _freeze(names.used)))
+            tables = {}
+            for role in (role for role in _TABLES if role in arguments):
+                table, whole = kept.get(role, (arguments[role], False))
+                tables[role] = table if whole else _mentioned_columns(table, options)
+            return with_record(result, Record(call, options | tables, freeze(names.used)))
 
         return restores(call)(cast(Function, recording))
 
@@ -112,12 +112,15 @@ def step(method: Function) -> Function:
     return cast(Function, recording)
 
 
-def keep(table: Any, role: str = "data") -> Any:
-    """Makes this the table in the record, and returns it, safe from the caller's later edits."""
+def keep(table: Any, role: str = "data", whole: bool = True) -> Any:
+    """Makes this the table in the record, and returns it, safe from the caller's later edits.
+
+    Unless `whole`, the record takes only the columns that the call mentions.
+    """
     if isinstance(table, pd.DataFrame):
         table = table.copy(deep=not _COPY_ON_WRITE)
     if (kept := _kept.get()) is not None:
-        kept[role] = table
+        kept[role] = table, whole
     return table
 
 
@@ -133,7 +136,7 @@ def _bind(function: Callable[..., Any], positional: Any, keywords: Any) -> dict[
     return bound.arguments
 
 
-def _freeze(names: Mapping[str, Any]) -> bytes | str:
+def freeze(names: Mapping[str, Any]) -> bytes | str:
     """Done at the fit, since the caller may change a value, or a function's globals, later."""
     if not names:
         return b""
@@ -174,5 +177,11 @@ def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
     frame = nw.from_native(table, pass_through=True)
     if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
         return table
+    notes = (
+        getattr(getattr(table, "schema", None), "pandas_metadata", None)
+        if isinstance(frame, nw.DataFrame)
+        else None
+    )
+    named |= set(map(str, (notes or {}).get("index_columns", ())))  # Arrow's copy of an index
     frame = frame.select([name for name in frame.collect_schema().names() if is_used(name)])
     return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_native()

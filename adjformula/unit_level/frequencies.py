@@ -2,13 +2,12 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
-from adjformula.formula.columns import as_frame, as_numbers, normalise
+from adjformula.formula.columns import as_numbers, normalise
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.numerics.arrays import Ints, memory_limit
 from adjformula.remedies import Option
@@ -18,13 +17,17 @@ _BYTES_A_CELL = 40
 
 
 def repeated(
-    frame: ModelFrame, unit: Hashable | None, weights: Hashable, past: Any
+    frame: ModelFrame,
+    data: pd.DataFrame,
+    past: pd.DataFrame | None,
+    unit: Hashable | None,
+    weights: Hashable,
 ) -> tuple[ModelFrame, Ints]:
     """The repeated frame, and which unit each of its rows, except those of `past`, is a copy of.
 
     One copy of each unit comes first, in their order.
     """
-    tables = [frame.data] if past is None else [frame.data, as_frame(past, "past")]
+    tables = [data] if past is None else [data, past]
     counts = [_counts(table, weights) for table in tables]
     total = sum(part.sum() for part in counts)
     most = min(_MOST_ROWS, memory_limit() // (_BYTES_A_CELL * (frame.matrix.shape[1] + 4)))

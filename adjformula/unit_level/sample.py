@@ -13,8 +13,11 @@ from adjformula.errors import DataError
 from adjformula.findings import Finding, announce, similar_labels
 from adjformula.formula.design import ReducedSpec, reduce_rank
 from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.formula.reading import label_columns
+from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
+from adjformula.records import keep
 from adjformula.remedies import Phrase
 from adjformula.unit_level.frequencies import repeated
 from adjformula.unit_level.least_squares import Basis
@@ -147,13 +150,16 @@ def prepare_sample(
 ) -> Sample:
     direction(better)
     check_weight_type(weight_type, weights)
+    if weight_type == "frequency":  # the tables are needed twice, with every column named
+        data = keep(as_frame(data, "data", label_columns(formula, unit, None)), whole=False)
+        past = past if past is None else keep(as_frame(past, "past"), "past", whole=False)
     frame = model_frame(formula, data, unit=unit, weights=weights, past=past, missing=missing)
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
     owners: Ints = np.arange(len(labels))
     if frame.weights is not None and weight_type == "frequency":
         check_frequencies(WeightSummary.of(frame.weights), weights)
-        frame, owners = repeated(frame, unit, weights, past)
+        frame, owners = repeated(frame, data, past, unit, weights)
     elif frame.weights is not None and weight_type == "sampling":
         frame = replace(frame, weights=frame.weights / frame.weights.mean())
     outcome = frame.varying_outcome()
