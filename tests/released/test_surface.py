@@ -1,0 +1,44 @@
+"""What version 0.1.0 offered is still offered, in the same way."""
+
+import json
+
+import pytest
+
+from adjformula.cli.options import build_parser
+from tests.released import make
+
+CHANGED_DEFAULTS = {"two-way --cov-type": "'auto'"}
+
+
+def released(name):
+    return json.loads((make.HERE / f"{name}.json").read_text("utf-8"))
+
+
+def test_every_name_keeps_its_arguments_and_defaults():
+    now = make.python_surface()
+    for name, parameters in released("python").items():
+        assert name in now
+        for position, (argument, kind, default) in enumerate(parameters or ()):
+            if kind == "POSITIONAL_OR_KEYWORD":
+                assert now[name][position] == [argument, kind, default], name
+            else:
+                assert [argument, default] in [[p[0], p[2]] for p in now[name]], name
+        added = [p for p in now[name] or () if p[0] not in [old[0] for old in parameters or ()]]
+        assert all(default is not None for _, _, default in added), name
+
+
+def test_every_flag_keeps_its_values_and_default():
+    now = make.command_surface(build_parser())
+    for flag, old in released("commands").items():
+        assert now[flag]["default"] in (old["default"], CHANGED_DEFAULTS.get(flag)), flag
+        assert now[flag]["values"] == old["values"], flag
+        assert not now[flag]["choices"] or set(old["choices"]) <= set(now[flag]["choices"]), flag
+
+
+@pytest.mark.filterwarnings("ignore::adjformula.AdjustmentWarning")
+def test_every_table_keeps_its_columns_and_every_plot_its_kind():
+    pytest.importorskip("polars")
+    now = make.table_surface(dict(make.fits(*make.tables()[:2])))
+    for table, columns in released("tables").items():
+        assert [name for name in now[table] if name in columns] == columns, table
+        assert now[table][:1] == columns[:1], table
