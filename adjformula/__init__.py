@@ -1,6 +1,6 @@
 """Compare hospitals, schools and areas after regression adjustment, with honest uncertainty."""
 
-from adjformula import datasets
+from adjformula import datasets, legacy
 from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.fitting import two_way
 from adjformula.case_level.results import BootstrapResults, TwoWayResults
@@ -38,3 +38,5 @@ __all__ = [
     "read_table",
     "two_way",
 ]
+
+legacy.install(globals())

@@ -35,6 +35,7 @@ _HEADLINES = {
     "category_centered": "Whole categories cannot be compared",
     "dependent_cases": "The cases are not independent",
     "disconnected": "Some units cannot be compared with each other",
+    "errors_not_stored": "The effects' own errors are not counted",
     "few_clusters": "Some units have very few clusters",
     "formula_power": "A power in the formula had no effect",
     "heavy_tailed": "Extreme outcomes are common",
