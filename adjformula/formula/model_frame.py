@@ -130,7 +130,7 @@ def model_frame(
     earlier = None if past is None else as_frame(past, "past")
     for role, given, read in (("data", data, frame), ("past", past, earlier)):
         if read is not None and is_path(given):  # a pickle must not depend on the file
-            keep(read if case_level else read.filter(reading.used_columns), role)
+            keep(table.frame() if role == "data" else read, role, whole=case_level)
     if len(frame) == 0:
         raise DataError("The data have no rows.")
 

@@ -1,7 +1,9 @@
 """Tables of any library, and files, as pandas frames that mean the same."""
 
+import glob
 import os
-from collections.abc import Collection, Hashable, Sequence
+import re
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -10,18 +12,20 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
-from adjformula.files.reading import read_table
+from adjformula.files.atomic import as_path
+from adjformula.files.reading import file_kind, naming, read_columns
 from adjformula.wording import listing
 
-# These store their columns' types, so a code cannot be mistaken for a number.
-_TYPED_FILES = frozenset(
-    {".parquet", ".pq", ".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"}
-    | {".rds", ".rdata", ".rda"}
-)
+# Codes that would survive being turned into integers.
+WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,14}")
 
 
 def is_path(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
+
+
+def is_dask(data: Any) -> bool:
+    return type(data).__module__.startswith(("dask.", "dask_expr.")) and hasattr(data, "columns")
 
 
 def as_frame(data: Any, role: str = "data", labels: Sequence[Hashable] = ()) -> pd.DataFrame:
@@ -83,25 +87,44 @@ class Table:
         return frame
 
 
-def read_with_labels(path: Any, labels: Sequence[Hashable]) -> pd.DataFrame:
+def matching_files(path: Path) -> list[Path]:
+    """The path itself, or the matches of a pattern such as cases-*.csv, in numerical order."""
+    if path.exists() or not re.search(r"[*?\[]", str(path)):
+        return [path]
+    if not (names := glob.glob(str(path), recursive=True)):
+        raise DataError(f"No file matches {path}.")
+    names.sort(key=lambda name: re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name))
+    return [Path(name) for name in names if not Path(name).name.startswith("_")]
+
+
+def read_with_labels(
+    path: Any, labels: Sequence[Hashable], columns: Sequence[str] | None = None, **settings: Any
+) -> pd.DataFrame:
     """Codes are read as text, so that 1.1 and 1.10 stay two; plain whole numbers stay numbers."""
-    if Path(path).suffix.lower() in _TYPED_FILES or Path(path).is_dir():
-        return read_table(path)
-    names = list(dict.fromkeys(map(str, labels)))
-    frame = read_table(path, text=names)
+    paths, asked = matching_files(as_path(path)), list(settings.pop("text", None) or ())
+    with naming(path):
+        # The other formats store their columns' types, so a code cannot be mistaken for a number.
+        is_typed = all(file_kind(file) in ("parquet", "r", "statistics") for file in paths)
+    names = [] if is_typed else [n for n in dict.fromkeys(map(str, labels)) if n not in asked]
+    frames = [read_columns(file, columns, text=[*asked, *names], **settings) for file in paths]
+    for file, other in zip(paths, frames, strict=True):
+        if differing := sorted({*other.columns} ^ {*frames[0].columns}):
+            raise DataError(
+                f"{paths[0]} and {file} are not parts of one table: only one of them has "
+                f"{listing(differing, quote=True)}."
+            )
+    filled = [frame for frame in frames if len(frame)] or frames
+    frame = filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
     for name in names:
         codes, distinct = pd.factorize(frame[name])
         if all_whole_numbers(distinct):
-            numbers = pd.array([int(code) for code in distinct], "Int64").take(
-                codes, allow_fill=True
-            )
+            numbers = pd.array([*map(int, distinct)], "Int64").take(codes, allow_fill=True)
             frame[name] = numbers if (codes < 0).any() else numbers.to_numpy("int64")
     return frame
 
 
-def all_whole_numbers(codes: Any) -> bool:
-    """Whether these texts would survive being turned into integers."""
-    return bool(pd.Series(codes, dtype=str).str.fullmatch("0|-?[1-9][0-9]{0,14}").all())
+def all_whole_numbers(codes: Iterable[str]) -> bool:
+    return all(map(WHOLE_NUMBER.fullmatch, codes))
 
 
 def _wrap(data: Any, role: str) -> Any:

@@ -40,9 +40,9 @@ def located(place: str) -> Iterator[None]:
         raise DataError(error.text, f" (This is in {place}.)") from None
 
 
-def changed(place: str) -> DataError:
+def changed(place: str, how: str = "changed between two passes over the data") -> DataError:
     return DataError(
-        f"The data in {place} changed between two passes over them, so no result would be right. "
-        "Fit again once nothing writes to the files. If a Dask frame is random, as after "
-        "sample() without a seed, write it to Parquet first."
+        f"Cannot go on: {place} {how}. Fit again once nothing writes to the files. If a Dask "
+        "frame is not the same each time, as after a shuffle or a random draw, write it to "
+        "Parquet first."
     )
