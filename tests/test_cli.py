@@ -46,6 +46,10 @@ def test_the_demo_runs_as_a_program():
             lambda: adj.adjust_quantile("y~x", UNITS, unit="name", q=0.8),
         ),
         (
+            "adjust units.csv y~x --unit name --weights k --weight-type frequency",
+            lambda: adj.adjust("y~x", UNITS, unit="name", weights="k", weight_type="frequency"),
+        ),
+        (
             "dea units.csv y~x+w --unit name --returns crs --orientation input",
             lambda: adj.dea("y~x+w", UNITS, unit="name", returns="crs", orientation="input"),
         ),
@@ -119,6 +123,8 @@ def test_unit_codes_that_look_like_one_number_stay_two(capsys):
         ("adjust units.csv y~x --out t.doc", ".xlsx"),
         ("adjust units.csv y~x --out nowhere/t.csv", "folder does not exist"),
         ("adjust units.csv y~x --quantile 0.5 --weights w", "takes no --weights"),
+        ("adjust units.csv y~x --weight-type sampling", "their column with --weights COL."),
+        ("adjust . y~x --out t.parquet", "into the input folder"),
         ("two-way cases.csv y~x", "needs to know the units"),
         ("two-way cases.csv y~x|unit --resample residual", "needs --bootstrap"),
         ("two-way cases.csv y~x|unit --bootstrap 5 --out t.csv", "too few"),
@@ -182,3 +188,12 @@ def test_a_files_warning_shows_once_though_a_header_is_respelt(folder, capsys):
     (folder / "units.csv").write_bytes(saved.encode("cp1252"))
     assert main(["adjust", "units.csv", "y~x", "--unit", "größe"]) == 0
     assert capsys.readouterr().err.count("not UTF-8") == 1
+
+
+def test_remedies_are_flags_in_the_summary_and_the_report(folder, capsys):
+    command = "adjust units.csv y~x --better lower --quantile 0.9 --report r.html"
+    assert main(command.split()) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "--all shows all" in printed
+    for text in (printed, (folder / "r.html").read_text("utf-8")):
+        assert "use --quantile 0.1." in text

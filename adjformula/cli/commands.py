@@ -19,7 +19,8 @@ from adjformula.errors import DataError
 from adjformula.files.atomic import check_writable
 from adjformula.files.reading import read_table
 from adjformula.files.writing import table_writer
-from adjformula.formula.terms import split_sides
+from adjformula.formula.reading import label_columns
+from adjformula.formula.tables import all_whole_numbers
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
 from adjformula.unit_level.results import AdjustmentResults
@@ -42,7 +43,7 @@ def analyse(options: Namespace) -> str:
     alpha = check_fraction("--alpha", options.alpha)
     _check_paths(options)
     write = None if options.out is None else table_writer(options.out)
-    options, data = _read_matching(options)
+    options, data = _read(options)
     results = _fit(options, data)
     summary = summary_text(results, alpha, None if options.all else 20, as_flags)
     if write:
@@ -57,6 +58,8 @@ def _check_paths(options: Namespace) -> None:
     for flag, name in (("--out", options.out), ("--report", options.report)):
         if name is not None:
             paths[flag] = check_writable(name)
+            if paths["the input"] in paths[flag].parents:
+                raise DataError(f"{flag} would write into the input folder. Choose another place.")
     for (role, first), (flag, second) in itertools.combinations(paths.items(), 2):
         if first == second or (first.exists() and second.exists() and first.samefile(second)):
             raise DataError(f"{flag} would overwrite {role}, {first.name}. Choose another name.")
@@ -64,37 +67,33 @@ def _check_paths(options: Namespace) -> None:
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
 
 
-def _read_matching(options: Namespace) -> tuple[Namespace, pd.DataFrame]:
-    """The table, and the options with their columns spelt as its headers are."""
+def _read(options: Namespace) -> tuple[Namespace, pd.DataFrame]:
+    """The options, with their columns spelt as the headers are, and the table.
+
+    Labels are read as text, so that the codes 1.1 and 1.10 stay two.
+    """
+    chosen = {name: getattr(options, name) for name in READ_OPTIONS}
     with warnings.catch_warnings(record=True) as caught:
         try:
-            data = _read(options)
+            data = read_table(options.file, text=options.text + _label_columns(options), **chosen)
         except DataError:  # perhaps for the case of a column that is to be read as text
-            headers = read_table(options.file, **_read_options(options)).columns
-            options = respelt(options, list(map(str, headers)))
+            options = respelt(options, list(map(str, read_table(options.file, **chosen).columns)))
             caught.clear()
-            data = _read(options)
+            data = read_table(options.file, text=options.text + _label_columns(options), **chosen)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-    return respelt(options, list(map(str, data.columns))), data
-
-
-def _read_options(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in READ_OPTIONS}
-
-
-def _read(options: Namespace) -> pd.DataFrame:
-    """Units are read as text, so that the codes 1.1 and 1.10 stay two."""
-    unit = split_sides(options.formula).unit or options.unit
-    chosen = _read_options(options)
-    data = read_table(options.file, text=[*options.text, *filter(None, [unit])], **chosen)
-    if unit is None:
+    options = respelt(options, list(map(str, data.columns)))
+    if not (labels := _label_columns(options)):
         data.index = pd.RangeIndex(1, len(data) + 1, name="row")
-    elif unit not in options.text:
-        codes = pd.Series(data[unit].dropna().unique(), dtype=str)
-        if codes.str.fullmatch("0|-?[1-9][0-9]{0,14}").all():
-            data[unit] = pd.to_numeric(data[unit]).astype("Int64")
-    return data
+    for name in labels:
+        if name not in options.text and all_whole_numbers(data[name].dropna().unique()):
+            data[name] = pd.to_numeric(data[name]).astype("Int64")
+    return options, data
+
+
+def _label_columns(options: Namespace) -> list[Any]:
+    cluster = getattr(options, "cluster", None)
+    return list(dict.fromkeys(label_columns(options.formula, options.unit, cluster)))
 
 
 def _fit(options: Namespace, data: pd.DataFrame) -> Results:

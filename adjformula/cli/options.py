@@ -10,7 +10,7 @@ from adjformula.errors import DataError
 from adjformula.version import __version__
 from adjformula.weights import WEIGHT_TYPES
 
-READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na")
+READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na", "dates")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -40,7 +40,12 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV, Excel, Parquet, Stata, SPSS or SAS table")
+    add(
+        "file",
+        metavar="FILE",
+        help="a CSV, Excel, Parquet, R, Stata, SPSS or SAS table, compressed or not; or a folder "
+        "of Parquet files",
+    )
     add("formula", metavar="FORMULA", help=f'R style and in quotes, as in "{formula}"')
 
     model = parser.add_argument_group("model")
@@ -58,13 +63,14 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
     add("--all", action="store_true", help="print every unit, not the best and worst ten")
 
     add = parser.add_argument_group("reading FILE (needed only where it is ambiguous)").add_argument
-    add("--sheet", help="a workbook's sheet, by name or counted from 1")
+    add("--sheet", help="a sheet, or a table in a .zip or .RData file; by name or from 1")
     add("--encoding", help="such as cp1250")
     add("--sep", metavar="CHAR", help="the character between cells, or 'tab'")
     add("--decimal", choices=(".", ","), metavar="CHAR", help="the decimal mark, '.' or ','")
     add("--header", type=int, metavar="ROW", help="the row of column names, counted from 1")
     add("--text", action="append", default=[], metavar="COL", help="keep as text; may be repeated")
     add("--na", action="append", metavar="MARK", help="a cell meaning missing; may be repeated")
+    add("--dates", choices=("dmy", "mdy"), help="the order of day and month in 01/02/2024")
     return parser, model
 
 
