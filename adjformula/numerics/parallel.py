@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 from adjformula.errors import DataError
 
@@ -72,3 +72,16 @@ def _collect(results: Iterator[Result], total: int, progress: str | None) -> lis
     return list(
         tqdm(results, progress, total, leave=False, delay=1, disable=None, bar_format=layout)
     )
+
+
+class lazy(Generic[Result]):
+    """A `cached_property` without Python 3.11's lock, which makes all instances take turns."""
+
+    def __init__(self, compute: Callable[[Any], Result]) -> None:
+        self._compute = compute
+
+    def __get__(self, instance: Any, owner: Any = None) -> Result:
+        if instance is None:
+            raise AttributeError(self._compute.__name__)
+        value = vars(instance)[self._compute.__name__] = self._compute(instance)
+        return value
