@@ -1,0 +1,162 @@
+"""From the variance of the fit's scores to that of any linear functions of its coefficients."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.least_squares.factors import DENSE_SIZE, Factors, dense
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.case_level.least_squares.within import WithinFit
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats, memory_limit
+
+
+class Meat(NamedTuple):
+    """The covariance of the scores: the levels' (sparse), the whitened slopes', and between."""
+
+    levels: Any
+    cross: Floats
+    slopes: Floats
+
+    @classmethod
+    def of(cls, fit: WithinFit, block: Block, errors: Floats, by_cluster: bool) -> "Meat":
+        """As if each row's weighted error were this times a sign: its own, or its cluster's."""
+        add = block.to_clusters(errors) if by_cluster else scipy.sparse.diags_array(errors)
+        levels = add @ fit.levels.indicators(block, block.root_weights)
+        slopes = add @ fit.whitened(block)
+        return cls((levels.T @ levels).tocsr(), levels.T @ slopes, slopes.T @ slopes)
+
+    def with_slopes_of(self, other: "Meat") -> "Meat":
+        """The cross terms go, since they would fit neither."""
+        return Meat(self.levels, np.zeros(self.cross.shape), other.slopes)
+
+
+@dataclass(frozen=True)
+class Functions:
+    """(own + mixing @ common) @ the levels' coefficients + gradient @ the slopes.
+
+    `own` is sparse, with at most one level in a row. `common` is sparse, and has few rows.
+    """
+
+    own: Any
+    mixing: Any
+    common: Any
+    gradient: Floats | None = None
+
+    @classmethod
+    def effects(cls, levels: Levels) -> "Functions":
+        units = np.arange(levels.units)
+        members = scipy.sparse.csr_array((np.ones(len(units)), (units, levels.sets)))
+        own = scipy.sparse.eye_array(len(units), levels.count, format="csr")
+        return cls(own, members, levels.shares)
+
+    @classmethod
+    def slopes(cls, fit: WithinFit) -> "Functions":
+        count, empty = len(fit.slopes), scipy.sparse.csr_array
+        levels = fit.levels.count
+        return cls(empty((count, levels)), empty((count, 0)), empty((0, levels)), np.eye(count))
+
+    def __len__(self) -> int:
+        return int(self.own.shape[0])
+
+    def take(self, rows: Any) -> "Functions":
+        gradient = None if self.gradient is None else self.gradient[rows]
+        return replace(self, own=self.own[rows], mixing=self.mixing[rows], gradient=gradient)
+
+    def of_levels(self, coefficients: Floats) -> Floats:
+        return self.own @ coefficients + self.mixing @ (self.common @ coefficients)
+
+    def slope_loadings(self, fit: WithinFit) -> Floats:
+        """How much each function falls as the errors of the whitened slopes rise."""
+        pull = self.of_levels(fit.level_means)
+        return (pull if self.gradient is None else pull - self.gradient) @ fit.whitener
+
+
+def plain_errors(fit: WithinFit, functions: Functions, variance: float, df: float) -> ErrorModel:
+    """For independent cases whose variances are `variance` over their weights."""
+    factors, (loadings, means) = fit.factors, _loadings(fit, functions)
+    if count := means.shape[0]:
+        root = _roots(dense((means * factors.totals[factors.span]) @ means.T))[0]
+        at = slice(len(factors.levels.solved), len(factors.levels.solved) + count)
+        loadings[:, at] = loadings[:, at] @ root.T
+    loadings *= np.sqrt(variance)
+    shared = np.ascontiguousarray(loadings.T)
+    own, included = _own(factors, functions, variance * factors.totals)
+    return ErrorModel(own, shared, shared[:0], df, included=included)
+
+
+def meat_errors(
+    fit: WithinFit, functions: Functions, meat: Meat, df: Any, principal: bool = False
+) -> ErrorModel:
+    """`principal` takes the shared errors along their principal axes."""
+    factors, (loadings, means) = fit.factors, _loadings(fit, functions)
+    span, solved = factors.span, len(factors.levels.solved)
+    identity = scipy.sparse.eye_array(fit.levels.count, format="csr")
+    to_scores = scipy.sparse.hstack([factors.reduced(identity), (means @ identity[span]).T], "csr")
+    if np.prod(to_scores.shape, dtype=float) <= DENSE_SIZE:
+        to_scores = to_scores.toarray()
+
+    def whiten(rows: Any) -> Floats:
+        rows = dense(rows)
+        return np.hstack([factors.whiten(rows[:, :solved]), rows[:, solved:]])
+
+    half = meat.levels @ to_scores
+    between = whiten((to_scores.T @ meat.cross).T)
+    among = whiten(whiten(to_scores.T @ half).T)
+    root, inverse = _roots(np.block([[among, between.T], [between, meat.slopes]]), principal)
+    direct = functions.own[:, span] * (1 / factors.divisors)
+    cross = np.hstack([whiten(direct @ half[span]), direct @ meat.cross[span]])
+    overlap = inverse @ cross.T if cross.any() else np.zeros((0, len(functions)))
+    shared = root @ loadings.T - (overlap if len(overlap) else 0)
+    own, included = _own(factors, functions, meat.levels.diagonal())
+    return ErrorModel(own, shared, overlap, df, included=included)
+
+
+def _loadings(fit: WithinFit, functions: Functions) -> tuple[Floats, Any]:
+    """A function's error is its eliminated level's mean error, less its loadings times the errors
+    of the solved levels, of some means over the eliminated levels (returned too), and of the
+    slopes."""
+    factors, common = fit.factors, functions.common
+    slopes, solved = functions.slope_loadings(fit), len(factors.levels.solved)
+    means = scipy.sparse.csr_array(common[:, factors.span] * (1 / factors.divisors))
+    if not solved and not means.nnz:
+        return slopes, means[:0]
+    if 24 * len(functions) * solved > memory_limit():
+        raise DataError(
+            f"The errors of {len(functions):,} estimates, each tied to {solved:,} levels of other "
+            "factors, are too large for this machine's memory. Merge levels."
+        )
+    pull = dense(factors.reduced(-functions.own))
+    pull -= functions.mixing @ dense(factors.reduced(common))
+    parts = [factors.whiten(pull), *([-dense(functions.mixing)] if means.nnz else []), slopes]
+    return np.hstack(parts), means if means.nnz else means[:0]
+
+
+def _own(factors: Factors, functions: Functions, variances: Floats) -> tuple[Floats, Any]:
+    """The variance of each function's own level's mean, and the part that the loadings hold."""
+    variances = variances / np.where(factors.totals > 0, factors.totals, 1) ** 2
+    own = functions.own.power(2) @ variances
+    variances[factors.span] = 0
+    included = functions.own.power(2) @ variances
+    return own, included if included.any() else None
+
+
+def _roots(covariance: Floats, principal: bool = False) -> tuple[Floats, Floats]:
+    """R with R'R the covariance, and the inverse of R'. Either may have to be generalised."""
+    if not covariance.size:
+        return covariance, covariance
+    if not principal:
+        factor, failed = scipy.linalg.lapack.dpotrf(covariance)
+        if not failed and (factor.diagonal() ** 2 > 1e-8 * covariance.diagonal()).all():
+            return factor, scipy.linalg.lapack.dtrtri(factor)[0].T
+    values, vectors = np.linalg.eigh(covariance)
+    live = values > 1e-14 * values.max(initial=0)
+    lengths, axes = np.sqrt(values[live])[:, None], vectors[:, live].T
+    if principal:
+        return lengths * axes, axes / lengths
+    # Symmetric roots do not depend on how rounding turns the axes.
+    return axes.T @ (lengths * axes), axes.T @ (axes / lengths)
