@@ -1,0 +1,146 @@
+"""Moderated errors: each unit's variance, drawn towards the pooled model's (after Smyth, 2004).
+
+How far depends on how much the units' variances really differ. If the errors are not normal,
+each unit's limits come from the distribution of its own t statistic, with equal tails.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import scipy
+
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.covariance import Functions, Meat, meat_errors
+from adjformula.case_level.errors.pivots import Moderation, pivot_quantiles
+from adjformula.case_level.errors.pooled import Pooled, Spreads, pool_variances, unit_spreads
+from adjformula.case_level.errors.protocol import Method
+from adjformula.case_level.errors.residuals import Residuals
+from adjformula.case_level.errors.sandwich import Sandwich
+from adjformula.case_level.errors.shape import Shape, learn_shape
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.inference.mover import LopsidedErrorModel, Margins
+from adjformula.numerics.arrays import Bools, Floats, row_dots
+
+ALLOWS = frozenset({"heteroscedastic", "heavy_tailed", "skewed", "overdispersed"})
+# A unit's own variance always gets as much say as leaves the estimate this many degrees of
+# freedom. That costs under 2% of width, and guards against spreads that no test would notice.
+_AMPLE_DF = 200
+# With skewed errors the spread mostly rises with the mean, so the others count for at most this.
+_SKEWED_PRIOR_DF = 10
+_LEAST_PRIOR_DF = 3
+
+
+def _own_weight(prior_df: float, df: Floats) -> Floats:
+    return np.maximum(df / (df + prior_df), np.sqrt(np.minimum(df / _AMPLE_DF, 1)))
+
+
+@dataclass(frozen=True)
+class Moderated:
+    residuals: Residuals
+    seed: int
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        return pool_variances(self.residuals)
+
+    @cached_property
+    def spreads(self) -> Spreads:
+        return unit_spreads(self.residuals, self.pooled)
+
+    @cached_property
+    def shape(self) -> Shape:
+        return learn_shape(self.residuals, self.pooled, self.spreads.variance)
+
+    @property
+    def is_normal(self) -> bool:
+        return not (self.shape.is_skewed or self.shape.is_heavy_tailed)
+
+    @cached_property
+    def moderation(self) -> Moderation:
+        # The variance of a log chi-square is about 2 / (df - 1).
+        alike = max(1 + 2 / max(self.shape.heterogeneity, 1e-6), _LEAST_PRIOR_DF)
+        prior_df = 1 / (1 / alike + 1 / max(self.spreads.df.sum(), 1))
+        say = min(alike, _SKEWED_PRIOR_DF) if self.shape.is_skewed else alike
+        return Moderation(partial(_own_weight, say), prior_df)
+
+    @cached_property
+    def own_weights(self) -> Floats:
+        """A unit whose spread lies far above all the others' must speak for itself."""
+        weights, df = self.moderation.weight(self.spreads.df), self.spreads.df
+        threshold = -scipy.special.ndtri(0.25 / len(df))
+        return weights + (1 - weights) * np.clip(self.shape.oddity - threshold, 0, 1) * (df >= 2)
+
+    @cached_property
+    def typical_ratio(self) -> float:
+        """Of a unit's variance to the pooled model's."""
+        df = self.spreads.df
+        say = df / (df + 1 + 2 / max(self.shape.heterogeneity, 1e-6))
+        return max(float(say @ self.spreads.ratios / say.sum()), 1e-6) if say.any() else 1.0
+
+    @cached_property
+    def ratios(self) -> Floats:
+        """A unit whose cases all agree says nothing of its spread, however many they are."""
+        weights = np.minimum(self.own_weights, 1 - 1 / (2 + self.spreads.df))
+        return weights * self.spreads.ratios + (1 - weights) * self.typical_ratio
+
+    @cached_property
+    def degrees(self) -> Floats:
+        return self.moderation.degrees(self.spreads.df, self.own_weights)
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        """Sides by knots by units: how many standard errors an estimate may be too high or low."""
+        sizes = np.minimum(self.spreads.pieces, self.spreads.df + 1)
+        return pivot_quantiles(self.shape.pool, self.moderation, sizes, self.seed)
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        """For the slopes, whose errors depend on how the spread changes with the covariates."""
+        return Sandwich(self.residuals, "quick")
+
+    @cached_property
+    def _meat(self) -> Meat:
+        return self.pooled.meat(self.residuals, self.ratios).with_slopes_of(self.sandwich.meat)
+
+    def of(self, functions: Functions) -> ErrorModel:
+        return meat_errors(self.residuals.fit, functions, self._meat, np.inf)
+
+    @cached_property
+    def effects(self) -> ErrorModel:
+        model = self.of(Functions.effects(self.residuals.fit.levels))
+        if not self.is_normal:
+            return LopsidedErrorModel.of(model, partial(Margins, self.quantiles * model.own**0.5))
+        mix = self.residuals.fit.case_mix
+        working = model.own + self.pooled.case * row_dots(mix, mix)
+        return replace(model, df=self.degrees, working=working)
+
+    @property
+    def small(self) -> Bools:
+        return self.residuals.census.clusters <= SMALL_UNIT
+
+    @property
+    def slope_covariance(self) -> Floats:
+        return self.sandwich.slope_covariance
+
+    @property
+    def slope_degrees(self) -> Floats:
+        return self.sandwich.slope_degrees
+
+    @property
+    def method(self) -> Method:
+        tails = "Student's t" if self.is_normal else "equal tails from the errors' own shape"
+        name = "moderated" if self.is_normal else "moderated, equal tails"
+        return Method(name, f"moderated variances, {tails}", ALLOWS, self.reason)
+
+    @property
+    def reason(self) -> str:
+        shape, spread = self.shape, np.sqrt(self.shape.heterogeneity) / 2
+        errors = "the clusters' errors" if self.residuals.is_clustered else "the errors"
+        form = "look normal"
+        if shape.is_skewed:
+            form = f"are skewed (skewness {shape.skewness:.1f})"
+        elif shape.is_heavy_tailed:
+            form = f"have heavy tails (excess kurtosis {shape.kurtosis:.1f})"
+        alike = f"differs by about {spread:.0%} between" if spread >= 0.05 else "is alike in all"
+        return f"{errors} {form}, and their spread {alike} units"
