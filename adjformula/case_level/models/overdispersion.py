@@ -1,0 +1,40 @@
+"""Whether counts vary more than their law allows."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from adjformula.case_level.errors.residuals import Fitted, Residuals
+from adjformula.case_level.models.newton import Point
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
+
+
+class Pearson(NamedTuple):
+    dispersion: float
+    df: int
+    check: Check
+
+
+def pearson(residuals: Residuals, point: Point, parameters: int) -> Pearson:
+    """Pearson's statistic, tested against a variance that holds for small means too."""
+    sums = residuals.cases.summarise("dispersion", partial(_terms, point))
+    statistic, cases, excess, by_law, seen = sums.tolist()
+    df, z = round(cases) - parameters, excess / np.sqrt(max(by_law, seen / 2, 1e-300))
+    dispersion, p_value = statistic / max(df, 1), scipy.special.ndtr(-z)
+    check = Check("dispersion", "overdispersed", z, p_value, dispersion, 1.1, FALSE_ALARM_RATE / 2)
+    return Pearson(dispersion, df, check)
+
+
+def _terms(point: Point, fitted: Fitted) -> Floats:
+    """Dean and Lawless's form: the part of the square that is linear in the count is noise."""
+    block, copies = fitted.block, fitted.block.copies
+    residuals, information = fitted.residuals / np.sqrt(copies), block.root_weights**2 / copies
+    tilt = (1 - 2 * point.mean(block) / point.link.highest) * residuals
+    tilt /= np.sqrt(np.where(information > 0, information, 1))
+    weight = np.minimum(information, 1)
+    terms = weight * (residuals**2 - tilt - fitted.free)
+    by_law = 2 * weight**2 * fitted.free
+    return np.array([residuals**2, information > 0, terms, by_law, terms**2]) @ copies
