@@ -1,0 +1,58 @@
+"""Expected outcomes for new cases."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.preparation import Columns
+from adjformula.findings import warn
+from adjformula.formula.design import ReducedSpec
+from adjformula.formula.groupings import Grouping
+from adjformula.formula.spec import Spec
+from adjformula.numerics.arrays import Floats
+from adjformula.wording import rows_phrase
+
+
+@dataclass(frozen=True)
+class _WithDummies(ReducedSpec):
+    all_names: pd.Index
+
+    @property
+    def dropped(self) -> tuple[str, ...]:
+        return tuple(self.all_names[~self.aliasing.keep])
+
+
+def predict(
+    spec: Spec,
+    groupings: tuple[Grouping, ...],
+    columns: Columns,
+    predictor: Callable[[Block], Floats],
+    new: Any,
+) -> pd.Series:
+    """`groupings` are the units and then the further factors."""
+    rows, arrangement, redundancy = spec.apply(new), columns.arrangement, columns.redundancy
+    codes = [grouping.codes_for(rows.frame) for grouping in groupings]
+    known = (np.min(codes, axis=0) >= 0) & ~np.isnan(rows.offset)
+    block = Block(rows.matrix, rows.offset, codes[0], range(len(known)), rows.offset)
+    block = arrangement.arranged(replace(block, further=tuple(codes[1:])))
+    levels = arrangement.levels
+    shifts = np.where(known[:, None], levels.at_cases(block, redundancy.shifts), np.nan)
+    reduced = _WithDummies(spec, redundancy.aliasing, columns.names)
+    matrix = reduced.kept_columns(replace(rows, matrix=block.matrix), shifts)
+    values = predictor(replace(block, matrix=matrix - columns.centre[redundancy.aliasing.keep]))
+
+    # A sum of levels can be estimated just where it is the same in every solution.
+    unlinked = known & (np.abs(levels.at_cases(block, levels.marks)) > 1e-6)
+    unlinked &= levels.at_cases(block, np.abs(arrangement.settled)) == 0
+    if unlinked.any():
+        warn(
+            f"In {rows_phrase(rows.frame.index[unlinked])} of the new data, no fitted case links "
+            "the unit with the levels of the further factors, so there is no prediction."
+        )
+    return pd.Series(
+        np.where(known & ~unlinked, values, np.nan), rows.frame.index, name="predicted"
+    )

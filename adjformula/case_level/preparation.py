@@ -1,0 +1,124 @@
+"""From loaded cases to a problem that any family can fit."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.cases.census import Census, take_census
+from adjformula.case_level.cases.loading import Loaded
+from adjformula.case_level.cases.summaries import Extremes
+from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, arrange
+from adjformula.case_level.least_squares.factors import Factors
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.case_level.least_squares.redundancy import Redundancy, drop_redundant, kept_columns
+from adjformula.case_level.least_squares.within import solve_within
+from adjformula.case_level.models.protocol import Outcomes, Problem, Settings, Traits
+from adjformula.numerics.arrays import Floats
+from adjformula.wording import label_text
+
+
+@dataclass(frozen=True)
+class Columns:
+    """All the columns before any was dropped: the formula's, then the dummies of small factors."""
+
+    names: pd.Index
+    terms: tuple[str, ...]
+    centre: Floats
+    arrangement: Arrangement
+    redundancy: Redundancy
+
+
+def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem, Columns]:
+    frame, cases = loaded.frame, loaded.cases
+    assert frame.units is not None
+    units, highest = len(frame.units.labels), None if settings.firth else traits.highest
+    if settings.is_sampled:  # so that no figure depends on the weights' scale
+        cases = cases.derive(partial(_rescaled, loaded.weights.mean))
+    arrangement = Arrangement(Levels.of_units(units), None, np.zeros(units))
+    if frame.factors:
+        arrangement = arrange(cases, units, [len(f.labels) for f in frame.factors], highest)
+        cases = cases.derive(arrangement.arranged)
+    levels, census = arrangement.levels, take_census(cases, units)
+    if not levels.is_crossed and highest is not None:
+        arrangement = replace(arrangement, settled=_units_at_the_edge(census, highest))
+
+    names, terms = list(frame.spec.names), list(frame.spec.term_of_column)
+    for factor in (frame.factors[j] for j in arrangement.expanded):
+        names += [f"C({factor.name})[T.{label_text(label)}]" for label in factor.labels[1:]]
+        terms += [factor.name] * (len(factor.labels) - 1)
+    precision = np.pad(frame.precision, (0, len(names) - len(frame.precision)))
+
+    cases = cases.derive(partial(_centred, census.centre))
+    origin = float(census.outcomes.sum() / census.totals.sum() - census.mean_offset)
+    fit, outcomes = solve_within(
+        cases.derive(partial(_adjusted, levels, arrangement.settled, origin)),
+        levels,
+        Factors.of(levels, arrangement.tables)
+        if levels.is_crossed and arrangement.tables
+        else None,
+    )
+    fit, redundancy = drop_redundant(fit, census.centre, precision)
+    keep, all_names = redundancy.aliasing.keep, pd.Index(names, dtype=object)
+    problem = Problem(
+        cases if keep.all() else cases.derive(partial(kept_columns, keep)),
+        census,
+        outcomes,
+        levels,
+        arrangement.settled,
+        fit,
+        origin,
+        all_names[keep],
+        census.centre[keep],
+        precision[keep],
+        frame.response_name,
+        bool(frame.spec.offsets),
+        settings,
+    )
+    columns = Columns(
+        all_names, tuple(terms), census.centre, replace(arrangement, tables=None), redundancy
+    )
+    return problem, columns
+
+
+def _rescaled(mean: float, block: Block) -> Block:
+    assert block.design is not None
+    return replace(block, weights=block.weighted(1 / mean), design=block.design / mean)
+
+
+def _units_at_the_edge(census: Census, highest: float) -> Floats:
+    ends = census.outcome_range
+    return VAST * ((ends.low == highest) * 1.0 - (ends.high == 0))
+
+
+def _centred(centre: Floats, block: Block) -> Block:
+    """In place: a copy would double the memory."""
+    np.subtract(block.matrix, centre, out=block.matrix)
+    return block
+
+
+def _adjusted(
+    levels: Levels, settled: Floats, origin: float, block: Block
+) -> tuple[Block, Outcomes]:
+    """The block for least squares, and what the families want to know of its outcome."""
+    outcome = block.outcome
+    adjusted = outcome if block.offset is None else outcome - block.offset
+    ends, adjusted = Extremes.of(adjusted), adjusted - origin
+    multiples = block.repeats if block.design is None else block.design
+    events = block.weighted(outcome if multiples is None else outcome / multiples)
+    outcomes = Outcomes(
+        float(adjusted @ adjusted),
+        ends,
+        int(np.count_nonzero((outcome != 0) & (outcome != 1))),
+        int(
+            np.count_nonzero(
+                np.abs(events - np.rint(events)) > np.minimum(1e-6 * np.abs(events), 0.01)
+            )
+        ),
+    )
+    weights = block.weights
+    if levels.is_crossed and settled.any():
+        weights = block.weighted(1.0 * (levels.at_cases(block, np.abs(settled)) == 0))
+    return replace(block, outcome=adjusted, weights=weights), outcomes
