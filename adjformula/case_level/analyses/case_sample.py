@@ -1,0 +1,47 @@
+"""Single cases to show: all of them, or a sample together with the extreme ones."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.summaries import Extremes, Gathered, sampled_rows
+from adjformula.case_level.errors.residuals import PINNED, Fitted, Residuals
+
+_MOST_CASES = 200_000
+
+
+def case_sample(residuals: Residuals, variance: float, labels: pd.Index) -> pd.DataFrame:
+    """`residual`, `leverage` and `standardised`, by the unit's label. `attrs["ends"]` has the
+    first two's least and largest values, and `sampled` is False for rows added as extremes."""
+    cases = residuals.census.cases.sum()
+    # Squared residuals and leverages have known sums, so only so many can pass these limits.
+    limits = np.array([variance * cases, residuals.fit.rank]) * 4 / _MOST_CASES
+    work = partial(_choose, min(1, _MOST_CASES / cases), np.maximum(limits, [16 * variance, 0.1]))
+    rows, ends = residuals.cases.summarise("cases to show", work)
+    table = pd.DataFrame(rows.columns).sort_values("position", kind="stable")
+    table = table.set_index(labels[table.pop("code")]).drop(columns="position")
+    free = (1 - table["leverage"]).where(table["leverage"].between(0, 1 - PINNED, "neither"))
+    table["standardised"] = table["residual"] / np.sqrt(variance * free)
+    table.attrs["ends"] = dict(
+        zip(("residual", "leverage"), zip(ends.low, ends.high, strict=True), strict=True)
+    )
+    return table
+
+
+def _choose(rate: float, limits: np.ndarray, fitted: Fitted) -> tuple[Gathered, Extremes]:
+    block, copies = fitted.block, fitted.block.copies
+    residual, leverage = fitted.residuals / np.sqrt(copies), fitted.leverage / copies
+    sampled = sampled_rows(block.row_numbers, copies * rate)
+    extreme = np.setdiff1d(
+        np.flatnonzero((residual**2 > limits[0]) | (leverage > limits[1])), sampled
+    )
+    rows = np.append(sampled, extreme)
+    columns = {
+        "position": block.row_numbers[rows],
+        "code": block.codes[rows],
+        "residual": residual[rows],
+        "leverage": leverage[rows],
+        "sampled": np.arange(len(rows)) < len(sampled),
+    }
+    return Gathered(columns), Extremes.of(np.array([residual, leverage]).T)
