@@ -9,7 +9,7 @@ import pandas as pd
 from adjformula.arguments import direction
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
-from adjformula.wording import listing, nearest, plain
+from adjformula.wording import count, listing, nearest, plain
 
 
 def unit_positions(labels: pd.Index, units: Any) -> Ints:
@@ -37,3 +37,9 @@ def interval_flags(lower: Any, upper: Any, better: str) -> np.ndarray:
     """Each interval's verdict: "better" or "worse" if it lies to one side of zero."""
     side = np.asarray(lower > 0, int) - np.asarray(upper < 0, int)
     return np.array(["unclear", "better", "worse"], dtype=object)[side * direction(better)]
+
+
+def name_units(labels: pd.Index, chosen: Any) -> tuple[str, list[Any]]:
+    """'3 units (a, b and c)', and their labels."""
+    units = labels[chosen].tolist()
+    return f"{count(len(units), 'unit')} ({listing(units)})", units

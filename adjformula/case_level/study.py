@@ -1,44 +1,50 @@
 """The labelled side of a case-level fit: who the units are and what was asked."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
-from adjformula.case_level.models.gaussian import GaussianModel
-from adjformula.case_level.models.glm import GeneralisedModel
+from adjformula.case_level.preparation import Columns
 from adjformula.findings import Finding
-from adjformula.formula.design import ReducedSpec
-from adjformula.numerics.arrays import Floats
-
-Model = GaussianModel | GeneralisedModel
+from adjformula.formula.groupings import Grouping
+from adjformula.formula.spec import Spec
 
 
 @dataclass(frozen=True)
 class Study:
-    """`labels` is named after the unit column. `event` describes a binomial response's 1."""
+    """`event` describes a yes. `rows` are the positions in `data` of the cases that were used."""
 
     formula: str
     response: str
+    log_base: float | None
     event: str | None
-    labels: pd.Index
-    index: pd.Index
+    units: Grouping
+    factors: tuple[Grouping, ...]
     better: str
-    weights: Any
-    seed: int
-    reduced: ReducedSpec
-    absorbed: tuple[str, ...]
-    unit_shifts: Floats
+    cluster: Hashable | None
+    weights: Hashable | None
+    min_cases: int
+    spec: Spec
+    columns: Columns
     data: pd.DataFrame
+    used_columns: tuple[Hashable, ...]
     rows: Any
     findings: tuple[Finding, ...]
 
+    @property
+    def labels(self) -> pd.Index:
+        return self.units.labels
 
-@dataclass(frozen=True)
-class Method:
-    """How the intervals are made. `kind` is a cov_type, "wild" or "residual"."""
+    @property
+    def absorbed(self) -> tuple[str, ...]:
+        columns = self.columns
+        lost = (self.factors[j] for j in columns.arrangement.constant)
+        names = (name for factor in lost for name in factor.column_names or [factor.name])
+        return *columns.names[columns.redundancy.absorbed], *names
 
-    kind: str
-    seed: int
-    reps: int | None = None
-    multipliers: str | None = None
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        redundancy = self.columns.redundancy
+        return tuple(self.columns.names[~redundancy.aliasing.keep & ~redundancy.absorbed])

@@ -6,63 +6,50 @@ import statsmodels.api as sm
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.errors import bootstrap, resampling
+from adjformula.case_level.errors import replicates, resampling
 from tests import simulate
 from tests.reference import close
 
 
-def refitted_t(data, weights, how, reps, seed):
-    """Each replicate as a new data set, fitted with dummies by statsmodels."""
-    w = data[weights].to_numpy() if weights else np.ones(len(data))
-    design, units = simulate.dummy_design(data, weights=w), data.unit.nunique()
-    fit = sm.OLS(data.y * np.sqrt(w), design * np.sqrt(w)[:, None]).fit()
-    sandwich = adj.two_way(
-        "y ~ x + z | unit", data, cov_type="HC2", weights=weights
-    )._model.sandwich
-    if how == "residual":
-        resampler = resampling.Pooled.of(sandwich)
-        spread = resampler.spread
-    else:
-        resampler = resampling.Wild.of(sandwich, how)
-        spread = fit.resid.to_numpy() / np.sqrt(1 - fit.get_influence().hat_matrix_diag)
-    replicator = bootstrap.Replicator(sandwich, resampler)
-    draws = np.empty((len(data), reps))
-    draws[replicator.order] = np.vstack(list(replicator.new_errors(seed, slice(0, reps))))
-    draws /= resampler.spread[:, None]
-    t = []
-    for multipliers in draws.T:
-        again = sm.OLS(fit.fittedvalues + spread * multipliers, fit.model.exog).fit()
-        t.append(((again.params - fit.params) / again.HC2_se)[:units])
-    return np.array(t), fit.HC2_se[:units].to_numpy()
+def replicate_errors(results, how, reps, seed):
+    """Cases by replicates, in the data's order: each new error over its case's corrected one."""
+    sandwich = results._model.errors
+    resampler = resampling.Wild(sandwich.correction, sandwich.unit_variance, how)
+    ordered = replicates.in_order(sandwich.residuals.cases.parts)
+    replicator = replicates.Replicator(resampler, None, ordered)
+    errors = np.empty((len(ordered.block), reps))
+    errors[ordered.block.positions] = (
+        np.vstack(list(replicator.new_errors(seed, slice(0, reps)))) / replicator.patterns.T
+    )
+    return errors
 
 
-@pytest.mark.parametrize("how", [*resampling.MULTIPLIERS, "residual"])
+@pytest.mark.parametrize("how", resampling.MULTIPLIERS)
 @pytest.mark.parametrize(
     ("sizes", "weights"),
     [((25, 700, 40, 30, 60), None), ((30, 22, 45), "w")],
     ids=["plain", "weighted"],
 )
 def test_equals_refitting_every_replicate(how, sizes, weights):
-    data = simulate.cases(sizes)
-    fit = adj.two_way("y ~ x + z | unit", data, weights=weights)
-    results = fit.residual_bootstrap(99, 7) if how == "residual" else fit.wild_bootstrap(99, how, 7)
-    t, se = refitted_t(data, weights, how, 99, 7)
-    draws, model = results._replicates, results._inference.model
+    data, units = simulate.cases(sizes), len(sizes)
+    results = adj.two_way("y ~ x + z | unit", data, weights=weights).wild_bootstrap(99, how, 7)
+    w = data[weights].to_numpy() if weights else np.ones(len(data))
+    design = simulate.dummy_design(data, weights=w) * np.sqrt(w)[:, None]
+    fit = sm.OLS(data.y * np.sqrt(w), design).fit()
+    spread = fit.resid.to_numpy() / np.sqrt(1 - fit.get_influence().hat_matrix_diag)
+    t, se = [], fit.HC2_se[:units].to_numpy()
+    for multipliers in replicate_errors(results, how, 99, 7).T:
+        again = sm.OLS(fit.fittedvalues + spread * multipliers, design).fit()
+        t.append(((again.params - fit.params) / again.HC2_se)[:units])
+
+    draws, model = results._model.replicates, results._model.error_model
     envelope = model.own + (model.shared**2).sum(axis=0)
     np.testing.assert_allclose(
         draws.errors * model.scale / np.sqrt(draws.ratios * envelope), t, atol=1e-5
     )
     effects = results.effects()
     close(effects["se"], se)
-    if how != "residual":
-        close(effects["upper"] - effects["estimate"], np.sort(np.abs(t), axis=0)[-5] * se, 1e-5)
-
-
-def test_drawing_twice_equals_keeping_the_draws(monkeypatch):
-    fit = adj.two_way("y ~ x + z | unit", simulate.cases([300, 400, 9]))
-    kept = fit.wild_bootstrap(299).table()
-    monkeypatch.setattr(bootstrap, "_KEPT_DRAWS", 0)
-    assert fit.wild_bootstrap(299).table().equals(kept)
+    close(effects["upper"] - effects["estimate"], np.sort(np.abs(t), axis=0)[-5] * se, 1e-5)
 
 
 @pytest.mark.parametrize(

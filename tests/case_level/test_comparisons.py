@@ -124,7 +124,7 @@ def test_lower_is_better_mirrors_ranks_and_flags(method):
 @given(st.integers(0, 10**6), st.sampled_from(["classical", "HC3", "wild"]))
 def test_pruning_finds_the_largest_of_all_pairs(seed, method):
     sizes = np.random.default_rng(seed).integers(1, 30, 25)
-    inference = METHODS[method](simulate.cases(sizes, seed))._inference
+    inference = METHODS[method](simulate.cases(sizes, seed))._tables.inference
     batch, model = inference.draws.batch(slice(0, 200)), inference.model.normalised()
     everything = Pairs(*np.array(list(itertools.combinations(range(25), 2))).T)
     close(largest_pair_scores(model, batch), Scorer(model, everything).largest(batch), 1e-4)

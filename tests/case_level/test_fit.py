@@ -5,6 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import adjformula as adj
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.moments import block_moments
 from tests import simulate
 from tests.reference import close, from_r, real_data
@@ -114,7 +116,7 @@ def test_blocks_merge_into_the_whole(cut, weighted):
     def moments(part):
         weights = part.w.to_numpy() if weighted else None
         arrays = part[["x", "z"]].to_numpy(), part.y.to_numpy(), part.unit.to_numpy()
-        return block_moments(*arrays, 6, weights)
+        return block_moments(Levels.of_units(6), Block(*arrays, range(len(part)), weights=weights))
 
     merged, whole = moments(DATA[:cut]).merge(moments(DATA[cut:])), moments(DATA)
     close(merged.means, whole.means)
@@ -140,7 +142,6 @@ def test_many_blocks_give_the_dense_answer_on_any_number_of_threads(monkeypatch)
         ("y ~ x", {}, "needs to know the units"),
         ("y ~ x | unti", {}, "Did you mean 'unit'"),
         ("y ~ x | unit", {"unit": "g"}, "Give one"),
-        ("y ~ x | unit + g", {}, "one column"),
         ("y ~ x | unit", {"cov_type": "cluster"}, "sum to zero"),
         ("y ~ x | unit", {"better": "best"}, "better must be"),
         ("y ~ x | unit", {"family": "gamma"}, "family must be"),

@@ -26,7 +26,7 @@ def simulate_cases(random, units, sizes):
 
 
 def few_draws():
-    return mock.patch("adjformula.case_level.results.default_count", lambda units: DRAWS)
+    return mock.patch("adjformula.case_level.tables.default_count", lambda units: DRAWS)
 
 
 @dataclass(frozen=True)

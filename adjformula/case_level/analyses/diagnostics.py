@@ -1,15 +1,17 @@
 """Tests of the case-level model's assumptions, each with the size of the departure."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy
 
-from adjformula.case_level.least_squares.within import WithinFit
-from adjformula.case_level.models.gaussian import GaussianModel
-from adjformula.case_level.models.glm import GeneralisedModel
+from adjformula.case_level.cases.summaries import Gathered, lottery, sampled_rows
+from adjformula.case_level.errors.pooled import Pooled, pool_variances
+from adjformula.case_level.errors.residuals import Fitted, Residuals
+from adjformula.case_level.models.protocol import Model
 from adjformula.numerics.arrays import Floats, Ints
-from adjformula.numerics.checks import FALSE_ALARM_RATE, Check, residual_sizes
+from adjformula.numerics.checks import Check, residual_sizes
 
 _LEAST_CASES = 5
 # More cases than this add power only against departures too small to be reported.
@@ -18,50 +20,103 @@ _MOST_CASES = 300_000
 
 @dataclass(frozen=True)
 class _Sample:
-    """Standardised residuals of the larger units, sorted by unit and then by value."""
+    """Standardised residuals of the larger units, sorted by unit and then by value.
+
+    `clusters` numbers them from 0, `information` is each one's weight in the fit, and `scale` is
+    what they were divided by.
+    """
 
     residuals: Floats
     deviations: Floats
+    information: Floats
+    clusters: Ints
     codes: Ints
     counts: Ints
+    scale: float
 
     def means(self, values: Floats) -> Floats:
         return np.bincount(self.codes, values) / self.counts
 
-
-def _sample(fit: WithinFit, residuals: Floats, eligible: np.ndarray) -> _Sample | None:
-    cases = fit.cases
-    eligible = eligible & (cases.counts >= _LEAST_CASES)
-    if (total := np.minimum(cases.counts, _MOST_CASES // 20) @ eligible) > _MOST_CASES:
-        eligible &= np.cumsum(eligible) % -(-total // _MOST_CASES) == 0
-    rows = np.flatnonzero(eligible[cases.codes])
-    if len(rows) > _MOST_CASES:  # thin out giant units
-        chance = _MOST_CASES / 20 / cases.counts[cases.codes[rows]]
-        rows = rows[np.random.default_rng(0).random(len(rows)) < chance]
-    rows = rows[fit.leverage[rows] < 0.99]
-    rows = rows[np.bincount(cases.codes[rows])[cases.codes[rows]] >= _LEAST_CASES]
-    if len(rows) < 20:
-        return None
-    values = residuals[rows] / np.sqrt(1 - fit.leverage[rows])
-    order = np.lexsort((values, cases.codes[rows]))
-    _, codes, counts = np.unique(cases.codes[rows[order]], return_inverse=True, return_counts=True)
-    scale = values.std()
-    if scale == 0:
-        return None
-    return _Sample(values[order] / scale, fit.deviations(rows[order]), codes, counts)
+    def by_cluster(self, values: Floats) -> Floats:
+        """Each case gets its cluster's sum."""
+        return np.bincount(self.clusters, values)[self.clusters]
 
 
-def gaussian_checks(model: GaussianModel) -> list[Check]:
-    sample = None if model.is_perfect else _sample(model.fit, model.scaled_residuals, ~model.flat)
-    if sample is None:
+def shared_checks(model: Model) -> list[Check]:
+    """Spread and shape are judged on the clusters' sums, which the units' means are made of."""
+    residuals, wanted, census = model.residuals, model.traits.checks, model.problem.census
+    if model.rates is None and residuals.fit.rss <= model.noise**2 * census.totals.sum():
         return []
-    spread = [*_spread_by_unit(sample), *_spread_by_covariates(sample)]
-    return [*spread, *_shape(sample), *_slopes(sample)]
+    eligible = ~census.flat if model.rates is None else residuals.fit.totals > 1e-30
+    chances = _chances(census.cases, eligible)
+    cases = pieces = _sample(residuals, "diagnostics", partial(_cases, chances))
+    if residuals.is_clustered:
+        work = partial(_clusters, pool_variances(residuals), _chances(census.clusters, eligible))
+        pieces = _sample(residuals, "cluster diagnostics", work)
+    checks = []
+    if "spread" in wanted:
+        checks += _spread_by_unit(pieces) if pieces else []
+        checks += _spread_by_covariates(cases) if cases else []
+    if "shape" in wanted and pieces:
+        checks += _shape(pieces) if model.rates is None else _count_shape(pieces)
+    return checks + (_slopes(cases) if "slopes" in wanted and cases else [])
 
 
-def glm_checks(model: GeneralisedModel) -> list[Check]:
-    sample = _sample(model.fit, model.scaled_residuals, model.interior)
-    return [*_dispersion(model), *([] if sample is None else _slopes(sample))]
+def _chances(sizes: Floats, eligible: np.ndarray) -> Floats:
+    """Of each unit's cases to be sampled: some whole units are, and giant ones are thinned out."""
+    eligible = eligible & (sizes >= _LEAST_CASES)
+    if (total := np.minimum(sizes, _MOST_CASES // 20) @ eligible) > _MOST_CASES:
+        eligible &= np.cumsum(eligible) % -(-total // _MOST_CASES) == 0
+    is_many = sizes @ eligible > _MOST_CASES
+    return eligible * (np.minimum(_MOST_CASES / 20 / sizes, 1) if is_many else 1.0)
+
+
+def _cases(chances: Floats, fitted: Fitted) -> Gathered:
+    block, free = fitted.block, fitted.free
+    expected = block.copies * chances[block.codes] * (free > 0.01) * (block.root_weights > 0)
+    rows = sampled_rows(block.row_numbers, expected)
+    chosen = block.take(rows)
+    scale = np.sqrt(chosen.copies * (1 if chosen.design is None else chosen.design))
+    columns = {
+        "residuals": fitted.residuals[rows] / np.sqrt(free[rows]) / scale,
+        "deviations": fitted.fit.deviations(chosen) / scale[:, None],
+        "information": (chosen.root_weights / scale) ** 2,
+        "codes": chosen.codes,
+    }
+    if block.clusters is not None:
+        columns["clusters"] = fitted.totals.positions[
+            block.clusters[rows] - block.clusters[:1].sum()
+        ]
+    return Gathered(columns)
+
+
+def _clusters(pooled: Pooled, chances: Floats, fitted: Fitted) -> Gathered:
+    totals = fitted.totals
+    usable = (totals.free > 0.01) & (totals.weight > 0)
+    rows = np.flatnonzero(usable & (lottery(totals.positions) < chances[totals.codes]))
+    variance = pooled.variance(totals)[rows]
+    columns = {
+        "residuals": totals.residual[rows] / np.sqrt(variance * totals.free[rows]),
+        "deviations": np.zeros((len(rows), 0)),
+        "information": totals.weight[rows] ** 2 / variance,
+        "codes": totals.codes[rows],
+    }
+    return Gathered(columns)
+
+
+def _sample(residuals: Residuals, name: str, work: partial[Gathered]) -> _Sample | None:
+    columns = residuals.cases.summarise(name, work).columns
+    values, codes = columns["residuals"], columns["codes"]
+    rows = np.lexsort((values, codes))
+    rows = rows[np.bincount(codes)[codes[rows]] >= _LEAST_CASES]
+    if len(rows) < 20 or (scale := values[rows].std()) == 0:
+        return None
+    _, codes, counts = np.unique(codes[rows], return_inverse=True, return_counts=True)
+    clusters = np.arange(len(rows))
+    if "clusters" in columns:
+        clusters = np.unique(columns["clusters"][rows], return_inverse=True)[1]
+    rest = columns["deviations"][rows], columns["information"][rows], clusters, codes, counts
+    return _Sample(values[rows] / scale, *rest, scale)
 
 
 def _spread_by_unit(sample: _Sample) -> list[Check]:
@@ -90,7 +145,8 @@ def _spread_by_covariates(sample: _Sample) -> list[Check]:
     basis = _orthonormal(sample.deviations)
     if not 0 < basis.shape[1] < len(size) / 10:
         return []
-    scores = basis * size[:, None]
+    members = scipy.sparse.csc_array((size, sample.clusters, np.arange(len(size) + 1)))
+    scores = members @ basis
     total = scores.sum(axis=0)
     statistic = float(total @ np.linalg.lstsq(scores.T @ scores, total)[0])
     p_value = scipy.special.chdtrc(len(total), statistic)
@@ -129,6 +185,21 @@ def _shape(sample: _Sample) -> list[Check]:
     ]
 
 
+def _count_shape(sample: _Sample) -> list[Check]:
+    """Skewness beyond that of Poisson counts scaled to the same variance."""
+    n, centred = sample.counts[sample.codes], sample.residuals
+    z = centred - sample.means(centred)[sample.codes]
+    by_law = sample.scale / np.sqrt(sample.information)
+    weight = 1 / (1 + by_law**2) ** 1.5  # a rare event's cube is nearly all noise
+    terms = weight * (z**3 * n**2 / ((n - 1) * (n - 2)) - by_law * z**2 * n / (n - 1))
+    score = terms.sum() / max(np.linalg.norm(terms - 3 * weight * z), 1e-12)
+    return [
+        Check(
+            "skewness", "skewed", score, scipy.special.ndtr(-score), terms.sum() / weight.sum(), 0.5
+        )
+    ]
+
+
 def _slopes(sample: _Sample) -> list[Check]:
     """Score tests for a slope of its own in each unit; the worst covariate is reported.
 
@@ -144,7 +215,8 @@ def _slopes(sample: _Sample) -> list[Check]:
         product = x * sample.residuals
         score = (sample.means(product) * counts)[varies]
         # The larger of the plain and the sandwich variance: either alone has false alarms.
-        variance = np.maximum(scatter * unit_variance, sample.means(product**2) * counts)[varies]
+        sandwich = sample.means(product * sample.by_cluster(product)) * counts
+        variance = np.maximum(scatter * unit_variance, sandwich)[varies]
         statistic, df = float(np.sum(score**2 / variance)), int(varies.sum())
         p_value = min(1, columns * scipy.special.chdtrc(df - 1, statistic))
         effect = max(np.sum((score**2 - variance) / scatter[varies]) / len(x), 0)
@@ -154,24 +226,3 @@ def _slopes(sample: _Sample) -> list[Check]:
             )
         )
     return [max(checks, key=lambda check: (check.fires, -check.p_value))] if checks else []
-
-
-def _dispersion(model: GeneralisedModel) -> list[Check]:
-    """Pearson's statistic, against a variance that holds for small means too."""
-    statistic, df = model.pearson
-    ungrouped = model.family.name == "binomial" and model.cases.weights is None
-    if ungrouped or df < 1 or np.isin(model.outcome, (0, model.family.highest)).all():
-        return []
-    rows = np.flatnonzero(model.interior[model.cases.codes])
-    squares, free = model.scaled_residuals[rows] ** 2, 1 - model.fit.leverage[rows]
-    # Dean and Lawless's form: the part of the square that is linear in the count is noise.
-    mean = (model.outcome - model.residuals)[rows]
-    information = model.fit.root_weights(rows)
-    tilt = (1 - 2 * mean / model.family.highest) * model.scaled_residuals[rows] / information
-    weight = np.minimum(information**2, 1)
-    terms = weight * (squares - tilt - free)
-    z = float(terms.sum() / np.sqrt(max(2 * weight**2 @ free, terms @ terms * 0.5)))
-    p_value = scipy.special.ndtr(-z)
-    return [
-        Check("dispersion", "overdispersed", z, p_value, statistic / df, 1.1, FALSE_ALARM_RATE / 2)
-    ]

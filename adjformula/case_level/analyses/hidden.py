@@ -1,38 +1,61 @@
 """The result of `hidden_performance`."""
 
+from typing import Any
+
 import pandas as pd
 
-from adjformula.case_level.analyses.mundlak import Mundlak
 from adjformula.immutable import Immutable
+from adjformula.pickles import reduced, restores
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, best_and_worst, make_table
 from adjformula.present.summary import Summary
 from adjformula.wording import p_phrase
 
 
+@restores("HiddenPerformance")
 class HiddenPerformance(Immutable):
     """The part of the unit effects that goes together with case mix, and Mundlak's test of it."""
 
-    def __init__(self, formula: str, test: Mundlak, table: pd.DataFrame) -> None:
-        self._formula, self._test, self._table = formula, test, table
+    def __init__(
+        self,
+        formula: str,
+        table: pd.DataFrame,
+        *,
+        share: float,
+        statistic: float,
+        df: tuple[int, int],
+        p_value: float,
+    ) -> None:
+        self._formula, self._table = formula, table
+        self._test: dict[str, Any] = {
+            "share": share,
+            "statistic": statistic,
+            "df": df,
+            "p_value": p_value,
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced(
+            "HiddenPerformance", {"formula": self._formula, "table": self._table, **self._test}
+        )
 
     @property
     def share(self) -> float:
         """The share of the effects' variance that the mean covariates account for."""
-        return self._test.share
+        return self._test["share"]
 
     @property
     def statistic(self) -> float:
         """F, on `df` degrees of freedom."""
-        return self._test.statistic
+        return self._test["statistic"]
 
     @property
     def df(self) -> tuple[int, int]:
-        return self._test.df
+        return self._test["df"]
 
     @property
     def p_value(self) -> float:
-        return float(self._test.p_value)
+        return float(self._test["p_value"])
 
     def table(self) -> pd.DataFrame:
         """Raw mean, unit-level residual and two-way estimate, with the rank by each."""

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.analyses.shrinkage import reml_variance
-from adjformula.case_level.models.gaussian import GaussianModel
+from adjformula.case_level.models.protocol import Model
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats
 
@@ -20,12 +20,14 @@ class Mundlak:
     p_value: float
 
 
-def mundlak(model: GaussianModel) -> Mundlak:
+def mundlak(model: Model) -> Mundlak:
     """Regress the effects on the units' mean covariates: the slopes are between less within."""
-    fit, effects = model.fit, model.estimates - model.estimates.mean()
+    fit, effects = model.residuals.fit, model.estimates - model.estimates.mean()
     mix = fit.case_mix - fit.case_mix.mean(axis=0)
     left, lengths, right = np.linalg.svd(mix, full_matrices=False)
-    varies = lengths * np.sqrt(fit.cases.totals.mean()) > 1e-7 * np.sqrt(1 / len(model.outcome))
+    varies = lengths * np.sqrt(fit.totals.mean()) > 1e-7 * np.sqrt(
+        1 / model.problem.census.cases.sum()
+    )
     varies &= lengths > 1e-7 * lengths.max(initial=0)
     basis, to_slopes = left[:, varies], lengths[varies, None] * right[varies]
     df = (int(varies.sum()), len(effects) - int(varies.sum()) - 1)
@@ -47,7 +49,7 @@ def mundlak(model: GaussianModel) -> Mundlak:
     coefficients = inverse @ (effects * root)
     spread = np.sum(((effects - design @ coefficients) * root) ** 2) / df[1]
     factor = fit.moments.factor[:-1, :-1]
-    within = to_slopes @ factor @ model.slope_covariance() @ factor.T @ to_slopes.T
+    within = to_slopes @ factor @ model.errors.slope_covariance @ factor.T @ to_slopes.T
     covariance = spread * (inverse @ inverse.T)[1:, 1:] + within
     statistic = float(coefficients[1:] @ np.linalg.solve(covariance, coefficients[1:]) / df[0])
     share = 1 - residuals @ residuals / max(effects @ effects, residuals @ residuals, 1e-300)

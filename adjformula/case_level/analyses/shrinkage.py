@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy
 
-from adjformula.case_level.models.glm import GeneralisedModel
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.rates import Rates
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, row_dots
 
@@ -59,23 +60,20 @@ def shrink_normal(values: Floats, variances: Floats) -> Shrinkage:
     )
 
 
-def shrink_rates(model: GeneralisedModel) -> Shrinkage:
+def shrink_rates(rates: Rates) -> Shrinkage:
     """On the link scale, by penalised quasi-likelihood, which also serves units without events."""
-    cases = model.cases
-    current = np.full(cases.units, model.common_intercept)
-    from_slopes = row_dots(model.fit.case_mix, model.fit.case_mix)
+    curve, current = rates.curve, rates.common
+    from_slopes = rates.link_errors().shared_variance(Effects()) * rates.interior
+    design_effect = replace(rates.dispersion, pivot=None).design_effect(curve.expected(current))
     for _ in range(500):
-        residual, variance, _ = model.family.working(
-            current[cases.codes] + model.risk, model.outcome
-        )
-        information = cases.sums(variance)
-        working = current + cases.sums(residual) / information
-        result = shrink_normal(working, model.variance * (1 / information + from_slopes))
+        information = np.maximum(curve.information(current), 1e-12)
+        working = current + (rates.events - curve.expected(current)) / information
+        result = shrink_normal(working, design_effect / information + from_slopes)
         step = result.shrunk - current
         current = current + np.clip(step, -1, 1)
         if np.abs(step).max() < 1e-8:
-            se = result.se * model.curve.derivative(current)
-            return replace(result, shrunk=model.curve.rate(current), se=se)
+            se = result.se * curve.derivative(current)
+            return replace(result, shrunk=curve.rate(current), se=se)
     raise DataError(
         "The shrunk rates did not converge, as happens when most units have no events or "
         "nothing but events. Use effects() instead."

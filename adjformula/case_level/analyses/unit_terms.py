@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.columns import as_frame, column_named
 from adjformula.formula.factors import codes_in
 from adjformula.formula.model_frame import covariate_columns
 from adjformula.formula.terms import split_sides
-from adjformula.numerics.arrays import Floats
 from adjformula.unit_level.fitting import adjust
 from adjformula.unit_level.results import AdjustmentResults
 from adjformula.wording import listing
 
 
-def adjust_effects(study: Study, estimates: Floats, formula: str, data: Any) -> AdjustmentResults:
+def adjust_effects(study: Study, model: Model, formula: str, data: Any) -> AdjustmentResults:
     if isinstance(formula, str) and "~" not in formula:
         formula = f"~ {formula}"
     sides, unit = split_sides(formula), study.labels.name
@@ -40,6 +40,6 @@ def adjust_effects(study: Study, estimates: Floats, formula: str, data: Any) -> 
     response = "effect"
     while response in frame.columns:
         response += "_"
-    units[response], units[unit] = estimates, study.labels
+    units[response], units[unit] = model.estimates, study.labels
     formula = f"{response} ~ {sides.covariates}"
-    return adjust(formula, units, unit=unit, better=study.better, seed=study.seed)
+    return adjust(formula, units, unit=unit, better=study.better, seed=model.problem.settings.seed)

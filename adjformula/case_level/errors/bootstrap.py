@@ -1,156 +1,194 @@
-"""Studentised bootstrap replicates without refitting: a few matrix products for each block."""
+"""The wild and the residual bootstrap, both studentised."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import scipy
 
-from adjformula.case_level.errors.resampling import Resampler
-from adjformula.case_level.errors.sandwich import Sandwich
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.pivots import Moderation, pivot_quantiles
+from adjformula.case_level.errors.pooled import pool_variances
+from adjformula.case_level.errors.protocol import Method
+from adjformula.case_level.errors.replicates import Replicator, SlopePart, in_order
+from adjformula.case_level.errors.resampling import FromPool, Resampler, Wild
+from adjformula.case_level.errors.residuals import Residuals
+from adjformula.case_level.errors.sandwich import PRIOR_DF, Sandwich
+from adjformula.case_level.errors.shape import learn_shape
 from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.draws import BootstrapDraws
+from adjformula.case_level.inference.draws import Batch, BootstrapDraws
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.inference.mover import KNOTS, LopsidedErrorModel, Margins
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, Ints, blocks, memory_limit, row_dots
+from adjformula.numerics.arrays import Floats, blocks, memory_limit, row_dots
 from adjformula.numerics.parallel import parallel_map
+from adjformula.remedies import Option
 
-_BLOCK_CASES, _BLOCK_REPS = 512, 256
-# Up to this many draws are kept between the two passes instead of being made again.
-_KEPT_DRAWS = 2**23
+_CHUNK_REPS, _CHUNK_SIZE = 256, 2**24
 # A part of the variance below this share loses nothing visible in single precision.
 _MINOR_SHARE = 0.05
+_LEAST_POOL = 30
+# Fewer clusters than this have too few patterns of signs to reach the tails.
+_LEAST_FLIPPED = 12
 
 
 @dataclass(frozen=True)
-class _Block:
-    """Consecutive cases, with sparse maps from them to the units that they span."""
-
-    rows: slice
-    units: slice
-    to_means: scipy.sparse.csr_array
-    to_variances: scipy.sparse.csr_array
+class Bootstrap:
+    sandwich: Sandwich
+    method: Method
+    effects: ErrorModel
+    draws: BootstrapDraws
 
 
-class Replicator:
-    """Errors of the effects, and their HC2 variances, for data with resampled errors."""
+class Chunk(NamedTuple):
+    """Units by replicates: the error of the unit's mean, the rest of it, and a variance."""
 
-    def __init__(self, sandwich: Sandwich, resampler: Resampler) -> None:
-        fit = sandwich.fit
-        # Ordering by residual within a unit makes the draws independent of the rows' order.
-        self.order: Ints = np.lexsort((sandwich.residuals, fit.cases.codes))
-        self.resampler, self.mix = resampler, fit.case_mix
-        self.codes, self.basis = fit.cases.codes[self.order], fit.whitened(self.order)
-        self.spread, self.inflation = resampler.spread[self.order], sandwich.inflation[self.order]
-        self.root = None if fit.cases.weights is None else fit.root_weights(self.order)
-        direct = fit.root_weights(self.order) / fit.cases.totals[self.codes]
-        self.blocks, own_part = [], np.empty(len(direct))
-        for rows in blocks(len(direct), _BLOCK_CASES):
-            pull = row_dots(self.basis[rows], self.mix[self.codes[rows]])
-            own_part[rows] = direct[rows] * (direct[rows] - 2 * pull)
-            self.blocks.append(
-                self._block(rows, direct[rows], own_part[rows] * self.inflation[rows])
-            )
+    direct: Floats
+    rest: Floats
+    variances: Floats
+    random: np.random.Generator
 
-        # Leverage-one cases have no residual in a replicate either, so they keep their stand-in.
-        pinned = np.flatnonzero(sandwich.pinned[self.order])
-        stand_in = sandwich.case_variance[self.order[pinned]]
-        meat = self.basis[pinned].T @ (self.basis[pinned] * stand_in[:, None])
-        self.fixed = row_dots(self.mix @ meat, self.mix)
-        self.fixed += np.bincount(self.codes[pinned], own_part[pinned] * stand_in, len(self.mix))
 
-        model = sandwich.error_model
+def wild_bootstrap(residuals: Residuals, reps: int, multipliers: str, seed: int) -> Bootstrap:
+    sandwich = Sandwich(residuals, "HC2")
+    model, fit = sandwich.effects, residuals.fit
+    envelope, slope_part = model.envelope(Effects())[:, None], None
+    if sandwich.is_plain:
         is_minor = (row_dots(*[model.shared.T] * 2) < _MINOR_SHARE * model.own).all()
-        self.precision = np.float32 if is_minor else np.float64
-        self.typical = sandwich.typical_variance
-
-    def _block(self, rows: slice, to_means: Floats, to_variances: Floats) -> _Block:
-        codes = self.codes[rows]
-        starts = np.searchsorted(codes, np.arange(codes[0], codes[-1] + 2))
-        first, second = (
-            scipy.sparse.csr_array((values, np.arange(len(codes)), starts))
-            for values in (to_means, to_variances)
+        precision = np.float32 if is_minor else np.float64
+        slope_part = SlopePart(
+            fit.case_mix, sandwich.unit_variance, sandwich.typical_variance, precision
         )
-        return _Block(rows, slice(codes[0], codes[-1] + 1), first, second)
+    seen = np.maximum(sandwich.spreads.sandwich / fit.totals**2, 1e-12 * model.own)[:, None]
+    share = model.own[:, None] / envelope if model.included is None else 1
+    coarse = sandwich.small | residuals.is_clustered & (residuals.census.clusters < _LEAST_FLIPPED)
 
-    def new_errors(self, seed: int, reps: slice) -> Iterator[Floats]:
-        """Block by block, cases by replicates. The same arguments give the same errors."""
-        random = np.random.default_rng([seed, reps.start, 2])
-        for block in self.blocks:
-            spread = self.spread[block.rows, None]
-            draws = self.resampler.draw(random, (len(spread), reps.stop - reps.start))
-            errors = draws.astype(float, copy=False)
-            errors *= spread
-            yield errors
+    def finish(chunk: Chunk) -> Batch:
+        direct, rest, variances, random = chunk
+        ratios = variances / envelope if slope_part else 1 + share * (variances / seen - 1)
+        # Resampling says nothing about small units' variances, and breaks down where a few
+        # tied values leave a replicate no spread at all. Those draws follow Student's t.
+        modelled = np.nonzero(coarse[:, None] | (ratios < 1e-10))
+        df = np.asarray(model.df)[modelled[0]]
+        ratios[modelled] = np.maximum(random.chisquare(df) / df, 1e-12)
+        direct[modelled] = random.standard_normal(len(df)) * np.sqrt(model.own[modelled[0]])
+        return Batch((direct + rest) / model.scale, ratios)
 
-    def replicate(self, seed: int, reps: slice) -> tuple[Floats, Floats, Floats]:
-        """Units by replicates: mean errors, errors through the slopes, and HC2 variances."""
-        (units, columns), count = self.mix.shape, reps.stop - reps.start
-        means, slopes = np.zeros((units, count)), np.zeros((columns, count))
-        kept = list(self.new_errors(seed, reps)) if len(self.codes) * count <= _KEPT_DRAWS else None
-        for block, errors in zip(self.blocks, kept or self.new_errors(seed, reps), strict=True):
-            means[block.units] += block.to_means @ errors
-            slopes += self.basis[block.rows].T @ errors
-
-        # The slopes' part is the sum over cases of (mix_i . basis_k)^2 * variance_k. It is taken
-        # through the products of columns or unit by unit, whichever are fewer.
-        left, right = np.triu_indices(columns)
-        by_products = len(left) < units
-        shared = np.zeros((min(len(left), units), count))
-        variances = np.zeros((units, count))
-        scale = np.sqrt(row_dots(self.mix, self.mix).max()) or 1.0
-        mix = self.mix / scale
-        for block, errors in zip(self.blocks, kept or self.new_errors(seed, reps), strict=True):
-            rows = block.rows
-            fitted = means.take(self.codes[rows], axis=0)
-            if self.root is not None:
-                fitted *= self.root[rows, None]
-            errors -= fitted
-            errors -= np.matmul(self.basis[rows], slopes, out=fitted)
-            errors *= errors
-            variances[block.units] += block.to_variances @ errors
-            basis = self.basis[rows].T * np.sqrt(self.inflation[rows])
-            part: Floats = np.ascontiguousarray(
-                basis if by_products else mix @ basis, self.precision
-            )
-            features = part[left] * part[right] if by_products else part * part
-            errors *= 1 / self.typical  # keeps single precision within its range
-            shared += features @ errors.astype(self.precision, copy=False)
-        if by_products:
-            twice = np.where(left == right, 1, 2)
-            shared = np.vstack(
-                [(mix[s][:, left] * mix[s][:, right] * twice) @ shared for s in blocks(units, 1024)]
-            )
-        variances += shared * (self.typical * scale**2) + self.fixed[:, None]
-        return means, -self.mix @ slopes, variances
+    resampler = Wild(sandwich.correction, sandwich.unit_variance, multipliers)
+    draws = _draws(residuals, resampler, slope_part, finish, reps, seed)
+    of = " of whole clusters" if residuals.is_clustered else ""
+    label = f"studentised wild bootstrap{of}, {multipliers} multipliers"
+    method = Method("wild bootstrap", label, sandwich.method.allows, "", reps, multipliers, seed)
+    return Bootstrap(sandwich, method, model, draws)
 
 
-def bootstrap_draws(
-    sandwich: Sandwich, resampler: Resampler, reps: int, seed: int
+def _own_weight(df: Floats) -> Floats:
+    """A trace of the others' variance keeps a few tied values from making t infinite."""
+    return df / (df + np.where(df < SMALL_UNIT - 0.5, PRIOR_DF, 1))
+
+
+def residual_bootstrap(residuals: Residuals, reps: int, seed: int) -> Bootstrap:
+    """Each unit's t is put on the normal scale by its own distribution, tail by tail."""
+    sandwich = Sandwich(residuals, "HC2")
+    spreads, pieces = sandwich.spreads, "clusters" if residuals.is_clustered else "cases"
+    if (donors := int(residuals.census.clusters @ ~sandwich.small)) < _LEAST_POOL:
+        raise DataError(
+            f"The residual bootstrap needs at least {_LEAST_POOL} {pieces} in units of five or "
+            f"more to learn the errors' shape; there are {donors}. Use ",
+            Option("cov_type", "auto"),
+            ".",
+        )
+    level = pool_variances(residuals).case if residuals.is_clustered else sandwich.typical_variance
+    pooled = replace(sandwich.pooled, case=level, cluster=level * sandwich.pooled.cluster)
+    pool = learn_shape(residuals, pooled, level * spreads.variance).pool
+    sizes = np.minimum(spreads.pieces, spreads.df + 1)
+    quantiles = pivot_quantiles(pool, Moderation(_own_weight, PRIOR_DF), sizes, seed)
+
+    model, working = sandwich.effects, spreads.variance / residuals.fit.totals**2
+    weight, typical = _own_weight(sizes - 1), sandwich.typical_variance
+    own = working * (weight * spreads.ratios + (1 - weight) * typical)
+    own = np.where(sandwich.small, np.maximum(own, model.own), own)
+    free = np.where(spreads.seen > 0, spreads.variance / np.maximum(spreads.seen, 1e-300), 0)
+
+    def finish(chunk: Chunk) -> Batch:
+        prior = chunk.random.chisquare(PRIOR_DF, chunk.direct.shape) / PRIOR_DF
+        prior *= ((1 - weight) * working * sandwich.unit_variance)[:, None]
+        t = chunk.direct / np.sqrt((weight * free)[:, None] * chunk.variances + prior)
+        errors = _normal_scores(t, quantiles) * np.sqrt(model.own)[:, None] + chunk.rest
+        return Batch(errors / model.scale, None)
+
+    resampler = FromPool(sandwich.pooled, sandwich.unit_variance, pool)
+    draws = _draws(residuals, resampler, None, finish, reps, seed)
+    allows = sandwich.method.allows | {"skewed"}
+    label = f"studentised residual bootstrap of {pieces}, equal tails"
+    effects = LopsidedErrorModel.of(model, partial(Margins, quantiles * np.sqrt(own)))
+    return Bootstrap(
+        sandwich, Method("residual bootstrap", label, allows, "", reps, seed=seed), effects, draws
+    )
+
+
+def _normal_scores(t: Floats, quantiles: Floats) -> Floats:
+    scores = np.zeros(t.shape)
+    for side, sign in enumerate((1, -1)):
+        for knot in range(1, len(KNOTS)):
+            before, after = quantiles[side, knot - 1, :, None], quantiles[side, knot, :, None]
+            along = np.clip((sign * t - before) / np.maximum(after - before, 1e-9), 0, 1)
+            scores += sign * (KNOTS[knot] - KNOTS[knot - 1]) * along
+    return scores
+
+
+def _draws(
+    residuals: Residuals,
+    resampler: Resampler,
+    slope_part: SlopePart | None,
+    finish: Callable[[Chunk], Batch],
+    reps: int,
+    seed: int,
 ) -> BootstrapDraws:
-    model = sandwich.error_model
-    units = len(model.own)
+    fit, census, units = residuals.fit, residuals.census, residuals.units
+    _check_size(residuals, reps)
+    parts = residuals.cases.regroup(in_order).derive(partial(Replicator, resampler, slope_part))
+    errors, ratios = np.empty((2, reps, units), np.float32)
+
+    def fill(chunk: slice) -> bool:
+        name = f"replicates {chunk.start}"
+        sums, slopes = parts.summarise(f"{name}: fit", lambda part: part.sums(seed, chunk))
+        coefficients = fit.factors.solve(sums)
+        variances = parts.summarise(
+            f"{name}: variances", lambda part: part.variances(seed, chunk, coefficients, slopes)
+        )
+        direct = sums[:units] / fit.totals[:, None]
+        rest = fit.levels.effects(coefficients) - direct - fit.case_mix @ slopes
+        batch = finish(
+            Chunk(direct, rest, variances, np.random.default_rng([seed, chunk.start, 3]))
+        )
+        errors[chunk] = batch.errors.T
+        if batch.ratios is not None:
+            ratios[chunk] = batch.ratios.T
+        return batch.ratios is not None
+
+    widest = max(fit.levels.count, 4 * int((census.cases / census.clusters).max()))
+    if parts.is_resident:
+        chunks = blocks(reps, min(_CHUNK_REPS, max(_CHUNK_SIZE // widest, 16)))
+        has_ratios = parallel_map(fill, chunks, "Bootstrap")
+    else:  # reading the cases is then the cost, so each pass serves as many replicates as it can
+        has_ratios = list(map(fill, blocks(reps, max(_CHUNK_SIZE // 4 // widest, 16))))
+    return BootstrapDraws(errors, ratios if all(has_ratios) else None)
+
+
+def _check_size(residuals: Residuals, reps: int) -> None:
+    units, census = residuals.units, residuals.census
     if 8 * reps * units > memory_limit():
         raise DataError(
             f"{reps:,} replicates of {units:,} units would take {8 * reps * units / 1e9:,.1f} GB, "
             f"more than the limit of {memory_limit() / 1e9:.1f} GB. Use fewer reps."
         )
-    replicator, envelope = Replicator(sandwich, resampler), model.envelope(Effects())[:, None]
-    draws = BootstrapDraws(*np.empty((2, reps, units), np.float32))
-
-    def fill(chunk: slice) -> None:
-        means, through_slopes, variances = replicator.replicate(seed, chunk)
-        ratios = variances / envelope
-        # Resampling says nothing about small units' variances, and breaks down where a few
-        # tied values leave a replicate no spread at all. Those draws follow Student's t.
-        modelled = np.nonzero(sandwich.small[:, None] | (ratios < 1e-10))
-        random = np.random.default_rng([seed, chunk.start, 3])
-        df = np.asarray(model.df)[modelled[0]]
-        ratios[modelled] = np.maximum(random.chisquare(df) / df, 1e-12)
-        normal = random.standard_normal(len(df)) * np.sqrt(model.own[modelled[0]])
-        as_drawn = sandwich.small[modelled[0]] & resampler.serves_small_units
-        means[modelled] = np.where(as_drawn, means[modelled], normal)
-        draws.errors[chunk] = ((means + through_slopes) / model.scale).T
-        draws.ratios[chunk] = ratios.T
-
-    parallel_map(fill, blocks(reps, _BLOCK_REPS), "Bootstrap")
-    return draws
+    cases, width = census.cases.sum(), 2 * len(residuals.fit.slopes) + 16
+    if cases > census.rows.sum() and 8 * width * cases > memory_limit():
+        raise DataError(
+            f"A bootstrap resamples single cases, and the {cases:,.0f} that the frequency weights "
+            "stand for do not fit in memory. Use ",
+            Option("cov_type", "auto"),
+            ".",
+        )

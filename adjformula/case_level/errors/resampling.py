@@ -1,4 +1,4 @@
-"""How each bootstrap makes new errors for a block of cases, sorted by unit."""
+"""How each bootstrap makes new errors for a run of cases."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,14 +6,16 @@ from typing import Protocol
 
 import numpy as np
 
-from adjformula.case_level.errors.sandwich import Sandwich
-from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.errors.corrections import Correction
+from adjformula.case_level.errors.pooled import Pooled
+from adjformula.case_level.errors.residuals import Fitted
+from adjformula.case_level.errors.sandwich import corrected_residuals
+from adjformula.numerics.arrays import Floats
 
 Shape = tuple[int, int]
 _GOLDEN = (1 + 5**0.5) / 2
 _WEBB = np.sqrt([0.5, 1, 1.5, 0.5, 1, 1.5]) * [1, 1, 1, -1, -1, -1]
-_LEAST_POOL = 30
 
 
 def _rademacher(random: np.random.Generator, shape: Shape) -> np.ndarray:
@@ -34,81 +36,71 @@ MULTIPLIERS: dict[str, Callable[[np.random.Generator, Shape], np.ndarray]] = {
 
 
 class Resampler(Protocol):
-    """A case's new error is its `spread` times a draw with mean 0 and variance 1."""
+    def patterns(self, fitted: Fitted) -> Floats:
+        """Rows of one number for each case, which `draw` multiplies by random numbers."""
 
-    @property
-    def spread(self) -> Floats: ...
+    def draw(
+        self, random: np.random.Generator, block: Block, patterns: Floats, reps: int
+    ) -> Floats:
+        """Cases by replicates: new errors, times the root of the weights."""
 
-    @property
-    def serves_small_units(self) -> bool: ...
 
-    def draw(self, random: np.random.Generator, shape: Shape) -> np.ndarray: ...
+def _scaled(
+    draw: Callable[[Shape], np.ndarray], block: Block, pattern: Floats, reps: int
+) -> Floats:
+    """The pattern times one draw for each cluster."""
+    if block.clusters is None:
+        errors = draw((len(block), reps)).astype(float, copy=False)
+    else:
+        local = block.clusters - block.clusters[0]
+        errors = draw((int(local[-1]) + 1, reps)).astype(float, copy=False)[local]
+    errors *= pattern[:, None]
+    return errors
 
 
 @dataclass(frozen=True)
 class Wild:
-    spread: Floats
+    """Multiplies each cluster's corrected residuals by one random number."""
+
+    correction: Correction
+    stand_in: Floats
     multipliers: str
-    serves_small_units = False
 
-    @classmethod
-    def of(cls, sandwich: Sandwich, multipliers: str) -> "Wild":
-        return cls(np.copysign(np.sqrt(sandwich.case_variance), sandwich.residuals), multipliers)
+    def patterns(self, fitted: Fitted) -> Floats:
+        return corrected_residuals(self.correction, self.stand_in, fitted)[None]
 
-    def draw(self, random: np.random.Generator, shape: Shape) -> np.ndarray:
-        return MULTIPLIERS[self.multipliers](random, shape)
+    def draw(
+        self, random: np.random.Generator, block: Block, patterns: Floats, reps: int
+    ) -> Floats:
+        multipliers = MULTIPLIERS[self.multipliers]
+        return _scaled(lambda shape: multipliers(random, shape), block, patterns[0], reps)
 
 
 @dataclass(frozen=True)
-class Pooled:
-    spread: Floats
+class FromPool:
+    """Draws each cluster's sum from one `pool`, at its unit's scale. What varies within a cluster
+    only bears on the slopes, and gets a random sign."""
+
+    pooled: Pooled
+    unit_variance: Floats
     pool: Floats
-    serves_small_units = True
 
-    @classmethod
-    def of(cls, sandwich: Sandwich) -> "Pooled":
-        cases = sandwich.fit.cases
-        spread = np.sqrt(sandwich.unit_variance)[cases.codes]
-        donors = _larger_units(cases.counts, ~sandwich.small)[cases.codes] & ~sandwich.pinned
-        if donors.sum() < _LEAST_POOL:
-            raise DataError(
-                f"The residual bootstrap needs at least {_LEAST_POOL} cases in units of five or "
-                f"more to learn the errors' shape; there are {donors.sum()}. Use cov_type='HC2'."
-            )
-        residuals = (sandwich.residuals * np.sqrt(sandwich.inflation) / spread)[donors]
-        return cls(spread, _common_shape(residuals, cases.codes[donors]))
+    def patterns(self, fitted: Fitted) -> Floats:
+        block, totals = fitted.block, fitted.totals
+        spread = np.sqrt(self.pooled.variance(totals) * self.unit_variance[totals.codes])
+        to_cases = block.to_clusters(block.root_weights).T
+        sums = to_cases @ (spread / totals.weight)
+        if block.clusters is None:
+            return sums[None]
+        return np.array([sums, fitted.residuals - to_cases @ (totals.residual / totals.weight)])
 
-    def draw(self, random: np.random.Generator, shape: Shape) -> np.ndarray:
-        return self.pool.take(random.integers(len(self.pool), size=shape), mode="clip")
+    def draw(
+        self, random: np.random.Generator, block: Block, patterns: Floats, reps: int
+    ) -> Floats:
+        def from_pool(shape: Shape) -> Floats:
+            return self.pool.take(random.integers(len(self.pool), size=shape), mode="clip")
 
-
-def _common_shape(residuals: Floats, codes: Ints) -> Floats:
-    """One sorted pool, with mean 0 and variance 1, from residuals standardised within units.
-
-    A unit's mean and spread follow its few extreme cases, which blurs the pool and makes it too
-    little skewed. So each unit is aligned again: its sorted residuals are regressed on the pool's
-    quantiles, with most weight where the pool is dense.
-    """
-    order = np.lexsort((residuals, codes))
-    _, codes, counts = np.unique(codes[order], return_inverse=True, return_counts=True)
-    aligned = values = residuals[order]
-    level = (np.arange(len(codes)) - (np.cumsum(counts) - counts)[codes] + 0.5) / counts[codes]
-    window = np.clip([level - 0.1, level, level + 0.1], 0, 1)
-    for _ in range(2):
-        below, target, above = np.sort(aligned)[(window * (len(codes) - 1)).round().astype(int)]
-        weights = np.maximum((above - below) / (window[2] - window[0]), 0.5) ** -2
-        weights /= np.bincount(codes, weights)[codes]
-        centre = np.bincount(codes, weights * target)[codes]
-        moments = [np.bincount(codes, weights * (target - centre) * v) for v in (values, target)]
-        # Limited, since tied outcomes can leave a unit with hardly any slope.
-        slope = np.clip(moments[0] / np.maximum(moments[1], 1e-12), 0.1, 4)[codes]
-        aligned = centre + (values - np.bincount(codes, weights * values)[codes]) / slope
-    return np.sort((aligned - aligned.mean()) / aligned.std())
-
-
-def _larger_units(counts: Ints, eligible: np.ndarray) -> np.ndarray:
-    """Few cases bound a standardised residual and blur its shape, so take the upper half."""
-    if not eligible.any():
-        return eligible
-    larger = eligible & (counts >= min(np.median(counts[eligible]), 100))
-    return larger if counts[larger].sum() >= _LEAST_POOL else eligible
+        errors = _scaled(from_pool, block, patterns[0], reps)
+        if block.clusters is not None:
+            errors += _scaled(lambda shape: _rademacher(random, shape), block, patterns[1], reps)
+        return errors

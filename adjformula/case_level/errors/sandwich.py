@@ -1,121 +1,143 @@
-"""Heteroscedasticity-consistent errors for unit effects, and honest ones for tiny units."""
+"""Sandwich errors, by case or by cluster, and honest ones for tiny units."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from adjformula.case_level.errors import satterthwaite
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.corrections import Correction
+from adjformula.case_level.errors.covariance import Functions, Meat, meat_errors
+from adjformula.case_level.errors.pooled import Pooled, Spreads, pool_variances, unit_spreads
+from adjformula.case_level.errors.protocol import Method
+from adjformula.case_level.errors.residuals import PINNED, Fitted, Residuals
 from adjformula.case_level.inference.error_model import ErrorModel
-from adjformula.case_level.least_squares.within import WithinFit
-from adjformula.numerics.arrays import Bools, Floats, blocks, row_dots
-from adjformula.numerics.parallel import parallel_map
+from adjformula.numerics.arrays import Bools, Floats, row_dots
 
 ROBUST_TYPES = ("HC0", "HC1", "HC2", "HC3")
-SMALL_UNIT = 4
 # The other units' variance counts as this many observations of a small unit's. Few, so that
 # its interval allows for a spread quite unlike theirs.
 PRIOR_DF = 4
-_PINNED = 1e-9
+_CLUSTER_NAMES = {"HC0": "CR0", "HC1": "CR1S", "HC2": "CR2", "HC3": "CR3"}
+
+
+def corrected_residuals(correction: Correction, stand_in: Floats, fitted: Fitted) -> Floats:
+    """Each row's error as the sandwich sees it. A case of leverage 1 has no residual, so it gets
+    the root of its unit's `stand_in` variance."""
+    block = fitted.block
+    errors = correction.apply(fitted, fitted.residuals[:, None])[:, 0]
+    if block.clusters is not None:
+        return errors
+    variance = stand_in[block.codes] * (1 if block.design is None else block.design)
+    return np.where(fitted.free < PINNED, np.sqrt(variance), errors / np.sqrt(block.copies))
+
+
+def _meat(correction: Correction, stand_in: Floats, fitted: Fitted) -> Meat:
+    errors = corrected_residuals(correction, stand_in, fitted)
+    return Meat.of(fitted.fit, fitted.block, errors, fitted.block.clusters is not None)
 
 
 @dataclass(frozen=True)
 class Sandwich:
-    """`residuals` are multiplied by the root of the weights. `flat` units have one outcome."""
+    """`kind` is one of ROBUST_TYPES; "survey", which is R's survey package's; or "quick", which is
+    HC2 with each cluster corrected along its sum alone."""
 
-    fit: WithinFit
-    residuals: Floats
+    residuals: Residuals
     kind: str
-    flat: Bools
-    least_variance: float
+
+    @property
+    def method(self) -> Method:
+        name = "design-based" if self.kind == "survey" else self.kind
+        shown = _CLUSTER_NAMES.get(name, name) if self.residuals.is_clustered else name
+        label = f"{shown} with Satterthwaite degrees of freedom"
+        return Method(name, label, frozenset({"heteroscedastic", "heavy_tailed"}))
 
     @cached_property
-    def pinned(self) -> Bools:
-        """Cases with leverage 1, whose residual is 0 whatever their error."""
-        return self.fit.leverage > 1 - _PINNED
+    def correction(self) -> Correction:
+        census = self.residuals.census
+        cases, clusters = census.cases.sum(), census.clusters.sum()
+        few_clusters = clusters / (clusters - 1)
+        return {
+            "HC0": Correction(),
+            "HC1": Correction(0, few_clusters * (cases - 1) / max(self.residuals.df, 1)),
+            "HC2": Correction(1),
+            "HC3": Correction(2),
+            "survey": Correction(0, few_clusters),
+            "quick": Correction(1, few_clusters if self.residuals.is_clustered else 1, True),
+        }[self.kind]
 
     @cached_property
-    def inflation(self) -> Floats:
-        cases, columns = self.fit.cases.matrix.shape
-        free = np.where(self.pinned, 1, 1 - self.fit.leverage)
-        power = {"HC2": 1, "HC3": 2}.get(self.kind, 0)
-        factor = cases / (cases - columns - self.fit.cases.units) if self.kind == "HC1" else 1
-        return np.where(self.pinned, 0, factor / free**power)
+    def pooled(self) -> Pooled:
+        """The working model, by which units are set beside each other."""
+        if not self.residuals.is_clustered:
+            return Pooled()
+        pooled = pool_variances(self.residuals)
+        return Pooled(1, pooled.cluster / pooled.case)
 
     @cached_property
-    def _unit_squares(self) -> tuple[Floats, Floats]:
-        """Each unit's residual sum of squares, and its degrees of freedom."""
-        codes = self.fit.cases.codes
-        return np.bincount(codes, self.residuals**2), np.bincount(codes, 1 - self.fit.leverage)
+    def spreads(self) -> Spreads:
+        return unit_spreads(self.residuals, self.pooled)
 
     @cached_property
     def typical_variance(self) -> float:
         """Units count about equally, so that one giant does not speak for all the small ones."""
-        squares, df = self._unit_squares
+        squares, df = self.spreads.squares, self.spreads.free
         say = 10 / np.maximum(df, 10)
-        return max(float(say @ squares / (say @ df)), self.least_variance)
+        return max(
+            float(say @ squares) / max(float(say @ df), PINNED), self.residuals.least_variance
+        )
 
     @cached_property
     def small(self) -> Bools:
-        squares, df = self._unit_squares
+        census, squares, df = self.residuals.census, self.spreads.squares, self.spreads.free
         silent = squares <= 1e-12 * self.typical_variance * df
-        return (self.fit.cases.counts <= SMALL_UNIT) | self.flat | silent | (df < 1)
+        return (census.clusters <= SMALL_UNIT) | census.flat | silent | (df < 1)
 
     @cached_property
     def unit_variance(self) -> Floats:
-        """A case's variance in each unit; small units borrow from the others."""
-        squares, df = self._unit_squares
+        """Each unit's multiple of the working model; small units borrow from the others."""
         prior = PRIOR_DF * self.small
-        return (squares + prior * self.typical_variance) / (df + prior)
+        return (self.spreads.squares + prior * self.typical_variance) / (self.spreads.free + prior)
 
     @cached_property
-    def case_variance(self) -> Floats:
-        stand_in = self.unit_variance[self.fit.cases.codes]
-        return np.where(self.pinned, stand_in, self.residuals**2 * self.inflation)
+    def meat(self) -> Meat:
+        work = partial(_meat, self.correction, self.unit_variance)
+        return self.residuals.cases.summarise("sandwich", work)
 
-    @cached_property
-    def _sums(self) -> tuple[Floats, Floats, Floats]:
-        """Var(unit mean error), its covariance with the whitened slopes, and their covariance."""
-        fit, cases, variance = self.fit, self.fit.cases, self.case_variance
-        direct = fit.root_weights() / cases.totals[cases.codes]
-        pull = direct * variance
-
-        def meat_of(rows: slice) -> Floats:
-            part = fit.whitened(rows) * np.sqrt(variance[rows])[:, None]
-            return part.T @ part
-
-        def cross_of(columns: slice) -> list[Floats]:
-            weighted = pull * fit.root_weights()
-            return [
-                np.bincount(cases.codes, column * weighted)
-                - means * np.bincount(cases.codes, weighted)
-                for column, means in zip(
-                    cases.matrix.T[columns], fit.unit_means.T[columns], strict=True
-                )
-            ]
-
-        parts = parallel_map(cross_of, blocks(len(fit.slopes), max(4, 2**18 // len(pull))))
-        cross = np.reshape([row for part in parts for row in part], (-1, cases.units))
-        meat = np.sum(cases.map_blocks(meat_of), axis=0)
-        return np.bincount(cases.codes, direct * pull), fit.whitener.T @ cross, meat
-
+    @property
     def slope_covariance(self) -> Floats:
-        return self.fit.whitener @ self._sums[2] @ self.fit.whitener.T
+        whitener = self.residuals.fit.whitener
+        return whitener @ self.meat.slopes @ whitener.T
 
     @cached_property
     def slope_degrees(self) -> Floats:
-        return satterthwaite.slope_degrees(self.fit, self.inflation)
+        return satterthwaite.slope_degrees(self.residuals, self.correction)
+
+    @property
+    def is_plain(self) -> bool:
+        residuals = self.residuals
+        return not (residuals.is_clustered or residuals.fit.levels.is_crossed)
+
+    def of(self, functions: Functions) -> ErrorModel:
+        return meat_errors(self.residuals.fit, functions, self.meat, np.inf, self.is_plain)
+
+    def _effect_degrees(self, functions: Functions) -> Floats:
+        if satterthwaite.is_affordable(self.residuals, len(functions)):
+            return satterthwaite.exact_degrees(self.residuals, self.correction, functions)
+        if self.is_plain and not self.residuals.is_sampled:
+            return satterthwaite.approximate_effect_degrees(self.residuals, self.correction)
+        return np.maximum(self.spreads.df, 1)
 
     @cached_property
-    def error_model(self) -> ErrorModel:
-        fit, (own, cross, meat) = self.fit, self._sums
-        values, vectors = np.linalg.eigh(meat)
-        live = values > 1e-14 * values.max(initial=0)
-        root, vectors = np.sqrt(values[live])[:, None], vectors[:, live].T
-        overlap = vectors @ cross / root
-        shared = root * (vectors @ fit.case_mix.T) - overlap
-        totals = fit.cases.totals
-        own = np.where(self.small, np.maximum(own, self.unit_variance / totals), own)
-        df = satterthwaite.effect_degrees(fit, self.inflation)
-        df = np.where(self.small, PRIOR_DF + self._unit_squares[1], df)
-        return ErrorModel(own, shared, overlap, df, 1 / totals + row_dots(*[fit.case_mix] * 2))
+    def effects(self) -> ErrorModel:
+        fit, spreads = self.residuals.fit, self.spreads
+        functions = Functions.effects(fit.levels)
+        model, working = self.of(functions), spreads.variance / fit.totals**2
+        own = np.where(self.small, np.maximum(model.own, self.unit_variance * working), model.own)
+        df = np.where(self.small, PRIOR_DF + spreads.free, self._effect_degrees(functions))
+        understated = None
+        if self.kind == "survey":  # it makes no allowance for leverage, so the intervals must
+            understated = np.maximum(spreads.sandwich / fit.totals**2 - own, 0)
+        working = working + row_dots(fit.case_mix, fit.case_mix)
+        return replace(model, own=own, df=df, working=working, understated=understated)

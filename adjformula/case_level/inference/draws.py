@@ -47,7 +47,7 @@ class Draws(Protocol):
 @dataclass(frozen=True)
 class BootstrapDraws:
     errors: Floats
-    ratios: Floats
+    ratios: Floats | None
 
     @property
     def count(self) -> int:
@@ -58,7 +58,7 @@ class BootstrapDraws:
         return row_blocks(*self.errors.shape)
 
     def batch(self, draws: slice) -> Batch:
-        return Batch(self.errors[draws], self.ratios[draws])
+        return Batch(self.errors, self.ratios).take(draws)
 
 
 def default_count(units: int) -> int:
@@ -92,7 +92,7 @@ class SimulatedDraws:
     def batch(self, draws: slice) -> Batch:
         random, model = np.random.default_rng([self.seed, draws.start, 1]), self._normalised
         errors = _normals_with_peak(random, self._peaks[draws], len(model.own))
-        errors *= np.sqrt(model.own)
+        errors *= np.sqrt(model.independent)
         errors += (
             random.standard_normal((len(errors), len(model.shared)), np.float32) @ model.shared
         )

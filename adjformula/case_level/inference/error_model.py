@@ -5,7 +5,7 @@ probability. The largest score is the smallest p-value, so a unit with few degre
 gets a wide interval without widening the others'.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -63,7 +63,10 @@ class StudentSpread:
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """Cov = diag(own) + shared' shared - overlap' overlap.
+    """Cov = diag(own - included) + shared' shared - overlap' overlap.
+
+    `own` is the variance from a unit's own cases. It is `included` in `shared` where a larger
+    factor than the unit was eliminated. Intervals allow for `understated` variance on top.
 
     `overlap` is small, and empty unless errors are robust. `df` is one number if all units
     share one variance estimate; otherwise `working` holds the variances that the effects would
@@ -75,16 +78,31 @@ class ErrorModel:
     overlap: Floats
     df: Degrees
     working: Floats | None = None
+    included: Floats | None = None
+    understated: Floats | None = None
+
+    @property
+    def independent(self) -> Floats:
+        return self.own if self.included is None else np.maximum(self.own - self.included, 0)
 
     def envelope(self, contrasts: Contrasts) -> Floats:
         """The variance without `overlap`: never below the contrast's own part."""
-        return contrasts.apply(self.own, 2) + contrasts.squared_norms(self.shared)
+        result = contrasts.apply(self.independent, 2) + contrasts.squared_norms(self.shared)
+        if self.included is None:
+            return result
+        return np.maximum(result, 1e-6 * contrasts.apply(self.own, 2))
 
     def variance(self, contrasts: Contrasts) -> Floats:
         envelope = self.envelope(contrasts)
         if not len(self.overlap):
             return envelope
         return np.maximum(envelope - contrasts.squared_norms(self.overlap), 1e-16 * envelope)
+
+    def shared_variance(self, contrasts: Contrasts) -> Floats | float:
+        """The part that comes through the slopes and the further factors."""
+        if self.included is None and not len(self.overlap):
+            return contrasts.squared_norms(self.shared)
+        return np.maximum(self.variance(contrasts) - contrasts.apply(self.own, 2), 0)
 
     def degrees(self, contrasts: Contrasts) -> Degrees:
         if self.working is None:
@@ -93,13 +111,22 @@ class ErrorModel:
         return contrasts.apply(working, 2) ** 2 / contrasts.apply(working**2 / self.df, 4)
 
     def spread(self, contrasts: Contrasts) -> Spread:
-        return StudentSpread(np.sqrt(self.variance(contrasts)), self.degrees(contrasts))
+        variance = self.variance(contrasts)
+        if self.understated is not None:
+            variance = variance + contrasts.apply(self.understated, 2)
+        return StudentSpread(np.sqrt(variance), self.degrees(contrasts))
+
+    def times(self, factors: Floats) -> "ErrorModel":
+        """Of the effects, each multiplied by its factor."""
+        included = None if self.included is None else self.included * factors**2
+        own, shared, overlap = self.own * factors**2, self.shared * factors, self.overlap * factors
+        return replace(self, own=own, shared=shared, overlap=overlap, included=included)
 
     def covariance(self) -> Floats:
         result = self.shared.T @ self.shared
         if len(self.overlap):
             result -= self.overlap.T @ self.overlap
-        result[np.diag_indices_from(result)] += self.own
+        result[np.diag_indices_from(result)] += self.independent
         return result
 
     def normalised(self, units: Any = slice(None)) -> "ErrorModel":
@@ -112,6 +139,9 @@ class ErrorModel:
             None
             if self.working is None
             else (self.working / self.working.max()).astype(np.float32)[units],
+            None
+            if self.included is None
+            else (self.included[units] / self.scale**2).astype(np.float32),
         )
 
     @property

@@ -57,6 +57,7 @@ def _quantile(scores: Floats, alpha: float) -> Any:
 @dataclass(frozen=True)
 class Inference:
     estimates: Floats
+    averages: Floats
     shares: Floats
     model: ErrorModel
     draws: Draws
@@ -72,7 +73,8 @@ class Inference:
     def against_average(self, alpha: float, simultaneous: bool) -> Comparison:
         contrasts = FromAverage(self.shares)
         largest = Scorer(self._normalised, contrasts).largest
-        return self._compare(contrasts, alpha, self._largest("average", largest, simultaneous))
+        maxima = self._largest("average", largest, simultaneous)
+        return self._compare(contrasts, alpha, maxima, self.estimates - self.averages)
 
     def against_unit(self, reference: int, alpha: float, simultaneous: bool) -> Comparison:
         others = np.delete(np.arange(len(self.estimates)), reference)
@@ -164,8 +166,11 @@ class Inference:
             p_value = np.maximum(share, coarse * p_value)
         return np.maximum(quantile, coarse * critical), p_value
 
-    def _compare(self, contrasts: Contrasts, alpha: float, maxima: Floats | None) -> Comparison:
-        difference, spread = contrasts.apply(self.estimates), self.model.spread(contrasts)
+    def _compare(
+        self, contrasts: Contrasts, alpha: float, maxima: Floats | None, difference: Any = None
+    ) -> Comparison:
+        difference = contrasts.apply(self.estimates) if difference is None else difference
+        spread = self.model.spread(contrasts)
         observed = spread.score(difference)
         if maxima is None:
             critical, p_value = self._single(contrasts, alpha, observed)

@@ -1,7 +1,8 @@
-"""Bounds for contrasts of rates, built from each rate's own limits (Newcombe's method, MOVER)."""
+"""Bounds for contrasts from each unit's own lopsided limits (Newcombe's method, MOVER)."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,28 +14,52 @@ from adjformula.numerics.arrays import Floats
 KNOTS = np.array([0, 0.5, 1, 1.5, 1.959963984540054, 2.5, 3, 3.5, 4, 4.5, 5, 6.5])
 
 
-@dataclass(frozen=True)
-class RateErrorModel(ErrorModel):
-    """`own_margins()` gives, at each knot, the units' distances down and up to their limits."""
+class Margins(NamedTuple):
+    """Down and up, by knots, by units. `own` are the distances to the limits if only a unit's own
+    cases were uncertain. `stretch` multiplies its shared error where the scale is curved."""
 
-    own_margins: Any = field(default=None, kw_only=True)
+    own: Floats
+    stretch: Floats | None = None
+
+
+@dataclass(frozen=True)
+class LopsidedErrorModel(ErrorModel):
+    margins: Callable[[], Margins] = field(kw_only=True)
+
+    @classmethod
+    def of(cls, model: ErrorModel, margins: Callable[[], Margins]) -> "LopsidedErrorModel":
+        """The margins already allow for the error of the variances."""
+        plain = {f.name: getattr(model, f.name) for f in fields(ErrorModel)}
+        return replace(cls(**plain, margins=margins), df=np.inf, working=None)
 
     def spread(self, contrasts: Contrasts) -> Spread:
-        down, up = self.own_margins()
-        return _MoverSpread(contrasts, down**2, up**2, contrasts.squared_norms(self.shared))
+        (own, stretch), shared = self.margins(), self.shared_variance(contrasts)
+        if stretch is None or not len(self.shared):
+            return _MoverSpread(contrasts, own, shared)
+        sides = contrasts.side_variances(self.shared_variance)
+        return _MoverSpread(contrasts, own, shared, stretch, sides)
 
 
 @dataclass(frozen=True)
 class _MoverSpread:
     contrasts: Contrasts
-    down_squared: Floats
-    up_squared: Floats
+    own: Floats
     shared: Floats | float
+    stretch: Floats | None = None
+    sides: tuple[Any, Any] = (0.0, 0.0)
 
     def _at(self, knot: int) -> Floats:
-        down, up = self.down_squared[knot], self.up_squared[knot]
-        own = np.array([self.contrasts.split(down, up), self.contrasts.split(up, down)])
-        return np.sqrt(np.maximum(own + KNOTS[knot] ** 2 * self.shared, 0))
+        return np.array([self._margin(knot, 0), self._margin(knot, 1)])
+
+    def _margin(self, knot: int, side: int) -> Floats:
+        squares = self.contrasts.split(self.own[side, knot] ** 2, self.own[1 - side, knot] ** 2)
+        shared = self.shared
+        if self.stretch is not None:
+            lead, trail = self.contrasts.sides(*self.stretch[[side, 1 - side], knot])
+            shared = lead * trail * shared
+            shared += (lead - trail) * (lead * self.sides[0] - trail * self.sides[1])
+        squares += KNOTS[knot] ** 2 * shared
+        return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
     def margins(self, score: Any) -> tuple[Floats, Floats]:
         segment = np.clip(np.searchsorted(KNOTS, score), 1, len(KNOTS) - 1)

@@ -1,23 +1,22 @@
 """What the within-unit fit needs from the cases, as a sum over blocks that can be merged."""
 
-import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from adjformula.numerics.arrays import Floats, Ints, blocks, row_blocks
-from adjformula.numerics.parallel import parallel_map, single_threaded_blas
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.numerics.arrays import Floats, row_blocks
 from adjformula.numerics.triangular import quick_factor, stacked_factor
-
-# A merge touches every unit, so a chunk needs many more cases than there are units.
-_LEAST_CHUNK = 2**16
-_CASES_PER_UNIT = 32
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Of the columns [X, y]: each unit's weight and means, and R with R'R the within scatter."""
+    """Of the columns [X, y]: each unit's weight and means, and R with R'R the within scatter.
+
+    With further factors, `means` holds every level's coefficients, and two do not merge.
+    """
 
     totals: Floats
     means: Floats
@@ -39,37 +38,42 @@ class Moments:
         return Moments(self.totals, self.means[:, keep], factor)
 
 
-def block_moments(
-    matrix: Floats, outcome: Floats, codes: Ints, units: int, weights: Floats | None
-) -> Moments:
-    columns = matrix.shape[1] + 1
-    totals = np.bincount(codes, weights, units).astype(float)
-    means = np.empty((units, columns))
-    for j, column in enumerate([*matrix.T, outcome]):
-        means[:, j] = np.bincount(codes, column if weights is None else column * weights, units)
-    means /= np.where(totals > 0, totals, 1)[:, None]
+@dataclass(frozen=True)
+class Scatter:
+    """R with R'R the cross-product of some rows."""
+
+    factor: Floats
+
+    def merge(self, other: "Scatter") -> "Scatter":
+        return Scatter(quick_factor(lambda: [self.factor, other.factor], len(self.factor)))
+
+
+def level_sums(levels: Levels, block: Block) -> Floats:
+    """Levels by the columns [X, y], weighted."""
+    sums = np.empty((levels.count, block.matrix.shape[1] + 1))
+    for j, column in enumerate([*block.matrix.T, block.outcome]):
+        sums[:, j] = levels.sums(block, block.weighted(column))
+    return sums
+
+
+def scatter_about(levels: Levels, means: Floats, block: Block) -> Scatter:
+    """Of [X, y] less what their levels' rows of `means` add up to."""
 
     def deviations() -> Iterator[Floats]:
-        for rows in row_blocks(len(codes), min(2 * columns, 128)):
-            part = means.take(codes[rows], axis=0)
-            part[:, :-1] -= matrix[rows]
-            part[:, -1] -= outcome[rows]
-            if weights is not None:
-                part *= np.sqrt(weights[rows])[:, None]
+        for rows in block.pieces(2 * means.shape[1]):
+            piece = block.take(rows)
+            part = levels.at_cases(piece, means)
+            part[:, :-1] -= piece.matrix
+            part[:, -1] -= piece.outcome
+            if piece.weights is not None:
+                part *= piece.root_weights[:, None]
             yield part
 
-    return Moments(totals, means, quick_factor(deviations, columns))
+    return Scatter(quick_factor(deviations, means.shape[1]))
 
 
-def within_moments(
-    matrix: Floats, outcome: Floats, codes: Ints, units: int, weights: Floats | None
-) -> Moments:
-    def of_chunk(rows: slice) -> Moments:
-        part = None if weights is None else weights[rows]
-        return block_moments(matrix[rows], outcome[rows], codes[rows], units, part)
-
-    # A power of two of equal chunks keeps any usual number of cores equally busy.
-    chunks = 2 ** int(np.log2(max(1, len(codes) / max(_LEAST_CHUNK, _CASES_PER_UNIT * units))))
-    with single_threaded_blas():
-        parts = parallel_map(of_chunk, blocks(len(codes), -(-len(codes) // chunks)))
-        return functools.reduce(Moments.merge, parts)
+def block_moments(levels: Levels, block: Block) -> Moments:
+    """For a model whose only factor is the unit."""
+    totals = block.unit_sums(block.weights, levels.units)
+    means = level_sums(levels, block) / np.where(totals > 0, totals, 1)[:, None]
+    return Moments(totals, means, scatter_about(levels, means, block).factor)

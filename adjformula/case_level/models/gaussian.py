@@ -1,108 +1,211 @@
-"""The Gaussian two-way model on arrays."""
+"""The linear model, for measured outcomes."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
-from adjformula.case_level.errors.sandwich import Sandwich
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.errors.bootstrap import Bootstrap
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.protocol import Errors, Method
+from adjformula.case_level.errors.registry import LINEAR_ERRORS
+from adjformula.case_level.errors.residuals import Fitted, Residuals
+from adjformula.case_level.errors.sandwich import PRIOR_DF
 from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.error_model import Degrees, ErrorModel
-from adjformula.case_level.least_squares.within import Cases, WithinFit
-from adjformula.numerics.arrays import Bools, Floats
-from adjformula.numerics.ranks import noise_level
+from adjformula.case_level.inference.draws import Draws
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
+from adjformula.case_level.models.protocol import Problem, Response, Settings, Traits
+from adjformula.errors import DataError
+from adjformula.findings import Finding
+from adjformula.formula.model_frame import ModelFrame
+from adjformula.labels import name_units
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.checks import Check
+from adjformula.remedies import Call, Option, Part
+from adjformula.wording import count
+
+TRAITS = Traits("gaussian", "Gaussian", tuple(LINEAR_ERRORS), checks=("spread", "shape", "slopes"))
+
+
+class Gaussian:
+    traits = TRAITS
+
+    def read(self, frame: ModelFrame, settings: Settings) -> Response:
+        return Response(frame.outcome())
+
+    def fit(self, problem: Problem) -> "GaussianModel":
+        census, outcomes, settings = problem.census, problem.outcomes, problem.settings
+        low, high = census.outcome_range.low.min(), census.outcome_range.high.max()
+        if high - low <= 4e-16 * abs(low) and not problem.has_offset:
+            raise DataError(
+                f"The response {problem.response} is constant ({low:g} in every row), "
+                "so there is nothing to compare."
+            )
+        largest = max(outcomes.range.high, -outcomes.range.low)
+        noise = float(1e-11 * np.sqrt(outcomes.squares / census.rows.sum()) + 2e-15 * largest)
+        residuals = Residuals(
+            partial(problem.cases.derive, partial(_fitted, problem.fit, problem.origin)),
+            problem.fit,
+            census,
+            settings.is_clustered,
+            settings.is_sampled,
+            max((1e-4 * noise) ** 2 * census.totals.sum() / census.cases.sum(), 1e-200),
+        )
+        require_degrees_of_freedom(problem, residuals.df)
+        errors = LINEAR_ERRORS[settings.cov_type](residuals, settings.seed)
+        return GaussianModel(problem, residuals, errors, noise)
+
+
+def require_degrees_of_freedom(problem: Problem, df: int) -> None:
+    cases, units = round(problem.census.cases.sum()), problem.levels.units
+    if df < 1:
+        raise DataError(
+            f"No residual degrees of freedom are left: {count(cases, 'case')} for "
+            f"{count(units, 'unit')} and {count(cases - df - units, 'coefficient')}. "
+            "With one row for each unit, use adjust instead."
+        )
+
+
+def _predict(fit: WithinFit, origin: float, block: Block) -> Floats:
+    linear = linear_predictor(block, fit.levels, fit.slopes, fit.coefficients) + origin
+    return linear if block.offset is None else linear + block.offset
+
+
+def _fitted(fit: WithinFit, origin: float, block: Block) -> Fitted:
+    residuals = block.outcome - origin
+    residuals -= linear_predictor(block, fit.levels, fit.slopes, fit.coefficients)
+    if block.offset is not None:
+        residuals -= block.offset
+    return Fitted(
+        block, fit, residuals if block.weights is None else residuals * block.root_weights
+    )
 
 
 @dataclass(frozen=True)
 class GaussianModel:
-    """`fit` is of the outcome less the offset and less `origin`."""
+    problem: Problem
+    residuals: Residuals
+    errors: Errors
+    noise: float
+    bootstrap: Bootstrap | None = None
 
-    fit: WithinFit
-    outcome: Floats
-    offset: Floats | None
-    origin: float
-    cov_type: str
+    traits = TRAITS
+    rates = None
+    exposures = None
 
     @property
-    def cases(self) -> Cases:
-        return self.fit.cases
+    def method(self) -> Method:
+        return (self.bootstrap or self.errors).method
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return (self.bootstrap or self.errors).effects
+
+    @property
+    def replicates(self) -> Draws | None:
+        return None if self.bootstrap is None else self.bootstrap.draws
 
     @property
     def slopes(self) -> Floats:
-        return self.fit.slopes
+        return self.problem.fit.slopes
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.problem.fit.coefficients
 
     @property
     def df_resid(self) -> int:
-        return len(self.outcome) - self.cases.units - len(self.slopes)
-
-    @cached_property
-    def noise(self) -> float:
-        return noise_level(self.outcome if self.offset is None else self.outcome - self.offset)
+        return self.residuals.df
 
     @property
     def variance(self) -> float:
-        """Never quite zero, so that a perfect fit still has finite t statistics."""
-        rounding = (1e-4 * self.noise) ** 2 * self.cases.totals.sum() / len(self.outcome)
-        return max(self.fit.rss / self.df_resid, rounding, 1e-200)
+        return self.residuals.variance
 
     @property
-    def is_perfect(self) -> bool:
-        return bool(self.fit.rss <= self.noise**2 * self.cases.totals.sum())
+    def sizes(self) -> Floats:
+        return self.problem.census.cases
+
+    @property
+    def raw_means(self) -> Floats:
+        census = self.problem.census
+        return np.where(census.flat, census.outcome_range.low, census.outcomes / census.totals)
 
     @cached_property
     def estimates(self) -> Floats:
-        mean_offset = 0 if self.offset is None else self.cases.average(self.offset)
-        return self.fit.intercepts + (self.origin + mean_offset)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        result = self.outcome - self.origin
-        result -= self.cases.linear(self.slopes, self.fit.intercepts)
-        return result if self.offset is None else result - self.offset
+        problem = self.problem
+        level = problem.origin + problem.census.mean_offset
+        return problem.levels.effects(self.coefficients) + level
 
     @property
-    def scaled_residuals(self) -> Floats:
-        weights = self.cases.weights
-        return self.residuals if weights is None else self.residuals * np.sqrt(weights)
-
-    def predict(self, matrix: Floats, offset: Floats, codes: np.ndarray) -> Floats:
-        linear = (matrix - self.cases.centre) @ self.slopes + self.fit.intercepts[codes]
-        return linear + self.origin + offset
-
-    @cached_property
-    def flat(self) -> Bools:
-        """Units whose cases all have one outcome."""
-        codes, sample = self.cases.codes, np.empty(self.cases.units)
-        sample[codes] = self.outcome
-        return np.bincount(codes[self.outcome != sample[codes]], minlength=len(sample)) == 0
-
-    @cached_property
-    def sandwich(self) -> Sandwich:
-        return Sandwich(
-            self.fit, self.scaled_residuals, self.cov_type, self.flat, self.variance / 1e6
-        )
-
-    def with_hc2(self) -> "GaussianModel":
-        return self if self.cov_type == "HC2" else replace(self, cov_type="HC2")
-
-    @cached_property
-    def error_model(self) -> ErrorModel:
-        if self.cov_type != "classical":
-            return self.sandwich.error_model
-        shared = np.sqrt(self.variance) * np.ascontiguousarray(self.fit.case_mix.T)
-        return ErrorModel(self.variance / self.cases.totals, shared, shared[:0], self.df_resid)
-
-    def slope_covariance(self) -> Floats:
-        if self.cov_type != "classical":
-            return self.sandwich.slope_covariance()
-        return self.variance * self.fit.whitener @ self.fit.whitener.T
+    def shares(self) -> Floats:
+        totals, sets = self.problem.census.totals, self.problem.levels.sets
+        return totals / np.bincount(sets, totals)[sets]
 
     @property
-    def slope_degrees(self) -> Degrees:
-        return self.df_resid if self.cov_type == "classical" else self.sandwich.slope_degrees
+    def averages(self) -> Floats:
+        sets, first = self.problem.levels.sets, self.estimates[0]
+        return first + np.bincount(sets, self.shares * (self.estimates - first))[sets]
+
+    @property
+    def predictor(self) -> Callable[[Block], Floats]:
+        return partial(_predict, self.problem.fit, self.problem.origin)
 
     def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        """Estimate, standard error, lower and upper bound. The link is the identity."""
         se = np.sqrt(self.error_model.variance(Effects()))
         down, up = self.error_model.spread(Effects()).margins(score)
         return self.estimates, se, self.estimates - down, self.estimates + up
+
+    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> "GaussianModel":
+        bootstrap = run(self.residuals)
+        return replace(self, errors=bootstrap.sandwich, bootstrap=bootstrap)
+
+    def checks(self) -> list[Check]:
+        return []
+
+    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
+        problem, census = self.problem, self.problem.census
+        if problem.fit.rss <= self.noise**2 * census.totals.sum():
+            yield Finding(
+                "perfect_fit",
+                f"Every residual is zero, so the intervals have no width. If {problem.response} "
+                "was measured once for each unit, keep one row for each and use adjust.",
+            )
+        if not problem.outcomes.not_binary:
+            yield Finding.of(
+                "binary_outcome",
+                f"{problem.response} is 0 or 1 ({census.outcomes.sum() / census.totals.sum():.1%} "
+                "are 1). Gaussian intervals can then leave the range from 0 to 1, and are "
+                "unreliable for units with few events. Use ",
+                Option("family", "binomial"),
+                ".",
+                voids="skewed" not in self.method.allows,
+            )
+        if self.errors.small.any():
+            named, units = name_units(labels, self.errors.small)
+            code = "few_clusters" if problem.settings.is_clustered else "small_units"
+            yield Finding.of(code, *self._about_small(named), units=units)
+
+    def _about_small(self, units: str) -> tuple[Part, ...]:
+        pieces = "clusters" if self.problem.settings.is_clustered else "cases"
+        few = f"There are at most {SMALL_UNIT} {pieces}"
+        if self.method.name == "classical" or self.method.reason:
+            return (
+                f"{few} in {units}, too few to check how much their outcomes vary. Their intervals "
+                "rest on the other units' variance; ",
+                Option("cov_type", "HC2"),
+                " or ",
+                Call("wild_bootstrap"),
+                " widens them to allow for a spread of their own.",
+            )
+        return (
+            f"{few}, or no variation, in {units}, which is too little to estimate a variance. "
+            f"Their intervals borrow the other units' variance, worth {PRIOR_DF} degrees of "
+            "freedom, and are wide. Treat their ranks as unknown.",
+        )
+
+
+FAMILY = Gaussian()

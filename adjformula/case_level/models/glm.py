@@ -1,208 +1,285 @@
-"""The two-way model for yes/no and count outcomes, on arrays."""
+"""The binomial and Poisson models, for yes/no outcomes and counts."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-import scipy
+import pandas as pd
 
-from adjformula.case_level.inference import count_limits
-from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.error_model import score_to_t
-from adjformula.case_level.inference.mover import KNOTS, RateErrorModel
-from adjformula.case_level.least_squares.within import Cases, WithinFit
-from adjformula.case_level.models.families import Family
-from adjformula.case_level.models.newton import Maximum
-from adjformula.case_level.models.rate_curve import RateCurve, logit_intercepts
-from adjformula.numerics.arrays import Bools, Floats, row_dots
-from adjformula.numerics.parallel import parallel_map
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.errors.bootstrap import Bootstrap
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.counts import ByDesign, ByLaw
+from adjformula.case_level.errors.covariance import Functions
+from adjformula.case_level.errors.protocol import Method
+from adjformula.case_level.errors.residuals import Residuals
+from adjformula.case_level.inference.error_model import ErrorModel, score_to_t
+from adjformula.case_level.inference.links import Binomial, Link, Poisson
+from adjformula.case_level.inference.rates import Rates
+from adjformula.case_level.models import newton, responses
+from adjformula.case_level.models.count_errors import CountFit
+from adjformula.case_level.models.gaussian import require_degrees_of_freedom
+from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
+from adjformula.case_level.models.risks import slope_curvature
+from adjformula.errors import DataError
+from adjformula.findings import Finding
+from adjformula.formula.model_frame import ModelFrame
+from adjformula.labels import name_units
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.checks import Check
+from adjformula.remedies import Call, Option
+from adjformula.wording import listing, p_phrase
 
-_Z95 = KNOTS[4]
+_NOT_LINEAR = (
+    "resampled residuals would not be possible outcomes, and say nothing about a unit without "
+    "events"
+)
+
+
+@dataclass(frozen=True)
+class Generalised:
+    link: Link
+    read: Callable[[ModelFrame, Settings], Response]
+    response_calls: tuple[str | None, ...]
+
+    @property
+    def traits(self) -> Traits:
+        link, kinds = self.link, ("classical", "auto", "quasi")
+        return Traits(
+            link.name,
+            link.name,
+            kinds,
+            self.response_calls,
+            link.link_name,
+            link.highest,
+            offers_firth=True,
+            not_linear=_NOT_LINEAR,
+            checks=("slopes",) if np.isfinite(link.highest) else ("shape", "slopes"),
+        )
+
+    def fit(self, problem: Problem) -> "GeneralisedModel":
+        census = problem.census
+        if not 0 < census.outcomes.sum() < self.link.highest * census.totals.sum():
+            raise DataError(
+                f"The response {problem.response} is constant, so there is nothing to compare."
+            )
+        log_exposures = _log_exposures(problem)
+        start = newton.starting_point(problem, self.link, log_exposures)
+        maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
+        try:
+            maximum = maximise(problem, start)
+        except newton.NoMaximumError as failure:
+            raise _no_maximum(failure, problem.names) from None
+        model = GeneralisedModel(self.traits, problem, CountFit(problem, *maximum), log_exposures)
+        if problem.settings.cov_type == "quasi" or problem.outcomes.not_whole:
+            require_degrees_of_freedom(problem, model.df_resid)
+        return model
+
+
+def _log_exposures(problem: Problem) -> Floats:
+    """Each unit's log mean exp(offset)."""
+    census, units = problem.census, problem.levels.units
+    if not problem.has_offset:
+        return np.zeros(units)
+    top = census.offset_range.high
+
+    def sums(block: Block) -> Floats:
+        return block.unit_sums(block.weighted(np.exp(block.offset - top)), units)
+
+    return top + np.log(
+        np.maximum(problem.cases.summarise("exposures", sums) / census.totals, 1e-300)
+    )
+
+
+def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
+    blamed = listing(names[failure.columns]) or "the factors' levels"
+    cause = {
+        "unidentified": f"The effect of {blamed} cannot be estimated: it varies only within "
+        "units where nobody, or everybody, had the event.",
+        "separation": f"Separation by {blamed}: the outcome of some cases is predicted "
+        "perfectly, so the coefficient is infinite.",
+        "stalled": f"The fit did not converge; still moving: {blamed}.",
+    }[failure.reason]
+    return DataError(
+        f"{cause} Drop that term, merge its rare levels, or use ", Option("firth", True), "."
+    )
 
 
 @dataclass(frozen=True)
 class GeneralisedModel:
-    cases: Cases
-    maximum: Maximum
-    outcome: Floats
-    offset: Floats | None
-    family: Family
-    cov_type: str
+    traits: Traits
+    problem: Problem
+    fit: CountFit
+    log_exposures: Floats
 
-    slope_degrees = np.inf
-
-    @property
-    def fit(self) -> WithinFit:
-        return self.maximum.last_step
+    replicates = None
 
     @property
     def slopes(self) -> Floats:
-        return self.maximum.slopes
+        return self.fit.point.slopes
 
     @property
-    def intercepts(self) -> Floats:
-        return self.maximum.intercepts
+    def coefficients(self) -> Floats:
+        return self.fit.point.coefficients
+
+    @property
+    def predictor(self) -> Callable[[Block], Floats]:
+        return self.fit.point.mean
 
     @property
     def df_resid(self) -> int:
-        return len(self.outcome) - self.cases.units - len(self.slopes)
+        parameters = (
+            self.fit.free_levels + len(self.slopes) + np.count_nonzero(self.problem.settled)
+        )
+        return round(self.problem.census.cases.sum()) - int(parameters)
 
     @property
-    def interior(self) -> Bools:
-        return np.isfinite(self.intercepts)
+    def sizes(self) -> Floats:
+        return self.problem.census.trials if self.fit.is_binomial else self.problem.census.cases
+
+    @property
+    def raw_means(self) -> Floats:
+        return self.problem.census.outcomes / self.problem.census.totals
+
+    @property
+    def exposures(self) -> Floats:
+        return np.ones(len(self.sizes)) if self.fit.is_binomial else np.exp(self.log_exposures)
+
+    @property
+    def residuals(self) -> Residuals:
+        return self.fit.residuals
+
+    @property
+    def errors(self) -> ByLaw | ByDesign:
+        return self.fit.errors
+
+    def checks(self) -> list[Check]:
+        return [] if (check := self.fit.dispersion_check) is None else [check]
+
+    @property
+    def method(self) -> Method:
+        return self.errors.method
+
+    @property
+    def variance(self) -> float:
+        return self.errors.scale
+
+    def _errors_of(self, functions: Functions) -> ErrorModel:
+        """A unit at the edge has no error of its own on this scale."""
+        levels = self.problem.levels
+        model, interior = self.errors.of(functions), self.problem.settled[: levels.units] == 0
+        if levels.eliminated:
+            return model.times(interior * 1.0)
+        return replace(model, own=model.own * interior)
+
+    @cached_property
+    def rates(self) -> Rates:
+        levels, risks = self.problem.levels, self.fit.risks
+        effects, settled = Functions.effects(levels), self.problem.settled[: levels.units]
+        intercepts = np.where(
+            settled == 0, levels.effects(self.coefficients), np.copysign(np.inf, settled)
+        )
+        return Rates(
+            risks.curve,
+            risks.events,
+            risks.certain,
+            intercepts,
+            levels.sets,
+            self.errors.dispersion,
+            lambda at: self._errors_of(risks.rate_functions(effects, at)),
+            partial(self._errors_of, effects),
+            slope_curvature(self.fit.step, self.errors.slope_covariance),
+        )
+
+    @property
+    def estimates(self) -> Floats:
+        return self.rates.estimates
+
+    @property
+    def averages(self) -> Floats:
+        return self.rates.averages
+
+    @property
+    def shares(self) -> Floats:
+        return self.rates.shares
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return self.rates.error_model
 
     @property
     def noise(self) -> float:
         return 1e-10 * float(self.estimates.max())
 
-    @cached_property
-    def events(self) -> Floats:
-        return self.cases.sums(self.outcome)
-
-    @cached_property
-    def risk(self) -> Floats:
-        """The linear predictor without the unit's parameter."""
-        return self.cases.linear(self.slopes) + (0 if self.offset is None else self.offset)
-
-    @cached_property
-    def residuals(self) -> Floats:
-        return self.outcome - self.family.mean(self.intercepts[self.cases.codes] + self.risk)
-
-    @cached_property
-    def scaled_residuals(self) -> Floats:
-        """Pearson's; 0 in units that are fitted at infinity."""
-        information = self.fit.root_weights()
-        prior = 1 if self.cases.weights is None else self.cases.weights
-        return self.residuals * prior / np.where(information > 0, information, 1)
-
-    @cached_property
-    def pearson(self) -> tuple[float, int]:
-        """The statistic and its degrees of freedom."""
-        df = int(self.cases.counts[self.interior].sum() - self.interior.sum() - len(self.slopes))
-        return float(self.scaled_residuals @ self.scaled_residuals), df
-
-    @property
-    def variance(self) -> float:
-        """The dispersion in use. Never below 1: underdispersion is too often an accident."""
-        if self.cov_type != "quasi":
-            return 1.0
-        return max(1.0, self.pearson[0] / max(self.pearson[1], 1))
-
-    def predict(self, matrix: Floats, offset: Floats, codes: np.ndarray) -> Floats:
-        linear = (matrix - self.cases.centre) @ self.slopes + offset
-        return self.family.mean(linear + self.intercepts[codes])
-
-    def slope_covariance(self) -> Floats:
-        return self.variance * self.fit.whitener @ self.fit.whitener.T
-
-    @property
-    def slope_inflation(self) -> float:
-        """About how much too large logit slopes are, with a parameter for every few cases."""
-        if self.family.name != "binomial":
-            return 0.0
-        units = self.interior.sum()
-        return float(units / max(self.cases.totals[self.interior].sum() - units, 1))
-
-    @cached_property
-    def curve(self) -> RateCurve:
-        return RateCurve(self.family, self.cases, self.risk)
-
-    @cached_property
-    def estimates(self) -> Floats:
-        return self.curve.rate(self.intercepts)
-
-    def count_limits(self, tail: Any, mid_p: bool, gain: Any = 1.0) -> Floats:
-        """Lower and upper limits for each unit's expected number of events."""
-        worth = gain / self.variance
-        events, trials = self.events * worth, self.cases.totals * worth
-        if self.family.name == "poisson":
-            sides = [count_limits.poisson_limit(events, tail, up, mid_p) for up in (False, True)]
-            return np.array(sides) / worth
-        lower = count_limits.binomial_lower(events, trials, tail, mid_p)
-        upper = 1 - count_limits.binomial_lower(trials - events, trials, tail, mid_p)
-        return np.array([lower, upper]) * self.cases.totals
-
-    def _own_limits(self, scores: Floats) -> Floats:
-        """Sides by scores by units: mid-p limits for the parameters, given the slopes."""
-        cases, tail = self.cases, scipy.special.ndtr(-scores)[:, None]
-        if self.family.name == "poisson":
-            exposure = cases.sums(np.exp(self.risk - self.risk.max()))
-            return self.family.link(self.count_limits(tail, True) / exposure) - self.risk.max()
-        # Unequal risks make a count steadier than a binomial one, as more trials would.
-        binomial = self.events * (1 - self.events / cases.totals)
-        information = np.where(self.interior, self.fit.moments.totals, 1)
-        gain = np.where(self.interior, np.clip(binomial / information, 1, 4), 1)
-        rates = np.clip(self.count_limits(tail, True, gain) / cases.totals, 0, 1)
-        risk = self.risk
-        solved = parallel_map(
-            lambda row: logit_intercepts(cases.codes, cases.weights, risk, row),
-            list(rates.reshape(-1, cases.units)),
-        )
-        return np.reshape(solved, rates.shape)
-
-    def _rate_margins(self, scores: Floats) -> Floats:
-        limits = self._own_limits(scores)
-        rates = parallel_map(self.curve.rate, list(limits.reshape(-1, self.cases.units)))
-        lower, upper = np.reshape(rates, limits.shape)
-        return np.maximum([self.estimates - lower, upper - self.estimates], 0)
-
-    @cached_property
-    def _knot_margins(self) -> Floats:
-        return np.pad(self._rate_margins(KNOTS[1:]), ((0, 0), (1, 0), (0, 0)))
-
-    def knot_margins(self) -> Floats:
-        return self._knot_margins
-
-    @cached_property
-    def _derivative(self) -> Floats:
-        return self.curve.derivative(self.intercepts)
-
-    @cached_property
-    def error_model(self) -> RateErrorModel:
-        """By the delta method. A unit at the edge gets the error that its 95% limit implies."""
-        information = np.where(self.interior, self.fit.moments.totals, 1)
-        own = self.variance * self._derivative**2 / information
-        if not self.interior.all():
-            edge = self._rate_margins(np.array([_Z95])).max(axis=0)[0] / _Z95
-            own = np.where(self.interior, own, edge**2)
-        gradient = self.curve.slope_gradient(self.intercepts)
-        gradient = gradient - self._derivative[:, None] * self.fit.unit_means
-        shared = np.sqrt(self.variance) * np.ascontiguousarray((gradient @ self.fit.whitener).T)
-        own = np.maximum(own, 1e-20 * own.mean())
-        return RateErrorModel(own, shared, shared[:0], np.inf, own_margins=self.knot_margins)
-
     def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        """Estimate, standard error, lower and upper bound, as rates or as parameters."""
-        z, inner = float(score_to_t(score, np.inf)), self.interior
-        if link:
-            shared = self.variance * row_dots(self.fit.case_mix, self.fit.case_mix)
-        else:
-            shared = row_dots(*[self.error_model.shared.T] * 2)
-            shared /= np.maximum(self._derivative**2, 1e-300)
-        limits = self._own_limits(np.array([z]))[:, 0]
-        own = np.maximum((limits[:, inner] - self.intercepts[inner]) * [[-1], [1]], 0)
-        margins = np.sqrt(own**2 + z**2 * shared[inner])
-        limits[:, inner] = self.intercepts[inner] + margins * [[-1], [1]]
-        if link:
-            information = np.where(inner, self.fit.moments.totals, np.nan)
-            return (
-                self.intercepts,
-                np.sqrt(self.variance / information + shared),
-                limits[0],
-                limits[1],
+        return self.rates.bounds(float(score_to_t(score, np.inf)), link)
+
+    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
+        raise NotImplementedError(self.traits.not_linear)
+
+    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
+        if (check := fired.get("dispersion")) and check.code not in self.method.allows:
+            yield Finding.of(
+                "overdispersed",
+                f"The counts vary {check.effect:.1f} times as much as the {self.traits.name} model "
+                f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
+                "units are flagged. Use ",
+                Option("cov_type", "auto"),
+                f", which widens them about {np.sqrt(check.effect):.1f} times (",
+                Option("cov_type", "quasi"),
+                " does so too, but allows for no skewness).",
+                voids=True,
             )
-        se = np.sqrt(self.error_model.variance(Effects()))
-        return self.estimates, se, self.curve.rate(limits[0]), self.curve.rate(limits[1])
+        yield from self._biased_slopes()
+        at_edge = ~self.rates.interior
+        if at_edge.any():
+            named, units = name_units(labels, at_edge)
+            yield Finding.of(
+                "boundary_units",
+                f"{'Nobody, or everybody,' if self.fit.is_binomial else 'Nobody'} had the event in "
+                f"{named}. Their estimates lie at the end of the range and take the extreme ranks, "
+                "often by chance. Judge them by their one-sided intervals, or use ",
+                Call("shrink"),
+                ".",
+                units=units,
+            )
+        yield from self._small_units(labels)
 
-    @cached_property
-    def common_intercept(self) -> float:
-        """The one parameter for all units that reproduces the total number of events."""
-        rate = self.events.sum() / self.cases.totals.sum()
-        if self.family.name == "poisson":
-            return float(np.log(rate) - self.curve.nodes[0])
-        everyone = np.zeros(len(self.risk), np.intp)
-        return float(logit_intercepts(everyone, self.cases.weights, self.risk, np.array([rate]))[0])
+    def _biased_slopes(self) -> Iterator[Finding]:
+        """Logit slopes are too large when there is a parameter for every few cases."""
+        if not self.fit.is_binomial or self.problem.settings.firth:
+            return
+        levels = self.fit.free_levels
+        inflation = levels / max(self.sizes[self.rates.interior].sum() - levels, 1)
+        t = np.abs(self.slopes) / np.sqrt(np.diag(self.errors.slope_covariance))
+        if inflation >= 0.03 and inflation * t.max(initial=0) >= 0.5:
+            yield Finding.of(
+                "biased_slopes",
+                f"With so few cases in each unit, the coefficients come out about {inflation:.0%} "
+                "too large, which their intervals do not allow for, and units with unusual cases "
+                "are adjusted too much. Use ",
+                Option("firth", True),
+                ", pool more periods, or merge units.",
+            )
 
-    def expected_events(self) -> Floats:
-        return self.cases.sums(self.family.mean(self.common_intercept + self.risk))
+    def _small_units(self, labels: pd.Index) -> Iterator[Finding]:
+        census, is_clustered = self.problem.census, self.problem.settings.is_clustered
+        small = (
+            census.clusters if is_clustered else np.maximum(census.cases, census.trials)
+        ) <= SMALL_UNIT
+        if small.any():
+            named, units = name_units(labels, small)
+            message = (
+                f"clusters in {named}, too few to check how much they vary. Their intervals rest "
+                "on the other units' clusters."
+                if is_clustered
+                else f"cases in {named}. Their intervals come from the distribution of the count, "
+                "and are wide unless it is large."
+            )
+            code = "few_clusters" if is_clustered else "small_units"
+            yield Finding(code, f"There are at most {SMALL_UNIT} {message}", tuple(units))
+
+
+BINOMIAL = Generalised(Binomial(), responses.binomial_response, (None, "cbind"))
+POISSON = Generalised(Poisson(), responses.poisson_response, (None,))

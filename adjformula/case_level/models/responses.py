@@ -1,20 +1,48 @@
 """Reading a yes/no or count response."""
 
+from typing import Any
+
 import numpy as np
 
+from adjformula.case_level.models.protocol import Response, Settings
 from adjformula.errors import DataError
-from adjformula.formula.columns import kind_of
+from adjformula.formula.columns import as_numbers, kind_of
 from adjformula.formula.factors import as_category
 from adjformula.formula.model_frame import ModelFrame
 from adjformula.numerics.arrays import Bools, Floats
+from adjformula.remedies import Option, Part
 from adjformula.wording import label_text, listing, rows_phrase
 
 
-def discrete_response(frame: ModelFrame, family: str) -> tuple[Floats, str | None]:
-    """The outcome, and for the binomial family what counts as the event."""
-    name, event = frame.response_name, None
-    column = frame.responses[name]
-    if family == "binomial" and kind_of(column) in ("text", "category"):
+def refuse_rows(frame: ModelFrame, bad: Any, *problem: Part) -> None:
+    if bad.any():
+        raise DataError(*problem, f" That fails in {rows_phrase(frame.index[bad])}.")
+
+
+def _is_fractional(values: Floats, frame: ModelFrame) -> Bools:
+    slack = 1e-6 + 2 * frame.response_precision * np.abs(values)
+    return np.abs(values - np.round(values)) > slack
+
+
+def _multipliers(frame: ModelFrame, settings: Settings) -> Floats | None:
+    """The weights, if they turn the response into a number of events."""
+    return frame.weights if settings.weight_type in (None, "precision") else None
+
+
+def binomial_response(frame: ModelFrame, settings: Settings) -> Response:
+    name, trials = frame.response_name, _multipliers(frame, settings)
+    if trials is not None:
+        refuse_rows(
+            frame,
+            trials % 1 != 0,
+            "Binomial weights count trials, so must be whole; for survey weights use ",
+            Option("weight_type", "sampling"),
+            ".",
+        )
+    if frame.response_call == "cbind":
+        return _events_and_rest(frame)
+    column = frame.response_parts[0]
+    if kind_of(column) in ("text", "category"):
         levels = as_category(column).cat.remove_unused_categories().cat
         if len(levels.categories) != 2:
             raise DataError(
@@ -22,33 +50,45 @@ def discrete_response(frame: ModelFrame, family: str) -> tuple[Floats, str | Non
                 f"{listing(levels.categories, quote=True)}. Say which is the event, as in "
                 f"\"I({name} == '{levels.categories[-1]}') ~ ...\"."
             )
-        outcome = levels.codes.to_numpy(float)
         event = f"{name} = {label_text(levels.categories[1])}"
-    else:
-        outcome = frame.varying_outcome()
-        if family == "binomial":
-            event = f"{name} = {'True' if kind_of(column) == 'logical' else 1}"
+        return Response(levels.codes.to_numpy(float), event=event)
+    outcome = frame.outcome()
+    events = outcome if trials is None else outcome * trials
+    refuse_rows(
+        frame,
+        _is_fractional(events, frame) | (outcome < 0) | (outcome > 1),
+        f"With family='binomial', {name} must be 0 or 1, a share of the number of trials given as "
+        "weights, or cbind(events, rest).",
+    )
+    event = f"{name} = {'True' if kind_of(column) == 'logical' else 1}"
+    return Response(np.round(events) / (1 if trials is None else trials), event=event)
 
-    def refuse(bad: Bools, problem: str) -> None:
-        if bad.any():
-            raise DataError(f"{problem} That fails in {rows_phrase(frame.index[bad])}.")
 
-    events = outcome if frame.weights is None else outcome * frame.weights
-    fractional = np.abs(events - np.round(events)) > 1e-6
-    if family == "binomial":
-        refuse(
-            fractional | (outcome < 0) | (outcome > 1),
-            f"With family='binomial', {name} must be 0 or 1, or a share of the number of trials "
-            "given as weights.",
+def _events_and_rest(frame: ModelFrame) -> Response:
+    name, parts = frame.response_name, frame.response_parts
+    if len(parts) != 2:
+        raise DataError(f"{name} must have two columns: the events, and the trials without one.")
+    counts = np.array([as_numbers(part, f"The response {part.name}") for part in parts])
+    refuse_rows(
+        frame,
+        (_is_fractional(counts, frame) | (counts < 0)).any(axis=0),
+        f"Both columns of {name} must be counts: whole numbers, 0 or more.",
+    )
+    events, rest = np.round(counts)
+    return Response(events / (events + rest), events + rest, str(parts[0].name))
+
+
+def poisson_response(frame: ModelFrame, settings: Settings) -> Response:
+    name, outcome, weights = frame.response_name, frame.outcome(), _multipliers(frame, settings)
+    refuse_rows(frame, outcome < 0, f"With family='poisson', {name} must be a count, or 0 or more.")
+    if settings.cov_type == "classical":
+        refuse_rows(
+            frame,
+            _is_fractional(outcome if weights is None else outcome * weights, frame),
+            f"With family='poisson', {name}{'' if weights is None else ' times its weight'} must "
+            "be a count: a whole number. Give exposure as offset(log(exposure)); for amounts such "
+            "as costs, use ",
+            Option("cov_type", "auto"),
+            ".",
         )
-        if frame.weights is not None:
-            refuse(frame.weights % 1 != 0, "Binomial weights count trials, so must be whole.")
-    else:
-        refuse(
-            fractional | (outcome < 0),
-            f"With family='poisson', {name}{'' if frame.weights is None else ' times its weight'} "
-            "must be a count: a whole number, 0 or more. Give exposure as offset(log(exposure)).",
-        )
-    if not outcome.any() or (family == "binomial" and (outcome == 1).all()):
-        raise DataError(f"The response {name} is constant, so there is nothing to compare.")
-    return outcome, event
+    return Response(outcome)

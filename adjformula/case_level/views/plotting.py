@@ -1,50 +1,45 @@
 """The tables behind each plot of unit effects."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from adjformula.case_level.inference import count_limits
-from adjformula.case_level.models.glm import GeneralisedModel
+from adjformula.case_level.views.description import Description
 from adjformula.present import plots
 from adjformula.results import PlotKind
 from adjformula.wording import percent
-
-if TYPE_CHECKING:
-    from adjformula.case_level.comparisons import UnitComparisons
 
 _LEGEND = {"better": "Better than average", "worse": "Worse than average", "unclear": "Unclear"}
 _FUNNEL_TAILS = {"95%": 0.025, "99.8%": 0.001}
 
 
-def _flagged(results: "UnitComparisons", table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    table = table.assign(flag=results.compare(alpha=alpha)["flag"])
-    return table.iloc[np.argsort(results._ranks, kind="stable")]
+def _flagged(fit: Description, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    table = table.assign(flag=fit.compare(alpha=alpha)["flag"])
+    return table.iloc[np.argsort(fit.ranks, kind="stable")]
 
 
-def caterpillar(
-    results: "UnitComparisons", ax: Any, alpha: float = 0.05, simultaneous: bool = False
-) -> Any:
-    table = results.effects(alpha, simultaneous).rename(columns={"estimate": "value"})
+def caterpillar(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
+    table = fit.effects(alpha, simultaneous).rename(columns={"estimate": "value"})
     return plots.intervals(
         ax,
-        _flagged(results, table, alpha),
+        _flagged(fit, table, alpha),
         title=f"Effects with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals",
-        ylabel=f"Adjusted {results._study.response}",
+        ylabel=f"Adjusted {fit.response}",
         legend=_LEGEND,
-        reference=(results.average, "Average"),
+        reference=(fit.average, "Average"),
     )
 
 
 def rank_intervals(
-    results: "UnitComparisons", ax: Any, alpha: float = 0.05, simultaneous: bool = True
+    fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = True
 ) -> Any:
-    table = results.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
+    table = fit.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
     return plots.intervals(
         ax,
-        _flagged(results, table, alpha),
+        _flagged(fit, table, alpha),
         title=f"Ranks with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals",
         ylabel="Rank (1 is best)",
         legend=_LEGEND,
@@ -52,24 +47,22 @@ def rank_intervals(
     )
 
 
-def funnel(results: "UnitComparisons", ax: Any, alpha: float = 0.05) -> Any:
-    model, comparison = results._model, results.compare(alpha=alpha)
-    if isinstance(model, GeneralisedModel):
-        size = model.expected_events()
-        value, centre = model.events / size, 1.0
-        names = "Expected events", f"Observed / expected {results._study.response}"
+def funnel(fit: Description, ax: Any, alpha: float = 0.05) -> Any:
+    events, comparison = fit.events, fit.compare(alpha=alpha)
+    if events is not None:
+        size, value, centre = events.expected, events.observed / events.expected, 1.0
+        names = "Expected events", f"Observed / expected {fit.response}"
     else:
-        variance = model.variance * len(model.outcome) / model.cases.totals.sum()
+        variance = fit.variance / fit.typical_weight
         size = variance / comparison["se"].to_numpy() ** 2
-        value, centre = model.estimates, results.average
-        names = "Precision, as a number of typical cases", f"Adjusted {results._study.response}"
+        value, centre = comparison["difference"] + fit.average, fit.average
+        names = "Precision, as a number of typical cases", f"Adjusted {fit.response}"
     grid, limits = np.geomspace(size.min() * 0.9, size.max() * 1.05, 200), {}
     for name, tail in _FUNNEL_TAILS.items():
-        if isinstance(model, GeneralisedModel):
-            rate = model.events.sum() / model.cases.totals.sum() / model.family.highest
-            lower, upper = count_limits.control_limits(grid / model.variance, rate, tail)
+        if events is not None:
+            lower, upper = count_limits.control_limits(grid / fit.variance, events.rate, tail)
         else:
-            margin = -scipy.special.stdtrit(model.df_resid, tail) * np.sqrt(variance / grid)
+            margin = -scipy.special.stdtrit(fit.df_resid, tail) * np.sqrt(variance / grid)
             lower, upper = centre - margin, centre + margin
         limits[name] = pd.DataFrame({"size": grid, "lower": lower, "upper": upper})
     table = comparison.assign(size=size, value=value)
@@ -78,27 +71,21 @@ def funnel(results: "UnitComparisons", ax: Any, alpha: float = 0.05) -> Any:
     )
 
 
-def ranks(results: "UnitComparisons", ax: Any) -> Any:
-    table = results._frame({"raw": results._rank(results._raw_means), "adjusted": results._ranks})
+def ranks(fit: Description, ax: Any) -> Any:
+    table = pd.DataFrame({"raw": fit.raw_ranks, "adjusted": fit.ranks}, fit.rows.index)
     return plots.rank_changes(ax, table["raw"], table["adjusted"])
 
 
-def _standardised(results: "UnitComparisons") -> pd.Series:
-    """Labelled by unit; NaN where the residual is 0 by construction."""
-    model = results._model
-    free = np.where((model.fit.leverage < 1 - 1e-9) & (model.fit.leverage > 0), 1, np.nan)
-    values = model.scaled_residuals / np.sqrt(model.variance * free * (1 - model.fit.leverage))
-    return pd.Series(values, results._study.labels[model.cases.codes])
+def leverage(fit: Description, ax: Any) -> Any:
+    cases = fit.cases()
+    residuals = cases["standardised"].fillna(0)
+    return plots.leverage(ax, cases["leverage"], residuals, "Standardised residual of a case")
 
 
-def leverage(results: "UnitComparisons", ax: Any) -> Any:
-    residuals = _standardised(results).fillna(0)
-    hat = pd.Series(results._model.fit.leverage, residuals.index)
-    return plots.leverage(ax, hat, residuals, "Standardised residual of a case")
-
-
-def qq(results: "UnitComparisons", ax: Any) -> Any:
-    return plots.normal_quantiles(ax, _standardised(results).to_numpy(), "Standardised residual")
+def qq(fit: Description, ax: Any) -> Any:
+    cases = fit.cases()
+    residuals = cases["standardised"][cases["sampled"]].to_numpy()
+    return plots.normal_quantiles(ax, residuals, "Standardised residual")
 
 
 KINDS = {

@@ -1,75 +1,68 @@
 """What the summary and the report say about unit effects."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.models.glm import GeneralisedModel
-from adjformula.case_level.study import Method, Model, Study
+from adjformula.case_level.views.description import Description
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
 from adjformula.wording import count, listing, percent
 
-if TYPE_CHECKING:
-    from adjformula.case_level.comparisons import UnitComparisons
 
-
-def content(results: "UnitComparisons", max_units: int | None, alpha: float) -> Content:
-    study, model = results._study, results._model
-    table = results.effects(alpha).assign(
-        flag=results.compare(alpha=alpha)["flag"], rank=results._ranks
-    )
+def content(fit: Description, max_units: int | None, alpha: float) -> Content:
+    table = fit.effects(alpha).assign(flag=fit.compare(alpha=alpha)["flag"], rank=fit.ranks)
     shown, gap = best_and_worst(table["rank"], max_units)
     # Rank bounds cost a pass over all units each, so only those on show get theirs.
-    lower, upper = results._rank_bounds(shown, alpha, True)
+    lower, upper = fit.rank_bounds(shown, alpha, True)
     scale = float(table["se"].median())
-    discrete = isinstance(model, GeneralisedModel)
-    note = f"On the {model.family.link_name} scale." if isinstance(model, GeneralisedModel) else ""
-    coefficients = results._coefficients.table(alpha)
-    spread = {"Pearson residual" if discrete else "Residual": model.scaled_residuals}
+    note = f"On the {fit.link} scale." if fit.link else ""
+    coefficients = fit.coefficients().table(alpha)
     details = [
-        *numbers.coefficient_table(coefficients, alpha, "z" if discrete else "t", note),
-        numbers.quartile_table("Cases", {**spread, "Leverage": model.fit.leverage}),
+        *numbers.coefficient_table(coefficients, alpha, "z" if fit.link else "t", note),
+        _cases(fit),
     ]
-    average = numbers.scaled([results.average], scale, 2)[0]
+    average = numbers.scaled([fit.average], scale, 2)[0]
     return Content(
-        title=f"Comparison of {study.response} by {study.labels.name}",
-        conclusion=_conclusion(table, average, alpha, results.warnings),
-        facts=_facts(study, model, results._method),
+        title=f"Comparison of {fit.response} by {fit.unit}",
+        conclusion=_conclusion(table, average, alpha, fit.findings()),
+        facts=_facts(fit),
         details=details,
         units=_units(table.iloc[shown].assign(best=lower, worst=upper), scale, alpha, gap),
-        findings=results.warnings,
+        findings=fit.findings(),
     )
 
 
-def _facts(study: Study, model: Model, method: Method) -> dict[str, str]:
-    counts = model.cases.counts
+def _cases(fit: Description) -> Table:
+    cases = fit.cases()
+    names = {"residual": "Pearson residual" if fit.link else "Residual", "leverage": "Leverage"}
+    series = {}
+    for column, name in names.items():
+        values = np.sort(cases[column][cases["sampled"]])
+        values[[0, -1]] = cases.attrs["ends"][column]
+        series[name] = values
+    return numbers.quartile_table("Cases", series)
+
+
+def _facts(fit: Description) -> dict[str, str]:
+    rows, method = fit.rows, fit.method
     facts = {
-        "Formula": study.formula,
-        "Data": f"{count(len(study.index), 'row')} in {count(len(counts), 'unit')} of "
-        f"{study.labels.name} ({counts.min():,} to {counts.max():,} each); "
-        f"{study.better} is better",
+        "Formula": fit.formula,
+        "Data": f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {fit.unit} "
+        f"({rows.min():,} to {rows.max():,} each); {fit.better} is better",
     }
-    if study.weights is not None:
-        facts["Weights"] = str(study.weights)
-    if isinstance(model, GeneralisedModel):
-        event = f"; the event is {study.event}" if study.event else ""
-        facts["Model"] = f"two-way {model.family.name} ({model.family.link_name}){event}"
-        quasi = f", dispersion {model.variance:.2f} (quasi)" if method.kind == "quasi" else ""
-        facts["Intervals"] = f"mid-p{quasi}"
+    if fit.weights is not None:
+        facts["Weights"] = fit.weights
+    if fit.link:
+        event = f"; the event is {fit.event}" if fit.event else ""
+        facts["Model"] = f"two-way {fit.family} ({fit.link}){event}"
     else:
         facts["Model"] = (
-            f"two-way Gaussian; residual standard error {numbers.number(np.sqrt(model.variance))} "
-            f"on {model.df_resid:,} degrees of freedom"
+            f"two-way {fit.family}; residual standard error {numbers.number(fit.variance**0.5)} "
+            f"on {fit.df_resid:,} degrees of freedom"
         )
-        facts["Intervals"] = {
-            "classical": "classical (one variance for all cases)",
-            "wild": f"studentised wild bootstrap, {method.multipliers} multipliers",
-            "residual": "studentised residual bootstrap",
-        }.get(method.kind, f"{method.kind} with Satterthwaite degrees of freedom")
     replicates = f", {method.reps:,} replicates" if method.reps else ""
-    facts["Intervals"] += f"{replicates}; seed {method.seed}"
+    reason = f", because {method.reason}" if method.reason else ""
+    facts["Intervals"] = f"{method.label}{replicates}{reason}; seed {fit.seed}"
     return facts
 
 
@@ -110,7 +103,6 @@ def _conclusion(table: pd.DataFrame, average: str, alpha: float, warnings: tuple
     text += f", at {percent(1 - alpha)} confidence."
     if clauses and unclear:
         text += f" The other {unclear:,} cannot be told from the average."
-    doubts = {"skewed", "heavy_tailed", "heteroscedastic", "overdispersed", "binary_outcome"}
-    if doubts & {finding.code for finding in warnings}:
+    if any(finding.voids for finding in warnings):
         text += " These data break an assumption behind this verdict: see the warnings first."
     return text

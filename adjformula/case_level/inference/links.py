@@ -1,4 +1,4 @@
-"""The binomial and Poisson families with their canonical links."""
+"""The binomial and Poisson laws with their canonical links."""
 
 from abc import ABC, abstractmethod
 
@@ -8,7 +8,7 @@ import scipy
 from adjformula.numerics.arrays import Floats
 
 
-class Family(ABC):
+class Link(ABC):
     name: str
     link_name: str
     highest: float
@@ -23,8 +23,12 @@ class Family(ABC):
     def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
         """Each case's residual, variance and negative log likelihood."""
 
+    def variance(self, mean: Floats) -> Floats:
+        """Which is also the mean's derivative."""
+        return mean * (1 - mean / self.highest)
 
-class Binomial(Family):
+
+class Binomial(Link):
     name, link_name, highest = "binomial", "log odds", 1.0
 
     def link(self, mean: Floats) -> Floats:
@@ -42,7 +46,7 @@ class Binomial(Family):
         return residual, smaller * (1 - smaller), np.log1p(odds) - from_nearest * linear
 
 
-class Poisson(Family):
+class Poisson(Link):
     name, link_name, highest = "poisson", "log rate", np.inf
 
     def link(self, mean: Floats) -> Floats:
@@ -56,6 +60,3 @@ class Poisson(Family):
     def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
         mean = np.exp(np.minimum(linear, 300))
         return outcome - mean, mean, mean - outcome * linear
-
-
-FAMILIES = {family.name: family for family in (Binomial(), Poisson())}
