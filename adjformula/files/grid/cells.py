@@ -12,6 +12,7 @@ Row = Sequence[Any]
 _SPACES = " '\u2019\xa0\u2009\u202f"
 _SIGNS = "$\u20ac\xa3\xa5%"
 PADDING = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b\ufeff"
+_FULL_WIDTH = re.compile(r"\W?[\uff10-\uff19]")
 # How statistical offices withhold a figure. Not missing unless the user says so.
 _WITHHELD = re.compile(
     r"[<>\u2264\u2265]=? ?[0-9.,]+%?|\[\w+\]|\(\w\)|[*:~^/!\u2020\u2021\u2026]+|\.{3,}"
@@ -37,12 +38,15 @@ _TO_PLAIN = {
 
 
 def tidy(cell: Any) -> Any:
-    """Without padding, and with one spelling for accented letters."""
+    """Without padding, and with one spelling for accented letters and for numbers."""
     if not isinstance(cell, str):
         return cell
     if cell.isascii():
         return cell.strip()
-    return unicodedata.normalize("NFC", cell).strip(PADDING)
+    cell = unicodedata.normalize("NFC", cell).strip(PADDING)
+    if _FULL_WIDTH.match(cell) and looks_numeric(narrow := unicodedata.normalize("NFKC", cell)):
+        return narrow
+    return cell
 
 
 def is_mark(cell: Any) -> bool:

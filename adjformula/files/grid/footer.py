@@ -9,7 +9,7 @@ from adjformula.files.grid.cells import Row, filled, is_mark, is_withheld, looks
 from adjformula.files.grid.totals import is_total
 from adjformula.findings import warn
 
-_RULE = re.compile(r"[-=_*~\u2013\u2014]{3,}")
+_RULE = re.compile(r"[-=_*~`\u2013\u2014]{3,}")
 _KEYWORD = (
     r"((data )?sources?|(foot)?notes?|key|legend|caveats?|copyright|n\.?b\.?|quellen?|fuente|fonte"
     r"|bron|anmerkung(en)?|hinweise?|stand|(last )?updated|(generated|exported|extracted)( \w+)?)"

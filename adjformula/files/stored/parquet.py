@@ -16,7 +16,9 @@ from adjformula.wording import listing
 def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:
     import_optional("pyarrow.parquet", "Reading Parquet files")
     with reading("Parquet"):
-        source = _folder(path) if path.is_dir() else _dataset(str(path))
+        source = (
+            parquet_dataset(parquet_files(path), path) if path.is_dir() else _dataset(str(path))
+        )
         names = source.schema.names
         if options.columns is not None:
             options.check_columns(names)
@@ -51,13 +53,13 @@ def _dataset(source: Any, **settings: Any) -> Any:
     return pyarrow.dataset.dataset(source, format="parquet", **settings)
 
 
-def _folder(folder: Path) -> Any:
+def parquet_dataset(paths: list[Path], folder: Path) -> Any:
     """pyarrow would go by the first file's columns, and drop those that only others have."""
     import pyarrow as pa
     import pyarrow.dataset
     import pyarrow.parquet
 
-    files = [str(path) for path in parquet_files(folder)]
+    files = list(map(str, paths))
     schemas = [pyarrow.parquet.read_schema(file) for file in files]
     for file, schema in zip(files, schemas, strict=True):
         differing = {*schema.names} ^ {*schemas[0].names}

@@ -4,6 +4,8 @@ import codecs
 import itertools
 import re
 
+import numpy as np
+
 from adjformula.errors import DataError
 from adjformula.files.options import option
 from adjformula.findings import warn
@@ -28,16 +30,18 @@ _CHUNK = 2**16
 _MOST_CHUNKS = 16
 
 
-def as_utf8(raw: bytes, encoding: str | None, whole: bool = True) -> tuple[memoryview, str]:
+def as_utf8(
+    raw: bytes | memoryview, encoding: str | None, whole: bool = True
+) -> tuple[memoryview, str]:
     """The text in UTF-8, and the encoding that it had. A mere start may end inside a letter."""
-    chosen = encoding or _marked_encoding(raw)
-    refuse_binary(raw, chosen)
+    chosen = encoding or _marked_encoding(bytes(raw[:8192]))
+    refuse_binary(bytes(raw[:8192]), chosen)
     try:
         text = _recoded(raw, chosen or "utf-8", whole)
     except UnicodeError:
         if chosen:
-            raise _invalid(raw, chosen) from None
-        _announce_western(raw)
+            raise _invalid(bytes(raw), chosen) from None
+        _announce_western(bytes(raw))
         return as_utf8(raw, "cp1252")
     start, end = 0, len(text)
     while text[start : start + 3] == codecs.BOM_UTF8:
@@ -52,14 +56,18 @@ def refuse_binary(raw: bytes, encoding: str | None) -> None:
         start = raw[:4096].decode(encoding or _marked_encoding(raw) or "latin-1", "replace")
     except (LookupError, UnicodeError):
         raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
-    if _BINARY.search(start if len(raw) > 4096 else start.rstrip("\x00")):
-        raise DataError("It is not a text, Excel, Parquet, R, Stata, SPSS or SAS table.")
+    if control := _BINARY.search(start if len(raw) > 4096 else start.rstrip("\x00")):
+        line = start.count("\n", 0, control.start()) + 1
+        raise DataError(
+            "It is not an Excel, Parquet, R, Stata, SPSS or SAS table, nor plain text: line "
+            f"{line} holds the control character {control[0]!r}."
+        )
 
 
-def _recoded(raw: bytes, encoding: str, whole: bool) -> memoryview:
+def _recoded(raw: bytes | memoryview, encoding: str, whole: bool) -> memoryview:
     """In chunks, since a large file's characters could take four times its bytes."""
     is_utf8 = codecs.lookup(encoding).name in ("utf-8", "utf-8-sig")
-    if is_utf8 and raw.isascii():
+    if is_utf8 and np.frombuffer(raw, np.uint8).max(initial=0) < 128:
         return memoryview(raw)
     decoder, recoded = codecs.getincrementaldecoder(encoding)(), bytearray()
     for start in range(0, len(raw), _CHUNK):

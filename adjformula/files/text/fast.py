@@ -4,6 +4,7 @@ import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,13 +62,14 @@ def fast_table(text: memoryview, head: Head) -> pd.DataFrame:
         if not (readers := {j: reader for j, reader in again.items() if reader}):
             break
         gathered |= body.gather(readers)[0]
-    table = {}
-    for j in (j for j in used if j in wanted):
-        own = gathered.pop(j)
-        table[own.column.name] = own.reader.fill(
-            own.pieces, types.values(own.column).take(own.codes)
-        )
-    return pd.DataFrame(table, copy=False)
+    typed = {j: types.values(gathered[j].column) for j in used if j in gathered}
+
+    def fill(j: int) -> Any:
+        own = gathered.pop(j)  # so that its pieces are freed
+        return own.reader.fill(own.pieces, typed[j].take(own.codes))
+
+    names = [sample[j].name for j in typed]
+    return pd.DataFrame(dict(zip(names, parallel_map(fill, list(typed)), strict=True)), copy=False)
 
 
 def _reader(sample: Column, point: str) -> bulk.Coded:

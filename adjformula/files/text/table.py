@@ -4,6 +4,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from adjformula.files.grid.table import grid_table
@@ -19,7 +20,8 @@ def read_text(path: Path, options: ReadOptions) -> pd.DataFrame:
     with path.open("rb") as file:
         refuse_binary(file.read(8192), options.encoding)
     check_size(path.stat().st_size, "Its text")
-    text, _ = as_utf8(path.read_bytes(), options.encoding)
+    # numpy asks for large pages, which fill several times as fast.
+    text, _ = as_utf8(np.fromfile(path, np.uint8).data, options.encoding)
     advice = "With pyarrow installed (pip install pyarrow), it is far higher. "
     if len(text) >= FAST_BYTES and find_spec("pyarrow"):
         from adjformula.files.text.fast import IrregularError, fast_table
