@@ -26,6 +26,7 @@ USUAL = {
     "truth": lambda r: r.choice(["TRUE", "false"]),
     "date": lambda r: f"2024-{r.randint(1, 12):02}-{r.randint(1, 28):02}",
     "moment": lambda r: f"2024-01-{r.randint(1, 28):02} 10:{r.randint(0, 59):02}:07.5",
+    "universal": lambda r: f"2024-01-31T10:{r.randint(0, 59):02}:07.123456789Z",
     "dotted date": lambda r: f"{r.randint(1, 28):02}.02.2024",
     "duration": lambda r: f"{r.randint(0, 40)}:30:00",
     "percent": lambda r: f"{r.randint(0, 99)}%",
@@ -85,7 +86,8 @@ def messy_text(r):
         )
 
     lines = [line(["unit", *(f"v{j}" for j in range(len(kinds)))])]
-    lines += [line([f"u{i % 9}", *row]) for i, row in enumerate(rows)]
+    closing = r.choice(["", "", "", sep])
+    lines += [line([f"u{i % 9}", *row]) + closing for i, row in enumerate(rows)]
     for _ in range(r.choice([0, 0, 0, 1, 2])):
         at = r.randrange(1, len(lines))
         old = lines[at]
@@ -148,6 +150,14 @@ def test_a_late_cell_can_change_a_columns_type_without_leaving_the_fast_path(tmp
 def test_row_names_and_spaces_stay_on_the_fast_path(tmp_path):
     text = '"name" "y"\n' + "".join(f'"{i}" "St {i % 3}, east" {i / 8}\n' for i in range(1, 400))
     assert not check_paths_agree(tmp_path / "t.txt", text, {})
+
+
+def test_a_long_read_has_a_progress_bar(tmp_path, monkeypatch):
+    labels = []
+    monkeypatch.setattr("tqdm.tqdm", lambda steps, label, *_, **__: labels.append(label) or steps)
+    (tmp_path / "t.csv").write_text("unit,y\n" + "u,1\n" * 1000)
+    assert len(outcome(tmp_path / "t.csv", {}, is_fast=True)[0]) == 1000
+    assert labels == ["Reading"]
 
 
 GERMAN = "Kosten\n\nOrt;Kosten;Betten\n{}Quelle: Zählung\n"

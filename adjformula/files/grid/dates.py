@@ -38,7 +38,7 @@ _SPELLINGS = [
         rf"{_NAME}[- ]{_DAY}(?:-|,? ){_YEAR}",
     )
 ]
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[0-9:.]+)?", re.ASCII)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:[0-9:.]+Z?)?", re.ASCII)
 # As in Excel, 29 is 2029 and 30 is 1930.
 _FIRST_SHORT_YEAR = 1930
 
@@ -79,7 +79,7 @@ def _parts(cell: Any) -> dict[str, str]:
 def _unambiguous(cell: Any) -> dt.date | None:
     if isinstance(cell, dt.date):
         return cell
-    return dt.datetime.fromisoformat(cell) if _ISO.fullmatch(cell) else None
+    return dt.datetime.fromisoformat(cell.rstrip("Z")) if _ISO.fullmatch(cell) else None
 
 
 def _in_settled_order(column: Column, spelt: dict[str, dict[str, str]]) -> dict[str, Any] | None:

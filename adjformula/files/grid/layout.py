@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from adjformula.errors import DataError
-from adjformula.files.grid.cells import Row, is_blank, tidy
+from adjformula.files.grid.cells import Row, filled, is_blank, tidy
 from adjformula.files.grid.header import Sample, has_row_names, header_number
 from adjformula.files.options import option
 from adjformula.findings import warn
@@ -39,7 +39,7 @@ class Layout:
 
     def is_header(self, row: Row) -> bool:
         cells = self.header_cells
-        return tidy(row[0]) == cells[0] and [tidy(cell) for cell in row] == cells
+        return tidy(row[0]) == cells[0] and filled(row) == filled(cells)
 
     def empty_error(self) -> DataError:
         return DataError(

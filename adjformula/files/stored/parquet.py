@@ -108,8 +108,12 @@ def _as_pandas(table: Any, is_whole: bool) -> pd.DataFrame:
         if is_long and frame[name].abs().max() >= 2**53:
             dtype = pd.UInt64Dtype() if column.type == pa.uint64() else pd.Int64Dtype()
             frame[name] = column.to_pandas(types_mapper={column.type: dtype}.get).array
-    if not any(name is not None for name in frame.index.names):
-        return frame if is_whole else frame.reset_index(drop=True)
+    if all(name in (None, "__null_dask_index__") for name in frame.index.names):
+        return (
+            frame.rename_axis([None] * frame.index.nlevels)
+            if is_whole
+            else frame.reset_index(drop=True)
+        )
     index, frame = frame.index, frame.reset_index(drop=True)
     for position, name in reversed(list(enumerate(index.names))):
         level = pd.Series(index.get_level_values(position))

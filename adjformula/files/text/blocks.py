@@ -53,7 +53,7 @@ def row_end(text: memoryview, start: int, after: int) -> int:
 
 def parse_block(text: memoryview, sep: str, layout: Layout) -> Block:
     """pyarrow is lenient where Python's reader is strict, so it gets only what both read alike."""
-    columns = _arrow_columns(text, sep, len(layout.headings)) if _is_regular(text, sep) else None
+    columns = _even_columns(text, sep, layout) if _is_regular(text, sep) else None
     if columns is None:
         return Block.of_rows(list(split_rows(str(text, "utf-8"), sep)), layout)
     rows, faults = len(columns[0]), Faults()
@@ -68,6 +68,15 @@ def parse_block(text: memoryview, sep: str, layout: Layout) -> Block:
         kept = np.delete(np.arange(rows), blank)
         columns = [column.take(kept) for column in columns]
     return Block(columns, rows, faults)
+
+
+def _even_columns(text: memoryview, sep: str, layout: Layout) -> list[Any] | None:
+    """If all rows are as long as the header, or all end in a further separator."""
+    width = len(layout.headings)
+    if columns := _arrow_columns(text, sep, width):
+        return columns
+    columns = _arrow_columns(text, sep, width + 1)
+    return columns[:-1] if columns and _is_empty(columns[-1]).all() else None
 
 
 def _is_empty(cells: Any) -> np.ndarray:

@@ -23,7 +23,8 @@ from adjformula.missing_marks import MISSING_MARKS
 from adjformula.numerics.arrays import Bools, Ints
 
 _NUMBER = r"^-?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$"
-MOMENT = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?$"
+MOMENT = r"^[12][0-9]{3}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]+)?)?Z?)?$"
+_TO_MICROSECONDS = len("2000-01-01 00:00:00.000000")
 _A_DATE = "2000-01-01"
 _MINUS, _POINT, _ZERO = b"-.0"
 
@@ -132,7 +133,12 @@ class Moments(_InArray):
     def split(self, cells: Any) -> Piece:
         is_odd = ~_matches(cells, MOMENT)
         try:
-            values = _cast(_strings(*_bytes(cells), is_odd), pa.timestamp("us"))
+            plain = _strings(*_bytes(cells), is_odd)
+            if _count(cells, "Z"):
+                plain = pc.ascii_rtrim(plain, "Z")
+            if pc.binary_length(cells).to_numpy().max(initial=0) > _TO_MICROSECONDS:
+                plain = pc.utf8_slice_codeunits(plain, 0, _TO_MICROSECONDS)
+            values = _cast(plain, pa.timestamp("us"))
         except pa.ArrowInvalid:  # such as 30 February
             values, is_odd = np.zeros(len(cells), "datetime64[us]"), np.ones(len(cells), bool)
         return self.piece(cells, values, is_odd, {_A_DATE: np.count_nonzero(~is_odd)})

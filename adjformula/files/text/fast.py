@@ -77,7 +77,8 @@ def _reader(sample: Column, point: str) -> bulk.Coded:
         return bulk.Labels(sample.present, sample.options)
     if sample.points:
         return bulk.Numbers(point if point in sample.points else sample.points[0], sample.options)
-    if sample.options.na is None and all(re.match(bulk.MOMENT, cell) for cell in sample.present):
+    is_moment = re.compile(bulk.MOMENT).match
+    if all(map(is_moment, sample.present)) and not any(map(is_moment, sample.options.na or ())):
         return bulk.Moments()
     return bulk.Coded()
 
