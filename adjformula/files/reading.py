@@ -75,7 +75,7 @@ def read_columns(path: PathLike, columns: Iterable[str] | None, **settings: Any)
         warn_of_totals(frame, labels)
     for name, distinct in labels.items():
         for finding in similar_labels(name, distinct):
-            warn(finding.message)
+            warn(finding.text)
     return frame
 
 
@@ -87,7 +87,7 @@ def naming(path: PathLike) -> Iterator[None]:
     except OSError as error:
         raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
     except DataError as error:
-        raise DataError(f"Cannot read {path}. {error}") from None
+        raise DataError(f"Cannot read {path}. ", error.text) from None
 
 
 def file_kind(path: Path) -> str:

@@ -227,3 +227,20 @@ def test_an_archive_that_holds_more_or_less_than_one_table(read, monkeypatch):
     for content in (gzip.compress(TEXT * 1000), zipped({"t.csv": TEXT * 1000})):
         with pytest.raises(adj.DataError, match="Unpacked.*limit"):
             read(content)
+
+
+def test_formulas_on_value_labels_mean_what_the_codebook_says(tmp_path):
+    random = np.random.default_rng(0)
+    coded = pd.DataFrame({"pain": random.choice([10.0, 30, 99], 30), "y": random.normal(size=30)})
+    labels = {"pain": {10: "none", 30: "mild", 50: "bad", 99: "refused"}}
+    pyreadstat.write_sav(coded, str(tmp_path / "t.sav"), variable_value_labels=labels)
+    read = adj.read_table(tmp_path / "t.sav").rename(columns={"pain": "x"})
+    for ours, plain in (
+        ("as.numeric(x)", "pain"),
+        ("I(x >= 30)", "I(pain >= 30)"),
+        ("I(x %in% c(10, 99))", "I(pain != 30)"),
+        ("I(x == 'refused')", "I(pain == 99)"),
+        ("x", "factor(pain)"),
+    ):
+        fits = adj.adjust(f"y ~ {ours}", read), adj.adjust(f"y ~ {plain}", coded)
+        np.testing.assert_allclose(fits[0].params, fits[1].params)

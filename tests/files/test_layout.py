@@ -116,6 +116,8 @@ def test_write_table_without_quotation_marks_or_without_row_names(read):
     assert read("town y\n1 a 5\n2 b 7\n")["y"].tolist() == [5, 7]
     assert read('"town" "y"\n"a b" 5\n"c" 7\n')["town"].tolist() == ["a b", "c"]
     assert read('"y"\n"Ems" 5\n"Ulm" 7\n').to_dict("list")["column1"] == ["Ems", "Ulm"]
+    assert read('"a" "b"\n"r" "x" "y"\n"s" "x" "z"\n')["b"].tolist() == ["y", "z"]
+    assert read('"x" "y"\n"1" 1.234 5\n"2" 2.345 7\n')["x"].tolist() == [1.234, 2.345]
     with pytest.warns(adj.AdjustmentWarning, match="R's row names"):
         assert read("x y\nEms 1 5\nUlm 4 7\n")["y"].tolist() == [5, 7]
 

@@ -8,6 +8,8 @@ from adjformula.files.grid.column import Column
 from adjformula.files.options import option
 from adjformula.findings import warn
 
+# Those of write.csv and write.table, which write decimal points.
+_POINT_SEPARATORS = (",", " ")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -35,7 +37,7 @@ class Decimals:
         shown = [mark for mark in ".," if not all(map(self._is_list, self.settled[mark]))]
         if len(shown) == 1 and self._carries_over(shown[0], has_commas):
             return shown[0]
-        if self.sep == "," and not has_commas:
+        if self.sep in _POINT_SEPARATORS and not has_commas:
             if not quiet and shown == [","] and self._is_convincing(","):
                 warn(
                     f"In the column {column.name!r}, {cell!r} is read with a decimal point, though "
@@ -57,7 +59,7 @@ class Decimals:
             return self.sep != ";" or not has_commas or self._is_convincing(mark)
         if has_commas:
             return self.sep == ";" or self._is_convincing(mark)
-        return self.sep != "," and self._is_convincing(mark)
+        return self.sep not in _POINT_SEPARATORS and self._is_convincing(mark)
 
     def _is_convincing(self, mark: str) -> bool:
         least = 2 if self.sep == ";" else 5

@@ -10,6 +10,9 @@ from adjformula.files.options import option
 from adjformula.findings import warn
 from adjformula.wording import listing
 
+# Enough to tell which columns hold numbers, however wide the table.
+_MOST_CELLS = 5000
+
 
 class Sample:
     """A file's first rows that are not blank, and their `numbers`, counted from 1."""
@@ -19,6 +22,7 @@ class Sample:
         self.cells = [filled(row) for row in rows]
         lower = self.cells[len(rows) // 2 :]
         self.width = max(map(len, lower))
+        lower = lower[-max(10, _MOST_CELLS // self.width) :]
         self.numeric = [
             j
             for j in sorted(set().union(*lower))
@@ -125,9 +129,9 @@ def has_row_names(sample: Sample, sep: str, quoted: bool) -> bool:
     if sample.numbers[1] > sample.numbers[0] + 1 or (sample.words(1) and not sample.is_withheld(1)):
         return False  # a title, with the header below it
     counted = names == [str(number) for number in range(1, len(names) + 1)]
-    if not sample.numeric or (quoted and 0 in sample.numeric) or (counted and sep != ","):
-        return counted or (quoted and bool(sample.numeric))
-    if quoted:
+    if not sample.numeric:
+        return quoted and len(header) > 1
+    if quoted or (counted and sep != ","):
         return True
     # Commas inside unquoted names or numbers also make every row longer.
     if sep == "," and not counted:

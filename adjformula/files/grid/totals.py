@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.findings import warn
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Floats, Ints
 from adjformula.wording import count, label_text, listing
 
 _TOTAL = re.compile(
@@ -21,6 +21,7 @@ _PERHAPS_TOTAL = re.compile(
     r"|england|scotland|wales|united \w+|u[ks]a?",
     re.IGNORECASE,
 )
+_FIRST_ROWS = 500
 
 
 def is_total(label: Any) -> bool:
@@ -32,15 +33,15 @@ def warn_of_totals(frame: pd.DataFrame, labels: Mapping[Hashable, Any]) -> None:
     numbers = {name: column for name, column in frame.items() if column.dtype.kind in "if"}
     for name, distinct in labels.items():
         if names := [label for label in distinct if is_total(label)]:
-            rows = frame[name].isin(names).to_numpy(bool)
-            if rows.sum() > 1 and any(_adds_up(column, rows) for column in numbers.values()):
+            rows = np.flatnonzero(frame[name].isin(names))
+            if len(rows) > 1 and any(_adds_up(column, rows) for column in numbers.values()):
                 warn(
-                    f"In the column {name!r}, {names[0]!r} ({count(int(rows.sum()), 'row')}) adds "
+                    f"In the column {name!r}, {names[0]!r} ({count(len(rows), 'row')}) adds "
                     "up the other rows, and is read as data. Remove such totals: they would "
                     "count as units."
                 )
                 return
-            if rows.sum() == 1 and _warn_of_row(frame, numbers, int(rows.argmax()), names[0]):
+            if len(rows) == 1 and _warn_of_row(frame, numbers, int(rows[0]), names[0]):
                 return
     for position in (len(frame) - 1, 0):
         cells = (column.iloc[position] for _, column in frame.items())
@@ -52,7 +53,7 @@ def warn_of_totals(frame: pd.DataFrame, labels: Mapping[Hashable, Any]) -> None:
 def _warn_of_row(
     frame: pd.DataFrame, numbers: Mapping[Hashable, pd.Series], position: int, label: str
 ) -> bool:
-    row = np.arange(len(frame)) == position
+    row = np.array([position])
     summed = {name: column for name, column in numbers.items() if _adds_up(column, row)}
     is_last = position == len(frame) - 1
     if is_total(label):
@@ -72,17 +73,20 @@ def _warn_of_row(
     return suspect
 
 
-def _values(column: pd.Series) -> Floats:
+def _values(column: Any) -> Floats:
     return column.to_numpy(float, na_value=np.nan)
 
 
-def _adds_up(column: pd.Series, rows: np.ndarray) -> bool:
+def _adds_up(column: pd.Series, rows: Ints) -> bool:
     """Whether these rows sum to the others, or to a multiple if there are layers of subtotals."""
-    own = column[rows].astype(float)
-    total = own.sum()
-    if not 0 < column.max() <= total < np.inf or column.min() < 0:
+    own = _values(column.array[rows])
+    total = np.nansum(own)
+    # Most columns are ruled out by their first rows: with a true total, all make twice it.
+    if not 0 < total < np.inf or np.nansum(_values(column.array[:_FIRST_ROWS])) > 2.1 * total:
         return False
-    others = _values(column)[~rows]
+    others = np.delete(_values(column), rows)
+    if (others < 0).any() or (own < 0).any():
+        return False
     others = others[others > 0]
     if len(others) < 2:
         return False

@@ -25,7 +25,7 @@ _KINDS = {"i": "integer", "f": "number", "b": "logical", "M": "date", "m": "dura
 
 @dataclass(frozen=True)
 class Dialect:
-    """Settled on the file's first thousand rows and its last ones. Others may belie it.
+    """Settled on the file's first rows, up to a thousand, and its last ones. Others may belie it.
 
     header:     the row of the names, counted from 1.
     skip_lines: the lines above the first row of data, the header's included.

@@ -19,7 +19,7 @@ from adjformula.files.text import delimited
 
 _FIRST_BYTES = 2**16
 # The rows from which each column's kind is guessed.
-SAMPLED_ROWS = 1000
+SAMPLED_ROWS, _SAMPLED_CELLS = 1000, 20_000
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ def head_of(
 ) -> Head:
     lines = delimited.lines_in_rows(sample, sep, layout.header)
     options.check_columns(layout.names)
-    cells, _ = cells_by_column(rows[layout.header : layout.header + SAMPLED_ROWS], layout)
+    sampled = min(SAMPLED_ROWS, max(20, _SAMPLED_CELLS // len(layout.names)))
+    cells, _ = cells_by_column(rows[layout.header : layout.header + sampled], layout)
     columns = [Column.of(name, c, options)[0] for name, c in zip(layout.names, cells, strict=True)]
     start, first = len((hint + "".join(lines)).encode()), [rows[i - 1] for i in first_rows(rows)]
     return Head(sep, layout, start, len(lines), options, first, columns)
