@@ -22,7 +22,8 @@ def merge(first: Any, second: Any) -> Any:
     if isinstance(first, dict):
         return {key: merge(value, second[key]) for key, value in first.items()}
     if isinstance(first, tuple):
-        return getattr(first, "_make", tuple)(map(merge, first, second))
+        entries = map(merge, first, second)
+        return tuple(entries) if type(first) is tuple else type(first)(*entries)
     return first + second
 
 
