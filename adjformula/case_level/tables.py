@@ -1,6 +1,6 @@
 """The tables of units that results and bootstraps give alike. This only labels `Inference`."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,8 +15,8 @@ from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
 from adjformula.labels import interval_flags, unit_positions
-from adjformula.numerics.arrays import Floats, Ints, memory_limit
-from adjformula.numerics.ranks import competition_ranks
+from adjformula.numerics.arrays import Bools, Floats, Ints, memory_limit
+from adjformula.numerics.ranks import ranks_within
 
 _BYTES_A_PAIR = 250
 
@@ -38,8 +38,28 @@ class UnitTables:
     def average(self) -> float:
         return float(self.model.averages[np.argmin(self.model.problem.levels.sets)])
 
-    def frame(self, columns: Mapping[str, Any]) -> pd.DataFrame:
-        return pd.DataFrame(columns, self.study.labels.copy(), copy=True)
+    @cached_property
+    def shown(self) -> Bools:
+        """The units with at least `min_cases`. The others have no estimate, flag or rank."""
+        if self.study.min_cases == 1:  # trials may be fractions
+            return np.ones(len(self.study.labels), bool)
+        return np.rint(self.model.sizes) >= self.study.min_cases
+
+    @property
+    def sets(self) -> Ints:
+        """For each unit, its set of comparable units: 0 is the largest."""
+        return self.model.problem.levels.sets
+
+    def frame(self, columns: Mapping[str, Any], keep: Collection[str] = ("cases",)) -> pd.DataFrame:
+        """A row for each unit. Those that are withheld have only the columns in `keep`."""
+        table = pd.DataFrame(columns, self.study.labels.copy(), copy=True)
+        if not self.shown.all():
+            for name in table.columns.difference(list(keep)):
+                is_whole = table[name].dtype.kind in "iu"
+                table[name] = (table[name].astype("Int64") if is_whole else table[name]).where(
+                    self.shown
+                )
+        return table.assign(set=self.sets + 1) if self.sets.any() else table
 
     def effects(
         self,
@@ -119,7 +139,11 @@ class UnitTables:
         )
 
     def rank(self, values: Floats) -> Ints:
-        return competition_ranks(direction(self.study.better) * values, self.model.noise)
+        """Among the shown units of each set; 0 for a unit that is withheld."""
+        ranks, shown = np.zeros(len(values), np.intp), self.shown
+        scores = direction(self.study.better) * values[shown]
+        ranks[shown] = ranks_within(scores, self.sets[shown], self.model.noise)
+        return ranks
 
     @cached_property
     def ranks(self) -> Ints:

@@ -19,3 +19,14 @@ def competition_ranks(scores: Floats, tolerance: float) -> Ints:
     ranks = np.empty_like(order)
     np.put_along_axis(ranks, order, np.maximum.accumulate(ordered_ranks, axis=-1), axis=-1)
     return ranks
+
+
+def ranks_within(scores: Floats, groups: Ints, tolerance: float) -> Ints:
+    """As `competition_ranks`, in each group apart."""
+    order = np.lexsort((-scores, groups))
+    ordered, places = scores[order], np.arange(len(scores))
+    starts = np.searchsorted(groups[order], groups[order])
+    is_tied = np.append(False, ordered[:-1] - ordered[1:] <= tolerance) & (places > starts)
+    ranks = np.empty_like(order)
+    ranks[order] = np.maximum.accumulate(places * ~is_tied) - starts + 1
+    return ranks
