@@ -1,7 +1,7 @@
 """The pieces of a summary or report. All their text is plain; each renderer escapes it."""
 
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
 
@@ -15,7 +15,11 @@ from adjformula.wording import label_text
 
 @dataclass(frozen=True)
 class Table:
-    """The first column labels the rows. `gap` is (position, text) for rows that are left out."""
+    """The first column labels the rows. `gap` is (position, text) for rows that are left out.
+
+    lead:   what the table shows, in a sentence that comes before it.
+    groups: the position and heading of each run of rows that must not be read across.
+    """
 
     title: str
     headers: tuple[str, ...]
@@ -23,16 +27,40 @@ class Table:
     text_columns: frozenset[int]
     note: str = ""
     gap: tuple[int, str] | None = None
+    lead: str = ""
+    groups: tuple[tuple[int, str], ...] = ()
+
+    def with_asides(self, rows: Iterable[str], aside: Callable[[str, bool], str]) -> list[str]:
+        """Rendered rows, with `aside(text, is_gap)` for each group's heading and for the gap."""
+        lines, asides = list(rows), [(at, False, text) for at, text in self.groups]
+        if self.gap:
+            asides.append((self.gap[0], True, self.gap[1]))
+        for at, is_gap, text in sorted(asides, reverse=True):
+            lines.insert(at, aside(text, is_gap))
+        return lines
 
 
 @dataclass(frozen=True)
 class Content:
+    """The paragraphs of `opening` come first, and the `conclusion` after the tables.
+
+    further:  more tables with a row for each unit.
+    is_void:  the opening says that no verdict can be given.
+    """
+
     title: str
     conclusion: str
     facts: Mapping[str, str]
     details: Sequence[Table]
     units: Table
     findings: Sequence[Finding] | None  # None where warnings do not apply
+    opening: Sequence[str] = ()
+    further: Sequence[Table] = ()
+    is_void: bool = False
+
+    @property
+    def tables(self) -> tuple[Table, ...]:
+        return *self.details, self.units, *self.further
 
 
 def in_voice(item: Any, voice: Voice) -> Any:

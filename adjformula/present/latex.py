@@ -30,12 +30,15 @@ def _table(table: Table) -> list[str]:
     def row(cells: tuple[str, ...]) -> str:
         return " & ".join(map(escape, cells)) + r" \\"
 
-    body = [row(cells) for cells in table.rows]
-    if table.gap:
-        text = rf"\dots{{}} {escape(table.gap[1])}"
-        body.insert(table.gap[0], rf"\multicolumn{{{len(table.headers)}}}{{l}}{{{text}}} \\")
+    def aside(text: str, is_gap: bool) -> str:
+        text = rf"\dots{{}} {escape(text)}" if is_gap else rf"\textbf{{{escape(text)}}}"
+        return rf"\multicolumn{{{len(table.headers)}}}{{l}}{{{text}}} \\"
+
+    body = table.with_asides(map(row, table.rows), aside)
     layout = "".join("l" if j in table.text_columns else "r" for j in range(len(table.headers)))
     lines = [rf"\subsubsection*{{{escape(table.title)}}}"]
+    if table.lead:
+        lines.append(rf"\noindent {escape(table.lead)}\par\smallskip")
     size = r"\scriptsize" if len(table.headers) > 7 else r"\footnotesize"
     for start in range(0, len(body), _ROWS_A_PAGE):  # a tabular cannot break across pages
         lines += [
@@ -49,11 +52,13 @@ def _table(table: Table) -> list[str]:
 
 def render(content: Content) -> str:
     lines = [rf"\subsection*{{{escape(content.title)}}}"]
+    lines += [rf"\noindent {escape(paragraph)}\par\smallskip" for paragraph in content.opening]
     for name, value in content.facts.items():
         lines.append(rf"\noindent\textbf{{{escape(name)}:}} {escape(value)}\par")
-    for table in (*content.details, content.units):
+    for table in content.tables:
         lines += _table(table)
-    lines.append(rf"\medskip\noindent {escape(content.conclusion)}")
+    if content.conclusion:
+        lines.append(rf"\medskip\noindent {escape(content.conclusion)}")
     if content.findings is not None:
         items = [rf"\item {escape(f'[{f.code}] {f.message}')}" for f in content.findings]
         lines.append(r"\subsubsection*{Warnings}")

@@ -1,7 +1,7 @@
 """A summary as HTML. Every piece of text passes through `escape`."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from adjformula.findings import Finding
 from adjformula.present.blocks import Content, Table, visible
@@ -16,6 +16,7 @@ STYLE = """
 .adjformula thead th { border-bottom: 1px solid #888; white-space: normal; vertical-align: bottom; }
 .adjformula .facts td { white-space: normal; overflow-wrap: anywhere; }
 .adjformula .facts th { font-weight: 600; vertical-align: top; }
+.adjformula .group td { font-weight: 600; padding-top: .7em; }
 .adjformula .note { font-size: .9em; }
 .adjformula li { margin-bottom: .6em; }
 """
@@ -35,7 +36,17 @@ def facts(items: Mapping[str, str]) -> str:
     return f'<table class="facts">{rows}</table>'
 
 
-def table(block: Table, heading: str) -> str:
+def paragraphs(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(text)}</p>" for text in texts if text)
+
+
+def table(block: Table, heading: str, kind: str = "scroll") -> str:
+    def aside(text: str, is_gap: bool) -> str:
+        cell = f'<td class="text" colspan="{len(block.headers)}">'
+        if is_gap:
+            return f"<tr>{cell}&hellip; {escape(text)}</td></tr>"
+        return f'</tbody><tbody><tr class="group">{cell}{escape(text)}</td></tr>'
+
     def row(cells: Sequence[str], header: bool) -> str:
         parts = []
         for j, cell in enumerate(cells):
@@ -44,16 +55,12 @@ def table(block: Table, heading: str) -> str:
             parts.append(f"<{tag}{kind}>{escape(cell)}</{tag}>")
         return f"<tr>{''.join(parts)}</tr>"
 
-    body = [row(cells, False) for cells in block.rows]
-    if block.gap:
-        text = f"&hellip; {escape(block.gap[1])}"
-        body.insert(
-            block.gap[0], f'<tr><td class="text" colspan="{len(block.headers)}">{text}</td></tr>'
-        )
+    body = block.with_asides((row(cells, False) for cells in block.rows), aside)
     note = f'<p class="note">{escape(block.note)}</p>' if block.note else ""
     return "\n".join(
         [
-            f'<{heading}>{escape(block.title)}</{heading}>{note}<div class="scroll"><table>',
+            f"<{heading}>{escape(block.title)}</{heading}>{paragraphs([block.lead])}{note}",
+            f'<div class="{kind}"><table>',
             f"<thead>{row(block.headers, True)}</thead><tbody>",
             *body,
             "</tbody></table></div>",
@@ -77,9 +84,10 @@ def render(content: Content) -> str:
         [
             f'<div class="adjformula tex2jax_ignore mathjax_ignore"><style>{STYLE}</style>',
             f"<h3>{escape(content.title)}</h3>",
+            paragraphs(content.opening),
             facts(content.facts),
-            *(table(block, "h4") for block in (*content.details, content.units)),
-            f"<p>{escape(content.conclusion)}</p>",
+            *(table(block, "h4") for block in content.tables),
+            paragraphs([content.conclusion]),
             findings(content.findings, "h4"),
             "</div>",
         ]

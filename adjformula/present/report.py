@@ -1,4 +1,4 @@
-"""One self-contained, printable HTML page: conclusion and warnings first."""
+"""One self-contained, printable HTML page: the answer, one picture, the warnings, then the detail."""
 
 import base64
 import html
@@ -6,6 +6,7 @@ import importlib.util
 import io
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
+from importlib.resources import files
 from typing import Any
 
 from adjformula.present import markup
@@ -16,36 +17,9 @@ from adjformula.version import __version__
 # A caption, and a function that draws on the Axes given to it.
 Picture = tuple[str, Callable[[Any], Any]]
 
-_PAGE_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 52rem; margin: 0 auto; padding: 1rem; overflow-wrap: break-word; }
-h1 { font-size: 1.6rem; line-height: 1.25; }
-h2 { font-size: 1.2rem; margin-top: 2rem; break-after: avoid; }
-.conclusion { font-size: 1.1rem; padding: .8rem 1rem; background: #eef4f9;
-              border-left: 4px solid #0072b2; }
-ul { padding-left: 1.2rem; }
-code { color: #555; font-size: .8em; }
-figure { margin: 1.5rem 0; break-inside: avoid; }
-figcaption { font-size: .9em; }
-img { max-width: 100%; }
-table { font-size: .9rem; }
-.scroll table { width: 100%; }
-.scroll tbody tr:nth-child(even) { background: #f5f5f5; }
-tr { break-inside: avoid; }
-@media screen and (max-width: 520px) {
-  .scroll tr { background: #fff; }
-  .adjformula .scroll tr > :first-child { position: sticky; left: 0; background: inherit;
-                                          max-width: 9em; min-width: 5em; white-space: normal; }
-}
-@page { margin: 16mm; }
-@media print {
-  body { font-size: 10pt; max-width: none; padding: 0; }
-  table { font-size: 8.5pt; }
-  img { max-height: 105mm; }
-  .adjformula .scroll { overflow: visible; }
-  .adjformula .text { white-space: normal; }
-}
-"""
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text("utf-8")
 
 
 def _figure(caption: str, draw: Callable[[Any], Any], boxes: set[str]) -> str:
@@ -81,15 +55,19 @@ def render(content: Content, pictures: Sequence[Picture]) -> str:
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{html.escape(visible(content.title))}</title>",
-            f'<style>{markup.STYLE}{_PAGE_STYLE}</style></head><body class="adjformula">',
+            f'<style>{markup.STYLE}{_asset("report.css")}</style></head>',
+            '<body class="adjformula">',
             f"<h1>{markup.escape(content.title)}</h1>",
-            f'<p class="conclusion">{markup.escape(content.conclusion)}</p>',
+            f'<div class="conclusion{" void" * content.is_void}">',
+            markup.paragraphs([*content.opening, content.conclusion]),
+            "</div>",
+            *figures[:1],
             markup.findings(content.findings, "h2"),
-            "<h2>Plots</h2>",
-            *figures,
-            *(markup.table(block, "h2") for block in (content.units, *content.details)),
+            *(["<h2>Plots</h2>", *figures[1:]] if figures[1:] else []),
+            *(markup.table(t, "h2", "scroll units") for t in (content.units, *content.further)),
+            *(markup.table(block, "h2") for block in content.details),
             "<h2>How to reproduce this</h2>",
             markup.facts(facts),
-            "</body></html>\n",
+            f"<script>{_asset('report.js')}</script></body></html>\n",
         ]
     )

@@ -69,13 +69,15 @@ def _table(table: Table, show: Callable[[str], str]) -> list[str]:
         if sum(widths[k] + _GUTTER for k in panels[-1]) + widths[j] > WIDTH:
             panels.append([0])
         panels[-1].append(j)
-    lines = _wrap(show(f"{table.title}:"))
+
+    def aside(text: str, is_gap: bool) -> str:
+        return f"... ({text})" if is_gap else shorten(show(visible(f"-- {text}")), WIDTH)
+
+    lines = _wrap(show(f"{table.title}:")) + _wrap(show(table.lead))
     for panel in panels:
         rows = zip(*(columns[j] for j in panel), strict=True)
-        body = [(" " * _GUTTER).join(row).rstrip() for row in rows]
-        if table.gap:
-            body.insert(1 + table.gap[0], f"... ({table.gap[1]})")
-        lines += body
+        header, *body = ((" " * _GUTTER).join(row).rstrip() for row in rows)
+        lines += [header, *table.with_asides(body, aside)]
     return lines + _wrap(show(table.note))
 
 
@@ -83,12 +85,16 @@ def render(content: Content, show: Callable[[str], str] = str) -> str:
     """`show` may respell any text before it is laid out."""
     title = show(visible(content.title))
     lines = [*_wrap(title), "=" * min(display_width(title), WIDTH)]
+    for paragraph in content.opening:
+        lines += _wrap(show(paragraph))
+    lines += [""] * bool(content.opening)
     indent = max(map(len, content.facts)) + 3
     for name, value in content.facts.items():
         lines += _wrap(show(value), f"{name}:".ljust(indent), " " * indent)
-    for table in (*content.details, content.units):
+    for table in content.tables:
         lines += ["", *_table(table, show)]
-    lines += ["", *_wrap(show(content.conclusion))]
+    if content.conclusion:
+        lines += ["", *_wrap(show(content.conclusion))]
     if content.findings is not None:
         lines += ["", "Warnings:" if content.findings else "Warnings: none."]
     for finding in content.findings or ():
