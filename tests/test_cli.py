@@ -59,7 +59,21 @@ def test_the_demo_runs_as_a_program():
         ),
         (
             "two-way cases.csv event~x --unit unit --family binomial",
-            lambda: adj.two_way("event~x", CASES, unit="unit", family="binomial"),
+            lambda: adj.two_way("event~x", CASES, unit="unit", family="binomial", cov_type="auto"),
+        ),
+        (
+            "two-way cases.csv y~x|unit --cov-type classical --cluster g",
+            lambda: adj.two_way("y~x|unit", CASES, cluster="g"),
+        ),
+        (
+            "two-way cases.csv event~x|unit --family binomial --firth",
+            lambda: adj.two_way(
+                "event~x|unit", CASES, family="binomial", cov_type="auto", firth=True
+            ),
+        ),
+        (
+            "two-way cases.csv y~x|unit --c HC1 --w=w --m raise --f gaussian --d . --t g",
+            lambda: adj.two_way("y~x|unit", CASES, cov_type="HC1", weights="w"),
         ),
         (
             "two-way cases.csv y~x|unit --bootstrap 199 --resample webb --seed 5",
@@ -84,7 +98,8 @@ def test_each_command_prints_and_writes_the_librarys_result(command, expected, c
 def test_the_level_reaches_the_summary_and_the_table(level, capsys):
     assert main(f"two-way cases.csv y~x|unit --out out.json {level}".split()) == 0
     assert "Lower 90%" in capsys.readouterr().out
-    close(pd.read_json("out.json")["lower"], adj.two_way("y~x|unit", CASES).effects(0.1)["lower"])
+    expected = adj.two_way("y~x|unit", CASES, cov_type="auto").effects(0.1)
+    close(pd.read_json("out.json")["lower"], expected["lower"])
 
 
 def test_a_german_excel_file_becomes_a_report(medpar, folder, capsys):

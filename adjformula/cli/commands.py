@@ -28,9 +28,8 @@ from adjformula.unit_level.results import AdjustmentResults
 
 def demo() -> str:
     areas = adjust("y ~ density + C(region)", datasets.postal_areas(), unit="area", better="lower")
-    stays = two_way(
-        "log(los) ~ age + factor(type) | hospital", datasets.hospitals(), better="lower"
-    )
+    formula = "log(los) ~ age + factor(type) | hospital"
+    stays = two_way(formula, datasets.hospitals(), better="lower", cov_type="auto")
     return (
         "One row for each unit: delivery hours in simulated postal areas.\n\n"
         f"{summary_text(areas, 0.05, 10, as_flags)}\n\n\n"
@@ -112,13 +111,20 @@ def _fit(options: Namespace, data: pd.DataFrame) -> Results:
         shared["weight_type"] = options.weight_type
     if options.command == "adjust":
         return adjust(formula, data, **shared)
+    return _two_way(options, data, shared)
+
+
+def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Results:
+    if options.unit is not None and len(set(options.unit)) == 1:
+        shared["unit"] = options.unit[0]
+    shared |= {name: getattr(options, name) for name in ("family", "cluster", "min_cases", "firth")}
     if options.bootstrap is None and options.resample:
         raise DataError("--resample needs --bootstrap REPS.")
-    if options.bootstrap is not None and options.cov_type not in ("classical", "HC2"):
+    if options.bootstrap is not None and options.cov_type not in ("auto", "classical", "HC2"):
         raise DataError("--bootstrap has its own errors (HC2), so leave out --cov-type.")
-    results = two_way(formula, data, family=options.family, cov_type=options.cov_type, **shared)
     if options.bootstrap is None:
-        return results
+        return two_way(options.formula, data, cov_type=options.cov_type, **shared)
+    results = two_way(options.formula, data, **shared)
     if options.resample == "residual":
         return results.residual_bootstrap(options.bootstrap, options.seed)
     return results.wild_bootstrap(options.bootstrap, options.resample or "rademacher", options.seed)

@@ -1,16 +1,42 @@
 """The command line's arguments and help."""
 
 import argparse
+import sys
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from adjformula.arguments import DEFAULT_SEED
 from adjformula.case_level.errors.resampling import MULTIPLIERS
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
+from adjformula.case_level.models.registry import FAMILIES
 from adjformula.errors import DataError
 from adjformula.version import __version__
 from adjformula.weights import WEIGHT_TYPES
 
 READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na", "dates")
+# Shortest forms that must keep their meaning, though later flags begin alike.
+_SHORTEST = {
+    "--cov-type": "--c",
+    "--decimal": "--d",
+    "--family": "--f",
+    "--missing": "--m",
+    "--out": "--o",
+    "--sheet": "--sh",
+    "--text": "--t",
+    "--weights": "--w",
+}
+
+
+def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for at, word in enumerate(words):
+        if word == "--":
+            break
+        typed, equals, value = word.partition("=")
+        for flag, shortest in _SHORTEST.items():
+            if typed.startswith(shortest) and flag.startswith(typed):
+                words[at] = flag + equals + value
+    return build_parser().parse_args(words)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -44,12 +70,16 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
         "file",
         metavar="FILE",
         help="a CSV, Excel, Parquet, R, Stata, SPSS or SAS table, compressed or not; or a folder "
-        "of Parquet files",
+        "of Parquet files, or a pattern in quotes such as 'claims/*.csv'",
     )
     add("formula", metavar="FORMULA", help=f'R style and in quotes, as in "{formula}"')
 
     model = parser.add_argument_group("model")
-    model.add_argument("--unit", metavar="COL", help="the column that names the units")
+    if name == "two-way":
+        about = "the column that names the units; repeat it to rank combinations"
+        model.add_argument("--unit", metavar="COL", action="append", help=about)
+    else:
+        model.add_argument("--unit", metavar="COL", help="the column that names the units")
     model.add_argument(
         "--missing",
         choices=("drop", "raise"),
@@ -60,7 +90,7 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FILE", help="write the unit table as .csv, .xlsx, .json or .parquet")
     add("--report", metavar="FILE.html", help="write a self-contained page for non-statisticians")
-    add("--all", action="store_true", help="print every unit, not the best and worst ten")
+    add("--all", action="store_true", help="print every unit, not only twenty")
 
     add = parser.add_argument_group("reading FILE (needed only where it is ambiguous)").add_argument
     add("--sheet", help="a sheet, or a table in a .zip or .RData file; by name or from 1")
@@ -101,6 +131,35 @@ def _regression_options(model: Any) -> None:
     )
 
 
+def _case_level_options(model: Any) -> None:
+    add = model.add_argument
+    add(
+        "--family",
+        choices=tuple(FAMILIES),
+        default="gaussian",
+        help="for measurements (default), yes/no outcomes or counts; a response of "
+        "cbind(events, rest) or Surv(time, status) needs none",
+    )
+    add(
+        "--cov-type",
+        default="auto",
+        metavar="TYPE",
+        help="auto (default) for the intervals that the data support; classical; "
+        f"{', '.join(ROBUST_TYPES)} for unequal variances; quasi for overdispersed counts",
+    )
+    add("--cluster", metavar="COL", help="marks dependent cases within a unit, as a patient's")
+    add("--min-cases", type=int, default=1, metavar="N", help="withhold smaller units' results")
+    add("--firth", action="store_true", help="reduce the bias of a binomial or Poisson fit")
+    add("--bootstrap", type=int, metavar="REPS", help="bootstrap the intervals; 1999 is usual")
+    add(
+        "--resample",
+        choices=(*MULTIPLIERS, "residual"),
+        metavar="HOW",
+        help=f"wild multipliers ({', '.join(MULTIPLIERS)}; the first is the default), "
+        "or 'residual' for skewed outcomes",
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="adjformula",
@@ -124,28 +183,7 @@ def build_parser() -> argparse.ArgumentParser:
     example = "log(los) ~ age | hospital", "--better lower --report board.html"
     model = _command(commands, "two-way", about, *example)[1]
     _regression_options(model)
-    add = model.add_argument
-    add(
-        "--family",
-        choices=("gaussian", "binomial", "poisson"),
-        default="gaussian",
-        help="for measurements (default), yes/no outcomes or counts",
-    )
-    add(
-        "--cov-type",
-        default="classical",
-        metavar="TYPE",
-        help=f"classical (default); {', '.join(ROBUST_TYPES)} for unequal variances; "
-        "quasi for overdispersed counts",
-    )
-    add("--bootstrap", type=int, metavar="REPS", help="bootstrap the intervals; 1999 is usual")
-    add(
-        "--resample",
-        choices=(*MULTIPLIERS, "residual"),
-        metavar="HOW",
-        help=f"wild multipliers ({', '.join(MULTIPLIERS)}; the first is the default), "
-        "or 'residual' for skewed outcomes",
-    )
+    _case_level_options(model)
 
     about = "measure each unit's efficiency by data envelopment analysis"
     parser_of_dea, model = _command(commands, "dea", about, "out1 + out2 ~ in1", "--unit site")

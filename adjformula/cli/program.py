@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from adjformula.cli.commands import analyse, demo
-from adjformula.cli.options import build_parser
+from adjformula.cli.options import parse
 from adjformula.cli.wording import as_flags
 from adjformula.errors import AdjformulaError, AdjustmentWarning, Message
 from adjformula.present.blocks import visible
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.simplefilter("always", AdjustmentWarning)
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
-            options = build_parser().parse_args(arguments)
+            options = parse(arguments)
             print(demo() if options.command == "demo" else analyse(options), flush=True)
     except AdjformulaError as error:
         _tell("error", error)

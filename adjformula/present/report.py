@@ -1,4 +1,4 @@
-"""One self-contained, printable HTML page: the answer, one picture, the warnings, then the detail."""
+"""One self-contained, printable HTML page: the answer, a picture, the warnings, the detail."""
 
 import base64
 import html
