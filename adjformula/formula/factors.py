@@ -103,11 +103,17 @@ def _positions(category: pd.Series, levels: pd.Index) -> Ints:
     return np.append(levels.get_indexer(category.cat.categories), -1)[category.cat.codes.to_numpy()]
 
 
+def _match_by_value(levels: pd.Index, present: pd.Index) -> bool:
+    """Whether their labels are equal just where their printed forms are, which is far quicker."""
+    kinds = {index.inferred_type for index in (levels, present)}
+    return kinds in ({"string"}, {"integer"}) and levels.is_unique
+
+
 def codes_in(values: pd.Series, levels: Any) -> Ints:
     """Positions in `levels`, or -1. Matched by printed form as in R, so that 2 is "2"."""
     values = as_category(values)
     present = values.cat.categories
-    if isinstance(levels, pd.Index) and levels.dtype == present.dtype and levels.dtype != object:
+    if isinstance(levels, pd.Index) and _match_by_value(levels, present):
         return _positions(values, levels)
     position = {label_text(level): i for i, level in enumerate(levels)}
     if len(position) < len(levels):

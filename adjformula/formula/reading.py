@@ -17,7 +17,10 @@ Group = tuple[Hashable, ...]
 
 @dataclass(frozen=True)
 class Reading:
-    """`groups` holds the columns of the unit, then those of each further factor."""
+    """`groups` holds the columns of the unit, then those of each further factor.
+
+    `named_columns` has, besides the `used_columns`, those that the formula only removes.
+    """
 
     formula: str
     terms: Terms
@@ -30,6 +33,7 @@ class Reading:
     weights: Hashable | None
     case_level: bool
     used_columns: tuple[Hashable, ...]
+    named_columns: tuple[Hashable, ...]
 
     @property
     def expressions(self) -> dict[str, Expression]:
@@ -67,8 +71,10 @@ def read_formula(
     scope = _scope(columns, rows)
     call, sources = _response_sources(sides.response, responses == "several", case_level)
     left = [read_expression(source, scope) for source in sources]
-    terms, right = _read_terms(sides.covariates, left, [str(name) for name in roles], scope)
+    terms, mentioned = _read_terms(sides.covariates, left, [str(name) for name in roles], scope)
+    right = _in_use(terms, mentioned)
     used = {*map(str, roles), *columns_of([*left, *right.values()])}
+    named = {*used, *columns_of(mentioned.values())}
     return Reading(
         formula=formula,
         terms=terms,
@@ -81,6 +87,7 @@ def read_formula(
         weights=weights,
         case_level=case_level,
         used_columns=tuple(label for label in columns if str(label) in used),
+        named_columns=tuple(label for label in columns if str(label) in named),
     )
 
 
@@ -93,7 +100,7 @@ def label_columns(formula: str, unit: Any, cluster: Hashable | None) -> list[Has
 def covariate_columns(source: str, frame: Any, unit: Any) -> list[Hashable]:
     """The columns that a right-hand side uses. `unit` is a column, or a list of them."""
     reserved = [str(name) for name in _as_group(unit, frame.columns)]
-    expressions = _read_terms(source, [], reserved, _scope(frame.columns, len(frame)))[1]
+    expressions = _in_use(*_read_terms(source, [], reserved, _scope(frame.columns, len(frame))))
     used = set(columns_of(expressions.values()))
     return [label for label in frame.columns if str(label) in used]
 
@@ -164,5 +171,9 @@ def _read_terms(
     for term in terms.terms:
         if len(term) == 1 and mentioned[term[0]].label in responses:
             raise FormulaError(f"{term[0]} is on both sides of the formula. Remove one of them.")
+    return terms, mentioned
+
+
+def _in_use(terms: Terms, mentioned: Mapping[str, Expression]) -> dict[str, Expression]:
     used = {*terms.offsets, *(text for term in terms.terms for text in term)}
-    return terms, {text: item for text, item in mentioned.items() if text in used}
+    return {text: item for text, item in mentioned.items() if text in used}

@@ -1,6 +1,6 @@
 """Learn a formula's recipe from all partitions, in as few passes as its terms allow."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -9,6 +9,7 @@ from adjformula.errors import AdjformulaError, DataError
 from adjformula.formula import learning
 from adjformula.formula.evaluation import State, mixes_rows
 from adjformula.formula.partitioned.column_types import ColumnType
+from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.recipe import Learnt
 from adjformula.formula.partitioned.source import Partition, PartitionedTable, located
 from adjformula.formula.partitioned.survey import Contents, Sample, Survey, Surveyor
@@ -17,8 +18,15 @@ from adjformula.formula.reading import Reading
 from adjformula.formula.stray_text import refuse_numbers_as_text, words_among
 
 
-def learn_by_passes(reading: Reading, table: PartitionedTable, missing: str) -> Learnt:
+def learn_by_passes(
+    reading: Reading,
+    table: PartitionedTable,
+    missing: str,
+    presumed: Mapping[str, Presumed] | None = None,
+) -> Learnt:
     """One pass does for plain terms. Terms with state first get passes over their own columns."""
+    presumed = presumed or {}
+    reading = without(reading, presumed)
     learner = _Learner(reading, table)
     waiting = [s for s, item in reading.expressions.items() if learning.needs_own_pass(item)]
     while True:
@@ -43,6 +51,8 @@ def learn_by_passes(reading: Reading, table: PartitionedTable, missing: str) -> 
         response_levels=tuple(seen.whole_shape().fields for seen in contents.responses.values()),
         groupings=tuple(labels.grouping() for labels in contents.groups.values()),
         sizes=contents.sizes,
+        weights=contents.weights,
+        presumed=presumed,
         findings=tuple(tally.findings(units.labels[~units.is_kept].tolist())),
     )
 

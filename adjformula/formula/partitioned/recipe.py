@@ -15,10 +15,12 @@ from adjformula.formula.evaluation import State
 from adjformula.formula.groupings import Grouping
 from adjformula.formula.layout import lay_out
 from adjformula.formula.model_frame import KeptRows, ModelFrame, encode
+from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.source import Partition, changed, located
 from adjformula.formula.reading import Reading
 from adjformula.formula.spec import fitted_columns
 from adjformula.numerics.arrays import Ints
+from adjformula.weights import WeightSummary
 from adjformula.wording import label_text
 
 
@@ -33,6 +35,8 @@ class Learnt:
     response_levels: tuple[pd.Index | None, ...]
     groupings: tuple[Grouping, ...]
     sizes: Mapping[int, tuple[int, int]]
+    weights: WeightSummary
+    presumed: Mapping[str, Presumed]
     findings: tuple[Finding, ...]
 
 
@@ -41,17 +45,21 @@ class Recipe:
 
     def __init__(self, reading: Reading, learnt: Learnt, hold_out: bool = True) -> None:
         self.reading, self.learnt = reading, learnt
+        self._surveyed = without(reading, learnt.presumed)
         numbers = sorted(learnt.sizes)
-        kept = [learnt.sizes[number][1] for number in numbers]
-        self.rows = sum(kept)
-        self._starts = dict(zip(numbers, np.cumsum([0, *kept]).tolist(), strict=False))
+        sizes = np.array([(0, 0), *(learnt.sizes[number] for number in numbers)])
+        firsts, starts = np.cumsum(sizes, axis=0).T.tolist()
+        self.rows = starts[-1]
+        self.first_rows = dict(zip(numbers, firsts, strict=False))
+        self._starts = dict(zip(numbers, starts, strict=False))
+        plain = {str(item.column): item.rounding for item in learnt.presumed.values()}
         self._layout = lay_out(
             reading,
-            learnt.shapes,
-            learnt.states,
-            learnt.dtypes,
-            learnt.rounding,
-            max(kept),
+            {source: learnt.shapes.get(source, Shape()) for source in reading.covariates},
+            {source: learnt.states.get(source, {}) for source in reading.covariates},
+            {**learnt.dtypes, **dict.fromkeys(plain, np.dtype(float))},
+            {**learnt.rounding, **plain},
+            int(sizes[:, 1].max()),
             hold_out,
         )
 
@@ -69,25 +77,33 @@ class Recipe:
         size, kept = self.learnt.sizes.get(partition.number, (0, 0))
         if len(frame) != size:
             raise changed(partition.place)
+        plain = {
+            source: item.values(frame) for source, item in self.learnt.presumed.items() if size
+        }
         if not kept:
             return self._empty(frame)
         with located(partition.place):
-            result = self._encode(frame)
+            result = self._encode(frame, plain)
         if len(result.matrix) != kept:
             raise changed(partition.place)
         return result
 
-    def _encode(self, frame: pd.DataFrame) -> ModelFrame:
-        reading, learnt, layout = self.reading, self.learnt, self._layout
-        columns = fitted_columns(frame, learnt.dtypes)
+    def _variables(self, frame: pd.DataFrame) -> selection.Variables:
+        columns = fitted_columns(frame, self.learnt.dtypes)
         values = {
-            source: learning.replay(item, columns, len(frame), learnt.states[source])
-            for source, item in reading.expressions.items()
+            source: learning.replay(item, columns, len(frame), self.learnt.states[source])
+            for source, item in self._surveyed.expressions.items()
         }
-        variables = selection.audit_values(reading, values, frame, columns, frame.index)
+        return selection.audit_values(self._surveyed, values, frame, columns, frame.index)
+
+    def _encode(self, frame: pd.DataFrame, plain: Mapping[str, Any]) -> ModelFrame:
+        reading, learnt, layout = self.reading, self.learnt, self._layout
+        variables = self._variables(frame)
         rows, covariates = variables.audit.usable_rows(), variables.covariates
         arrays = {
-            source: encoding.conform(covariates[source], variable, rows)
+            source: plain[source][rows]
+            if source in plain
+            else encoding.conform(covariates[source], variable, rows)
             for source, variable in layout.spec.variables.items()
         }
         held_out = []

@@ -21,6 +21,7 @@ from adjformula.formula.rows import RowTally
 from adjformula.formula.spec import like_fitted, pick_columns
 from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.numerics.arrays import Bools
+from adjformula.weights import WeightSummary
 
 _SAMPLE_ROWS = 256
 # Text with so many levels is judged at once, before numbers stored as text fill the memory.
@@ -91,8 +92,10 @@ class Labels:
 
     def grouping(self) -> Grouping:
         """Of the kept labels, and as yet of no rows."""
-        frame = self.labels.to_frame(index=False)
-        kept = group_by([column for _, column in frame.items()]).on_rows(self.is_kept)
+        parts = [column for _, column in self.labels.to_frame(index=False).items()]
+        # Dask has a type of its own for text.
+        parts = [p.astype(object).infer_objects() if p.dtype == "string" else p for p in parts]
+        kept = group_by(parts).on_rows(self.is_kept)
         return replace(kept, codes=kept.codes[:0])
 
 
@@ -106,6 +109,7 @@ class Contents:
     responses: Mapping[int, Seen]
     texts: Mapping[str, Levels]
     groups: Mapping[int, Labels]
+    weights: WeightSummary
 
     def merge(self, other: "Contents") -> "Contents":
         return Contents(
@@ -115,6 +119,7 @@ class Contents:
             merge_entries(self.responses, other.responses),
             merge_entries(self.texts, other.texts),
             merge_entries(self.groups, other.groups),
+            self.weights.merge(other.weights),
         )
 
 
@@ -253,4 +258,5 @@ class Surveyor:
                 for s, levels in variables.texts.items()
             },
             {number: Labels.of(grouping, rows) for number, grouping in enumerate(groupings)},
+            WeightSummary.of(np.empty(0) if variables.weights is None else variables.weights[rows]),
         )
