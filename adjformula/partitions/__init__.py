@@ -1,0 +1,1 @@
+"""Tables too large for memory: where their rows come from, and passes over them on Dask."""

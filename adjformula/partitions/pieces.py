@@ -1,0 +1,112 @@
+"""A table's pieces: each is read by one task, in slices that are small enough to work on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from adjformula.formula.partitioned.source import changed
+
+# A slice is copied a few times while it is worked on, and so sets the memory that a thread needs.
+SLICE_CELLS = 2**22
+_LEAST_ROWS, _LEAST_WIDTH = 2**14, 12
+# The endings of files that are unpacked as they are read.
+COMPRESSED = (".gz", ".bz2")
+
+
+class Slice(NamedTuple):
+    """`notes` are warnings for the user, whom a worker cannot reach."""
+
+    place: str
+    frame: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+
+class BeliedError(Exception):
+    """A text is not what its first rows made it seem, so the pass must start again.
+
+    With a `column`, that holds `cells` which make it text. Without, the file cannot be cut.
+    """
+
+    def __init__(self, place: str, column: str | None = None, cells: Sequence[Any] = ()) -> None:
+        super().__init__(place, column, cells)
+        self.place, self.column, self.cells = place, column, cells
+
+
+class Piece(ABC):
+    @abstractmethod
+    def slices(self) -> Iterator[Slice]:
+        """The same ones every time, and at least one."""
+
+    def checksums(self) -> dict[Any, int]:
+        """By column, for a piece that has no file to tell whether it has changed."""
+        return {}
+
+
+class Source(ABC):
+    columns: pd.Index
+    # Whether its rows have labels of their own, and whether its columns have types.
+    has_index = False
+    is_typed = True
+
+    @abstractmethod
+    def pieces(self, columns: Sequence[Hashable], width: int) -> Sequence[Any]:
+        """Each is a `Piece`, or a Dask `Delayed` that gives one.
+
+        They are cut as for `width` columns, so that all passes see the same slices.
+        """
+
+    def is_plain(self, column: Hashable) -> bool:
+        """Whether it can hold one number or label for each row."""
+        return True
+
+    def series(self, parts: Sequence[Any], name: str) -> Any:
+        """A lazy Dask series, from a `Delayed` one for each piece."""
+        import dask.dataframe as dd
+
+        return dd.from_delayed(
+            parts, pd.Series([], pd.Index([], "int64"), float, name), verify_meta=False
+        )
+
+    def revise(self, error: BeliedError) -> None:
+        raise error
+
+
+def slice_rows(rows: int, columns: int) -> int:
+    """The size that cuts `rows` into equal slices."""
+    most = max(_LEAST_ROWS, SLICE_CELLS // max(columns, _LEAST_WIDTH))
+    return max(1, -(-rows // max(1, -(-rows // most))))
+
+
+@dataclass(frozen=True)
+class File:
+    """A file as it was when the fit began."""
+
+    path: Path
+    name: str
+    size: int
+    modified: int
+
+    @classmethod
+    def at(cls, path: Path, name: str) -> "File":
+        status = path.stat()
+        return cls(path.absolute(), name, status.st_size, status.st_mtime_ns)
+
+    def check(self) -> None:
+        try:
+            now = File.at(self.path, self.name)
+        except FileNotFoundError:
+            raise changed(self.name, "is gone, or cannot be seen from every worker") from None
+        if now != self:
+            raise changed(self.name)
+
+    def guard(self, slices: Iterator[Slice]) -> Iterator[Slice]:
+        """Checked afterwards too: that the file changed is the real cause of any other error."""
+        self.check()
+        try:
+            yield from slices
+        finally:
+            self.check()

@@ -1,0 +1,149 @@
+"""A table in pieces, which must be the same in every pass."""
+
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from adjformula.errors import DataError
+from adjformula.findings import warn
+from adjformula.formula.partitioned.source import Partition, changed
+from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
+from adjformula.numerics.parallel import single_threaded_blas
+from adjformula.partitions import scheduling
+from adjformula.partitions.pieces import BeliedError, Piece, Source
+from adjformula.wording import listing
+
+Summary = TypeVar("Summary")
+_SLICES_PER_PIECE = 2**24
+_WORTH_A_GLANCE = 4
+
+
+def _own_merge(first: Any, second: Any) -> Any:
+    return first.merge(second)
+
+
+class DaskTable:
+    """Files are checked by their size and time. A Dask frame has neither, so its values are."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.passes = source, 0
+        self.width = len(source.columns)  # of what most passes read; to be set before the first
+        self._checksums: dict[Any, int] = {}
+        self._notes: set[str] = set()
+        self._belied: list[BeliedError] = []
+
+    @property
+    def columns(self) -> pd.Index:
+        return self.source.columns
+
+    def summarise(
+        self,
+        name: str,
+        columns: Sequence[Hashable],
+        work: Callable[[Partition], Summary],
+        merge: Callable[[Summary, Summary], Summary] = _own_merge,
+    ) -> Summary:
+        def summary(partitions: Iterator[Partition]) -> Summary:
+            return functools.reduce(merge, map(work, partitions))
+
+        while True:
+            tasks = self._tasks(name, columns, summary)
+            try:
+                seen = scheduling.merged(tasks, functools.partial(_join, merge), self.label(name))
+            except BeliedError as error:
+                self.source.revise(error)
+                self._belied.append(error)
+            else:
+                break
+        self._checksums.update(seen.checksums)
+        for note in sorted(seen.notes - self._notes):
+            warn(note)
+        self._notes |= seen.notes
+        return seen.result
+
+    def each_piece(
+        self, name: str, columns: Sequence[Hashable], work: Callable[[Iterator[Partition]], Any]
+    ) -> list[Any]:
+        """Lazily, `work` on the partitions of each piece."""
+        return [task.result for task in self._tasks(name, columns, work)]
+
+    def glance(self, columns: Sequence[Hashable], work: Callable[[Partition], Any]) -> Any:
+        """`work` on the first partition alone; None where that would save no reading."""
+        if (
+            not self.source.is_typed
+            or len(self.source.pieces(columns, self.width)) < _WORTH_A_GLANCE
+        ):
+            return None
+        return self.each_piece("glance", columns, lambda parts: work(next(parts)))[0].compute()
+
+    def lazy_series(
+        self,
+        name: str,
+        columns: Sequence[Hashable],
+        work: Callable[[Iterator[Partition]], Iterator[pd.Series]],
+    ) -> Any:
+        """A Dask series. `work` gives a series for each of a piece's partitions that has rows."""
+
+        def joined(partitions: Iterator[Partition]) -> pd.Series:
+            first = next(partitions)
+            parts = list(work(itertools.chain([first], partitions)))
+            whole = pd.concat(parts) if parts else pd.Series([], first.frame.index[:0], float)
+            return whole.rename(name)
+
+        return self.source.series(self.each_piece(name, columns, joined), name)
+
+    def label(self, name: str) -> str:
+        """Counts a pass, and names it for the progress bar."""
+        self.passes += 1
+        return f"Pass {self.passes}: {name}"
+
+    def explained(self, error: DataError) -> DataError:
+        """With the reason why a column that it names was not read as numbers, if there is one."""
+        for found in self._belied:
+            if found.cells and str(found.column) in str(error) and "number" in str(error):
+                return DataError(
+                    f"{found.column} looks like numbers but also holds "
+                    f"{listing(found.cells, MOST_MARKS, quote=True)}, in {found.place}. ",
+                    advice_on_marks(found.cells) + ".",
+                )
+        return error
+
+    def _tasks(self, name: str, columns: Sequence[Hashable], work: Any) -> list[Any]:
+        if not (pieces := self.source.pieces(columns, self.width)):
+            raise DataError("The data have no rows.")
+        visit = functools.partial(_visit, work, dict(self._checksums), len(pieces))
+        return scheduling.for_each(visit, pieces, name)
+
+
+@dataclass
+class _Seen:
+    result: Any = None
+    checksums: dict[Any, int] = field(default_factory=dict)
+    notes: set[str] = field(default_factory=set)
+
+
+def _join(merge: Callable[[Any, Any], Any], first: _Seen, second: _Seen) -> _Seen:
+    with single_threaded_blas():
+        result = merge(first.result, second.result)
+    return _Seen(result, first.checksums | second.checksums, first.notes | second.notes)
+
+
+def _visit(work: Any, earlier: Mapping[Any, int], pieces: int, number: int, piece: Piece) -> _Seen:
+    seen = _Seen()
+
+    def partitions() -> Iterator[Partition]:
+        for position, part in enumerate(piece.slices()):
+            seen.notes.update(part.notes)
+            yield Partition(number * _SLICES_PER_PIECE + position, part.place, part.frame)
+
+    for name, found in piece.checksums().items():
+        seen.checksums[key := (name, number, pieces)] = found
+        if earlier.get(key, found) != found:
+            raise changed(f"partition {number}")
+    with single_threaded_blas():
+        seen.result = work(partitions())
+    return seen
