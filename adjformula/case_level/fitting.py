@@ -1,6 +1,7 @@
 """`two_way`: from a formula and a table of cases to results."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 from adjformula.arguments import (
@@ -11,7 +12,7 @@ from adjformula.arguments import (
     direction,
     seed_number,
 )
-from adjformula.case_level.cases.loading import load_in_memory
+from adjformula.case_level.cases.inputs import Input, with_input
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.case_level.models.protocol import Family, Problem, Settings, Traits
 from adjformula.case_level.models.registry import FAMILIES
@@ -21,8 +22,7 @@ from adjformula.case_level.setup_findings import setup_findings
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
 from adjformula.findings import announce
-from adjformula.formula.model_frame import model_frame
-from adjformula.records import keep, recorded
+from adjformula.records import recorded
 from adjformula.remedies import Option
 from adjformula.weights import check_frequencies, check_weight_type
 from adjformula.wording import listing
@@ -51,6 +51,7 @@ def two_way(
 
     formula:     R style. `| hospital` at its end is the same as `unit="hospital"`;
                  `| hospital + drg` also adjusts for drg; `| school:year` ranks combinations.
+    data:        a table, a Dask frame, or the path or glob of files.
     better:      "higher" or "lower" outcomes earn rank 1.
     family:      "gaussian", "binomial" (yes/no) or "poisson" (counts).
     cov_type:    "auto" for the intervals that these data support; "classical"; "HC0" to "HC3"
@@ -67,53 +68,48 @@ def two_way(
     check_choice("family", family, FAMILIES)
     check_weight_type(weight_type, weights)
     min_cases = check_count("min_cases", min_cases)
-    frame = model_frame(
-        formula,
-        data,
-        unit=unit,
-        cluster=cluster,
-        weights=weights,
-        missing=missing,
-        case_level=True,
-        hold_out=True,
-    )
-    assert frame.units is not None
-    chosen = _family_for(family, frame.response_call, frame.response_name)
-    _check_options(chosen.traits, cov_type, firth)
-    settings = Settings(cov_type, weight_type, cluster is not None, firth, seed_number(seed))
-    if len(frame.units.labels) < 2:
-        raise DataError(
-            f"{frame.units.name!r} has only one unit ({listing(frame.units.labels)}), "
-            "and a comparison needs at least two."
-        )
-    loaded = load_in_memory(frame, chosen.read(frame, settings), weight_type)
-    if weight_type == "frequency":
-        check_frequencies(loaded.weights, weights)
+    seed = seed_number(seed)
 
-    problem, columns = prepare(loaded, chosen.traits, settings)
-    _check_clusters(problem, cluster, frame.units.name)
-    model = chosen.fit(problem)
-    findings = tuple(setup_findings(loaded, problem, columns, chosen.traits, weights, cluster))
-    announce(findings)
-    study = Study(
-        formula=formula,
-        response=frame.response_name,
-        log_base=frame.log_base,
-        event=loaded.event,
-        units=frame.units,
-        factors=frame.factors,
-        better=better,
-        cluster=cluster,
-        weights=weights,
-        min_cases=min_cases,
-        spec=frame.spec,
-        columns=columns,
-        data=keep(frame.data),
-        used_columns=frame.used_columns,
-        rows=frame.rows,
-        findings=findings,
-    )
-    return TwoWayResults(study, model)
+    def fit(given: Input) -> TwoWayResults:
+        frame = given.frame
+        assert frame.units is not None
+        chosen = _family_for(family, frame.response_call, frame.response_name)
+        _check_options(chosen.traits, cov_type, firth)
+        settings = Settings(cov_type, weight_type, cluster is not None, firth, seed)
+        if len(frame.units.labels) < 2:
+            raise DataError(
+                f"{frame.units.name!r} has only one unit ({listing(frame.units.labels)}), "
+                "and a comparison needs at least two."
+            )
+        loaded = given.load(partial(chosen.read, settings=settings), weight_type)
+        if weight_type == "frequency":
+            check_frequencies(loaded.weights, weights)
+
+        problem, columns = prepare(loaded, chosen.traits, settings)
+        _check_clusters(problem, cluster, frame.units.name)
+        model = chosen.fit(problem)
+        findings = tuple(setup_findings(loaded, problem, columns, chosen.traits, weights, cluster))
+        announce(findings)
+        study = Study(
+            formula=formula,
+            response=frame.response_name,
+            log_base=frame.log_base,
+            event=loaded.event,
+            units=frame.units,
+            factors=frame.factors,
+            better=better,
+            cluster=cluster,
+            weights=weights,
+            min_cases=min_cases,
+            spec=frame.spec,
+            columns=columns,
+            table=given.table,
+            used_columns=frame.used_columns,
+            findings=findings,
+        )
+        return TwoWayResults(study, model)
+
+    return with_input(fit, formula, data, missing, unit=unit, cluster=cluster, weights=weights)
 
 
 def _family_for(name: str, call: str | None, response: str) -> Family:

@@ -2,10 +2,10 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.preparation import Columns
 from adjformula.findings import Finding
 from adjformula.formula.groupings import Grouping
@@ -14,7 +14,7 @@ from adjformula.formula.spec import Spec
 
 @dataclass(frozen=True)
 class Study:
-    """`event` describes a yes. `rows` are the positions in `data` of the cases that were used."""
+    """`event` describes a yes."""
 
     formula: str
     response: str
@@ -28,10 +28,17 @@ class Study:
     min_cases: int
     spec: Spec
     columns: Columns
-    data: pd.DataFrame
+    table: CaseTable
     used_columns: tuple[Hashable, ...]
-    rows: Any
     findings: tuple[Finding, ...]
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return self.table.unit_traits(self.table.columns)
+
+    @property
+    def rows(self) -> slice:
+        return slice(None)
 
     @property
     def labels(self) -> pd.Index:

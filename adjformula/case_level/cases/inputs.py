@@ -1,0 +1,102 @@
+"""The data of a fit, in memory or on Dask. This is the one place that chooses between them."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from adjformula.arguments import check_choice
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.cases.loading import Loaded, load_in_memory
+from adjformula.case_level.cases.on_dask import OnDask
+from adjformula.case_level.cases.partitioned import ClusterBlocks, Encoder, TableBlocks
+from adjformula.case_level.cases.rows import CaseTable, TableInMemory, TableOnDask
+from adjformula.errors import DataError
+from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.formula.partitioned import presumption
+from adjformula.formula.partitioned.passes import learn_by_passes
+from adjformula.formula.partitioned.recipe import Recipe
+from adjformula.formula.reading import Reading, label_columns, read_formula
+from adjformula.formula.sides import response_call, split_sides
+from adjformula.partitions.opening import open_data
+from adjformula.partitions.table import DaskTable
+from adjformula.records import keep
+
+Result = TypeVar("Result")
+ReadResponse = Callable[[ModelFrame], Any]
+
+
+@dataclass(frozen=True)
+class Input:
+    """On Dask, `frame` has the names, labels and findings of the whole table, but no rows.
+
+    `load` takes the function that reads a frame's response, and the type of the weights.
+    """
+
+    frame: ModelFrame
+    table: CaseTable
+    load: Callable[[ReadResponse, str | None], Loaded]
+
+
+def with_input(
+    fit: Callable[[Input], Result], formula: str, data: Any, missing: str, **roles: Any
+) -> Result:
+    """`roles` are the unit, the cluster and the weights. `fit` may be called a second time."""
+    check_choice("missing", missing, ("drop", "raise"))
+
+    def read(columns: Any) -> Reading:
+        return read_formula(formula, columns, None, case_level=True, **roles)
+
+    response = split_sides(formula).response or ""
+    is_survival = response_call(response)[0] == "Surv"
+    labels = label_columns(formula, roles["unit"], roles["cluster"])
+    data = open_data(data, labels, lambda columns: read(columns).named_columns, is_survival)
+    if not isinstance(data, DaskTable):
+        frame = model_frame(formula, data, missing=missing, case_level=True, hold_out=True, **roles)
+        return fit(_in_memory(frame))
+
+    reading = read(data.columns)
+    data.width = len(reading.used_columns)
+    keep(None)
+    if is_survival:
+        raise DataError(
+            f"A survival response such as {response} cannot be fitted on Dask, since each risk set "
+            "needs the cases in the order of their times. Bring the columns into memory, as with "
+            f"data[{list(reading.named_columns)!r}].compute()."
+        )
+    try:
+        try:
+            return fit(_on_dask(reading, data, missing, _presumed(reading, data)))
+        except presumption.PresumedWronglyError:
+            pass
+        return fit(_on_dask(reading, data, missing, {}))
+    except DataError as error:
+        raise data.explained(error) from None
+
+
+def _in_memory(frame: ModelFrame) -> Input:
+    assert frame.units is not None
+    table = TableInMemory(keep(frame.data), frame.rows, frame.units.codes, frame.units.columns)
+    return Input(frame, table, lambda read, kind: load_in_memory(frame, read(frame), kind))
+
+
+def _presumed(reading: Reading, table: DaskTable) -> Mapping[str, presumption.Presumed]:
+    if not (columns := presumption.candidates(reading)):
+        return {}
+    return table.glance(list(columns.values()), partial(presumption.presume, columns)) or {}
+
+
+def _on_dask(reading: Reading, table: DaskTable, missing: str, presumed: Any) -> Input:
+    recipe = Recipe(reading, learn_by_passes(reading, table, missing, presumed))
+    frame = recipe.outline()
+
+    def load(read: ReadResponse, weight_type: str | None) -> Loaded:
+        response, encoder = read(frame), Encoder(recipe, read, weight_type)
+        blocks = (TableBlocks if reading.cluster is None else ClusterBlocks)(table, encoder)
+        labels = blocks.count_labels() if isinstance(blocks, ClusterBlocks) else None
+        has_trials = response.trials is not None
+        return Loaded(
+            frame, OnDask[Block](blocks), response.event, has_trials, recipe.learnt.weights, labels
+        )
+
+    return Input(frame, TableOnDask(table, recipe), load)
