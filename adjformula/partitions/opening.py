@@ -1,6 +1,7 @@
 """Decide whether data are read into memory or gone over in passes."""
 
 import os
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
@@ -63,12 +64,11 @@ def open_data(
     most, columns = _most_bytes(), None
     if kind == "parquet":
         source = parquet = ParquetSource(files, folder, ReadOptions.checked(**given.settings))
-        if (size := 8 * parquet.rows * max(len(parquet.columns), _LEAST_WIDTH)) > most:
+        if (size := _parquet_bytes(parquet.rows, parquet.columns)) > most:
             columns = list(map(str, needed(parquet.columns)))
-            size = 8 * parquet.rows * max(len(columns), _LEAST_WIDTH)
+            size = _parquet_bytes(parquet.rows, columns)
     else:
-        # A number takes about half as much room in a text as in memory.
-        size = sum(2 * f.size * _USUAL_SHRINKING ** (f.path.suffix in COMPRESSED) for f in files)
+        size = _text_bytes(files)
     has_room = size <= (most if find_spec("dask") else memory_limit() / 2)
     if in_memory or (has_room and not given.on_dask):
         return read_with_labels(given.path, labels, columns, **given.settings)
@@ -77,14 +77,29 @@ def open_data(
     return DaskTable(source or _text_source(files, given.settings, labels))
 
 
-def headers(path: PathLike, **settings: Any) -> list[str] | None:
-    """The names of the columns, for files that can tell them without being read whole."""
-    files, kind, folder = _locate(path)
+def headers_if_large(files: Files) -> list[str] | None:
+    """The names of the columns; None for one file or folder that is sure to be read whole."""
+    found, kind, folder = _locate(files.path)
+    is_small = not files.on_dask and as_path(files.path).exists()
     if kind == "parquet":
-        return list(ParquetSource(files, folder, ReadOptions()).columns)
-    if kind == "text" and find_spec("pyarrow"):
-        return list(_text_source(files[:1], settings, ()).columns)
-    return None
+        source = ParquetSource(found, folder, ReadOptions())
+        is_small &= _parquet_bytes(source.rows, source.columns) <= _most_bytes()
+        return None if is_small else list(source.columns)
+    if is_small and (kind != "text" or _text_bytes(found) <= _most_bytes()):
+        return None
+    with warnings.catch_warnings(action="ignore"):  # the fit will give them
+        if kind == "text" and find_spec("pyarrow"):
+            return list(_text_source(found[:1], {**files.settings, "text": ()}, ()).columns)
+        return list(read_with_labels(found[0].path, (), **{**files.settings, "text": ()}).columns)
+
+
+def _parquet_bytes(rows: int, columns: Sequence[Any]) -> int:
+    return 8 * rows * max(len(columns), _LEAST_WIDTH)
+
+
+def _text_bytes(files: Sequence[File]) -> int:
+    """A number takes about half as much room in a text as in memory."""
+    return sum(2 * f.size * _USUAL_SHRINKING ** (f.path.suffix in COMPRESSED) for f in files)
 
 
 def _text_source(files: Sequence[File], settings: Mapping[str, Any], labels: Any) -> Source:

@@ -177,8 +177,8 @@ def test_a_huge_design_is_refused_before_it_is_allocated(fit):
     data = pd.DataFrame({"y": rows % 7, "n": rows % 7, "patient_id": rows, "unit": rows % 5})
     tracemalloc.start()
     try:
-        with pytest.raises(adj.DataError, match=r"C\(patient_id\) makes 199,999.*10,000 columns"):
-            fit("C(patient_id)", data)
+        with pytest.raises(adj.DataError, match=r"Sum\) makes 199,999.*10,000 columns"):
+            fit("C(patient_id, Sum)", data)
         assert tracemalloc.get_traced_memory()[1] < 1e8
     finally:
         tracemalloc.stop()

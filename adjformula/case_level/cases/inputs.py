@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 from adjformula.arguments import check_choice
-from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.loading import Loaded, load_in_memory
 from adjformula.case_level.cases.on_dask import OnDask
 from adjformula.case_level.cases.partitioned import ClusterBlocks, Encoder, TableBlocks
@@ -96,7 +95,7 @@ def _on_dask(reading: Reading, table: DaskTable, missing: str, presumed: Any) ->
         labels = blocks.count_labels() if isinstance(blocks, ClusterBlocks) else None
         has_trials = response.trials is not None
         return Loaded(
-            frame, OnDask[Block](blocks), response.event, has_trials, recipe.learnt.weights, labels
+            frame, OnDask[Any](blocks), response.event, has_trials, recipe.learnt.weights, labels
         )
 
     return Input(frame, TableOnDask(table, recipe), load)

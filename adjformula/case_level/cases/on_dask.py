@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NoReturn, Protocol
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.cases.source import Cases, Derived, Part
+from adjformula.case_level.cases.source import Derived, Part
 from adjformula.case_level.cases.summaries import Summary
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
@@ -34,10 +34,10 @@ class OnDask(Generic[Part]):
     def summarise(self, name: str, work: Callable[[Part], Summary]) -> Summary:
         return self.blocks.summarise(name, functools.partial(_through, (*self.steps, work)))
 
-    def derive(self, work: Callable[[Part], Derived]) -> Cases[Derived]:
+    def derive(self, work: Callable[[Part], Derived]) -> "OnDask[Any]":
         return OnDask(self.blocks, (*self.steps, work))
 
-    def regroup(self, join: Callable[[list[Any]], Derived]) -> Cases[Derived]:
+    def regroup(self, join: Callable[[list[Any]], Derived]) -> "OnDask[Any]":
         return self.derive(lambda part: join([part]))
 
     def per_case(self, name: str, work: Callable[[Part], tuple[Ints | range, Floats]]) -> Any:
