@@ -90,6 +90,7 @@ def test_a_total_is_known_by_its_sums(read, text, message):
     "text",
     [
         "area,id,y\nA,1,10\nB,2,20\nC,3,30\n",
+        "area,y\nA,1e308\nB,inf\nC,-inf\nD,1.5e308\n",
         "area,died\nA,1\nB,0\nC,0\nD,1\n",
         "area,knee,y\nA,Total,3\nB,Partial,7\nC,Total,11\nD,Partial,5\n",
     ],

@@ -28,6 +28,7 @@ def is_total(label: Any) -> bool:
     return isinstance(label, str) and bool(_TOTAL.fullmatch(label))
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def warn_of_totals(frame: pd.DataFrame, labels: Mapping[Hashable, Any]) -> None:
     """`labels` holds the distinct values of text columns."""
     numbers = {name: column for name, column in frame.items() if column.dtype.kind in "if"}
