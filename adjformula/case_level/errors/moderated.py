@@ -56,10 +56,14 @@ class Moderated:
     def is_normal(self) -> bool:
         return not (self.shape.is_skewed or self.shape.is_heavy_tailed)
 
+    @property
+    def _alike_df(self) -> float:
+        """The variance of a log chi-square is about 2 / (df - 1)."""
+        return max(1 + 2 / max(self.shape.heterogeneity, 1e-6), _LEAST_PRIOR_DF)
+
     @cached_property
     def moderation(self) -> Moderation:
-        # The variance of a log chi-square is about 2 / (df - 1).
-        alike = max(1 + 2 / max(self.shape.heterogeneity, 1e-6), _LEAST_PRIOR_DF)
+        alike = self._alike_df
         prior_df = 1 / (1 / alike + 1 / max(self.spreads.df.sum(), 1))
         say = min(alike, _SKEWED_PRIOR_DF) if self.shape.is_skewed else alike
         return Moderation(partial(_own_weight, say), prior_df)
@@ -67,16 +71,18 @@ class Moderated:
     @cached_property
     def own_weights(self) -> Floats:
         """A unit whose spread lies far above all the others' must speak for itself."""
-        weights, df = self.moderation.weight(self.spreads.df), self.spreads.df
-        threshold = -scipy.special.ndtri(0.25 / len(df))
-        return weights + (1 - weights) * np.clip(self.shape.oddity - threshold, 0, 1) * (df >= 2)
+        weights = self.moderation.weight(self.spreads.df)
+        return weights + (1 - weights) * self.shape.odd
 
     @cached_property
     def typical_ratio(self) -> float:
-        """Of a unit's variance to the pooled model's."""
-        df = self.spreads.df
-        say = df / (df + 1 + 2 / max(self.shape.heterogeneity, 1e-6))
-        return max(float(say @ self.spreads.ratios / say.sum()), 1e-6) if say.any() else 1.0
+        """The scale of the units' variances, over the pooled model's. It is below their mean, since
+        the tails of t already allow for the large ones."""
+        df, half = self.spreads.df, self._alike_df / 2
+        say = df / (df + self._alike_df) * (1 - self.shape.odd)
+        mean = float(say @ self.spreads.ratios / say.sum()) if say.any() else 1.0
+        lower = scipy.special.digamma(half) - np.log(half) - min(self.shape.heterogeneity, 1) / 4
+        return max(mean * np.exp(lower), 1e-6)
 
     @cached_property
     def ratios(self) -> Floats:

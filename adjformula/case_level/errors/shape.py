@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy
 
 from adjformula.case_level.cases.summaries import Gathered, sampled_rows
 from adjformula.case_level.errors.pooled import Pooled
@@ -13,18 +14,22 @@ from adjformula.numerics.arrays import Floats, Ints
 _MOST_SAMPLED = 2**17
 # A residual that is nearly all fit would blur the shape.
 _LEAST_FREE = 0.2
+# By chance, this many units begin to count as odd.
+_ODD_UNITS = 0.25
 
 
 @dataclass(frozen=True)
 class Shape:
     """pool:          standardised errors, sorted, with mean 0 and variance 1.
     heterogeneity: the variance of the logarithms of the units' true variances.
-    oddity:        a normal score for how far each unit's spread lies above even that.
+    blur:          the part of it that could not be taken out of the pool.
+    odd:           for each unit, from 0 to 1: its spread lies far above all the others'.
     """
 
     pool: Floats
     heterogeneity: float
-    oddity: Floats
+    blur: float
+    odd: Floats
 
     @property
     def skewness(self) -> float:
@@ -41,7 +46,7 @@ class Shape:
 
     @property
     def is_heavy_tailed(self) -> bool:
-        return self.kurtosis > max(0.25, 2.3 * np.sqrt(24 / max(len(self.pool), 1)))
+        return self.kurtosis - 3 * np.expm1(self.blur) > max(0.25, 2.3 * np.sqrt(24 / max(len(self.pool), 1)))
 
 
 def reliabilities(values: Floats, variances: Floats, sets: Ints) -> tuple[Floats, Floats]:
@@ -76,10 +81,8 @@ def learn_shape(residuals: Residuals, pooled: Pooled, variances: Floats) -> Shap
     order = np.lexsort((sample["values"], sample["codes"]))
     values, codes, free = (sample[name][order] for name in ("values", "codes", "free"))
     if len(values) < 8 or not values.std() > 1e-9:
-        return Shape(np.zeros(0), 0.0, np.zeros(units))
-    heterogeneity, oddity, scales = _spreads(values / values.std(), codes, free, 1 - restored)
-    pool = values / scales[codes]
-    return Shape(np.sort((pool - pool.mean()) / pool.std()), heterogeneity, oddity)
+        return Shape(np.zeros(0), 0.0, 0.0, np.zeros(units))
+    return _spreads(values / values.std(), codes, free, 1 - restored)
 
 
 def _sample(pooled: Pooled, shifts: Floats, freed: Floats, rate: float, fitted: Fitted) -> Gathered:
@@ -94,31 +97,34 @@ def _sample(pooled: Pooled, shifts: Floats, freed: Floats, rate: float, fitted: 
     return Gathered({"values": values, "codes": totals.codes[rows], "free": free[rows]})
 
 
-def _spreads(
-    values: Floats, codes: Ints, free: Floats, centred: Floats
-) -> tuple[float, Floats, Floats]:
-    """The heterogeneity, each unit's oddity, and its shrunk standard deviation.
-
-    By an analysis of variance of the roots of the residuals' sizes: unlike their squares, these
-    do not mistake heavy tails for unequal spreads.
-    """
+def _spreads(values: Floats, codes: Ints, free: Floats, centred: Floats) -> Shape:
+    """By an analysis of variance of the roots of the residuals' sizes: unlike their squares, these
+    do not mistake heavy tails for unequal spreads."""
     units, sizes = len(centred), np.sqrt(np.abs(values) + 1e-4)
     counts, df = np.bincount(codes, minlength=units), np.bincount(codes, free, units)
-    means = np.bincount(codes, sizes, units) / np.maximum(counts, 1) / sizes.mean() - 1
+    means = np.bincount(codes, sizes, units) / np.maximum(counts, 1)
     # With skewed errors, an error in the unit's mean changes most sizes in one direction.
     tilt = np.mean(np.sqrt(np.abs(values + 0.2)) - np.sqrt(np.abs(values - 0.2))) / 0.4
-    total = np.var(sizes - tilt * centred[codes] * values) / sizes.mean() ** 2
-    # Units count about equally, so that one giant does not speak for all the small ones.
-    known = np.where(df > 0, df, 1e-9)
-    weights = np.maximum(df - 0.5, 0) / (df + 50) * (counts > 1)
-    between = 0.0
-    if np.count_nonzero(weights) > 1:
-        weights = weights / weights.sum()
-        means -= weights @ means
+    influence, df = sizes - tilt * centred[codes] * values, np.maximum(df, 1e-9)
+    threshold, odd = -scipy.special.ndtri(_ODD_UNITS / units), np.zeros(units)
+    for _ in range(2):  # the second time without the odd units
+        # Units count about equally, so that one giant does not speak for all the small ones.
+        weights = np.maximum(df - 0.5, 0) / (df + 50) * (counts > 1) * (odd < 1)
+        if np.count_nonzero(weights) < 2:
+            return Shape(_standardised(values), 0.0, 0.0, odd)
+        weights /= weights.sum()
+        gaps = (counts > 1) * (means / (weights @ means) - 1)
+        total = influence[odd[codes] < 1].var() / (weights @ means) ** 2
         chance = weights * (1 - weights)
-        excess = weights @ means**2 - total * chance @ (1 / known)
-        between = float(np.clip(excess / max(chance @ (1 - 1 / known), chance.sum() / 4), 0, total))
-    noise = max(total - between, total / 4, 1e-9) / known
-    oddity = (counts > 1) * means / np.sqrt(noise + between)
-    scales = np.maximum(1 + (counts > 1) * means * between / (between + noise), 0.1) ** 2
-    return 16 * float(np.log1p(between)), oddity, scales
+        excess = weights @ gaps**2 - total * chance @ (1 / df)
+        between = float(np.clip(excess / max(chance @ (1 - 1 / df), chance.sum() / 4), 0, total))
+        noise = max(total - between, total / 4, 1e-9) / df
+        odd = np.clip(gaps / np.sqrt(noise + between) - threshold, 0, 1) * (df >= 2)
+    trust = np.maximum(between / (between + noise), odd)
+    pool = values / np.maximum(1 + trust * gaps, 0.1)[codes] ** 2
+    heterogeneity = 16 * float(np.log1p(between))
+    return Shape(_standardised(pool), heterogeneity, heterogeneity * (1 - trust[codes].mean()), odd)
+
+
+def _standardised(values: Floats) -> Floats:
+    return np.sort((values - values.mean()) / values.std())
