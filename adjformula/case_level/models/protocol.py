@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 import pandas as pd
 
@@ -20,7 +20,7 @@ from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 
 
@@ -88,6 +88,7 @@ class Traits:
     highest:        the top of the outcome's range if a level can lie at its ends, else None.
     not_linear:     empty, or why what rests on adding residuals to a fit is not valid.
     checks:         the shared diagnostics that apply.
+    is_timed:       whether the outcome is a time to an event, so that `survival_of` has more.
     """
 
     name: str
@@ -99,6 +100,7 @@ class Traits:
     offers_firth: bool = False
     not_linear: str = ""
     checks: tuple[str, ...] = ()
+    is_timed: bool = False
 
 
 class Model(Protocol):
@@ -173,7 +175,7 @@ class Model(Protocol):
 
     @property
     def predictor(self) -> Callable[[Block], Floats]:
-        """Each case's expected outcome. It holds no cases."""
+        """Each case's expected outcome, or its hazard ratio, if timed. It holds no cases."""
 
     def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
         """Estimate, standard error, lower and upper bound, at a critical score."""
@@ -186,6 +188,36 @@ class Model(Protocol):
 
     def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
         """The family's own warnings."""
+
+
+class Curves(NamedTuple):
+    """The chance of no event, on the whole case mix: times by `units`, NaN outside a unit's
+    follow-up, and in an `average` unit. Each value holds until the next time."""
+
+    times: Floats
+    units: Floats
+    average: Floats
+
+
+class Survival(Protocol):
+    """What a model of times to an event adds."""
+
+    def at(self, time: float, alpha: float) -> tuple[Floats, Floats, Floats]:
+        """Each unit's curve at this time, and its lower and upper bound."""
+
+    def curves(self, units: Ints) -> Curves: ...
+
+    def expected_events(self) -> tuple[Ints | range, Floats, Floats]:
+        """The rows' positions, their events, and those that their unit's own hazard expects."""
+
+
+class _TimedModel(Model, Protocol):
+    @property
+    def survival(self) -> Survival: ...
+
+
+def survival_of(model: Model) -> Survival | None:
+    return cast(_TimedModel, model).survival if model.traits.is_timed else None
 
 
 class Family(Protocol):
