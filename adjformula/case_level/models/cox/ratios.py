@@ -1,0 +1,83 @@
+"""Observed over expected as rates. The baseline makes the expected events sum to the observed."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+
+import numpy as np
+import scipy
+
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.dispersion import Counts, Dispersion
+from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.inference.links import Poisson
+from adjformula.case_level.inference.rate_curve import RateCurve
+from adjformula.case_level.inference.rates import Rates
+from adjformula.case_level.models.cox.baseline import Baseline
+from adjformula.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class _GivenTheTotal(Rates):
+    """A unit's share of all the events is binomial, whatever the baseline."""
+
+    @cached_property
+    def counts(self) -> Counts:
+        ones = np.ones(len(self.events))
+        return Counts(self.events, self.events.sum() * ones, ones, self.dispersion)
+
+
+@dataclass(frozen=True)
+class Ratios(Rates):
+    """The units' own limits take the baseline as known. That serves contrasts, from which its
+    error all but cancels; a ratio's own bounds and the covariance count it."""
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        """A ratio's error is its own, less the ratio times the error of the average."""
+        model, shares = Rates.error_model.func(self), self.shares  # type: ignore[attr-defined]
+        own = model.own * self.interior
+        spread = np.sqrt(shares**2 @ own)
+        overlap = shares * own / spread
+        shared = np.vstack([model.shared, spread * self.estimates - overlap])
+        return replace(model, shared=shared, overlap=overlap[None])
+
+    @cached_property
+    def given_the_total(self) -> Rates:
+        return _GivenTheTotal(**{f.name: getattr(self, f.name) for f in fields(Rates)})
+
+    def bounds(self, score: float, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
+        estimates, _, lower, upper = self.given_the_total.bounds(score, link)
+        se = np.sqrt(self.error_model.variance(Effects()))
+        if link:
+            se = se / np.where(self.interior, self.estimates, np.nan)
+        return estimates, se, lower, upper
+
+
+def ratios_of(baseline: Baseline, dispersion: Dispersion) -> Ratios:
+    fit, link = baseline.fit, Poisson()
+    events, expected = fit.problem.census.outcomes, baseline.expected
+    curve = RateCurve(link, np.zeros(1), np.ones(1), scipy.sparse.csr_array(expected[:, None]))
+    intercepts = link.link(events / curve.sizes)
+    loadings = -fit.root @ baseline.gradients().T
+    errors = partial(_errors, curve.sizes, dispersion, loadings)
+    # A log ratio bends with the slopes as far as the units' case mixes differ.
+    shares = events / events.sum()
+    between = (loadings - (loadings @ shares)[:, None]) * np.sqrt(shares)
+    return Ratios(
+        curve=curve,
+        events=events,
+        certain=np.zeros(len(events)),
+        intercepts=intercepts,
+        sets=fit.problem.levels.sets,
+        dispersion=dispersion,
+        rate_errors=errors,
+        link_errors=partial(errors, intercepts),
+        curvature=float(np.linalg.eigvalsh(between @ between.T).max(initial=0)),
+    )
+
+
+def _errors(expected: Floats, dispersion: Dispersion, loadings: Floats, at: Floats) -> ErrorModel:
+    """Of the log ratios, if they were these."""
+    counts = expected * np.exp(at)
+    own = dispersion.design_effect(counts) / np.where(counts > 0, counts, np.inf)
+    return ErrorModel(own, loadings, loadings[:0], np.inf)
