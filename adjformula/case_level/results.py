@@ -2,11 +2,20 @@
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from adjformula.arguments import DEFAULT_SEED, Seed, check_choice, check_count, seed_number
+from adjformula.arguments import (
+    DEFAULT_SEED,
+    Seed,
+    check_choice,
+    check_count,
+    check_fraction,
+    seed_number,
+)
 from adjformula.case_level import prediction
 from adjformula.case_level.coefficients import MOST_WITH_COVARIANCE
 from adjformula.case_level.comparisons import UnitComparisons
@@ -15,10 +24,10 @@ from adjformula.case_level.errors.resampling import MULTIPLIERS
 from adjformula.case_level.errors.residuals import Residuals
 from adjformula.case_level.examination import Examination
 from adjformula.case_level.follow_ups import FollowUps
-from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.models.protocol import Model, survival_of
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import memory_limit
+from adjformula.numerics.arrays import Floats, Ints, memory_limit
 from adjformula.records import step
 from adjformula.remedies import Option
 from adjformula.results import Coefficients, HasCoefficients, labelled
@@ -61,14 +70,28 @@ class TwoWayResults(FollowUps, HasCoefficients):
 
     @property
     def resid(self) -> pd.Series:
-        """Each case's outcome less its fitted value."""
+        """Each case's outcome less its fitted value: for a time to an event, the martingale's."""
+        if survival := survival_of(self._model):
+            positions, events, expected = survival.expected_events()
+            return self._per_case("residual", positions, events - expected)
         mean, cases = self._model.predictor, self._model.problem.cases
         return cases.per_case("residual", lambda part: (part.positions, part.outcome - mean(part)))
 
     @property
     def fittedvalues(self) -> pd.Series:
+        """For a time to an event, the events that a case's time at risk in its unit would give."""
+        if survival := survival_of(self._model):
+            positions, _, expected = survival.expected_events()
+            return self._per_case("fitted", positions, expected)
         mean, cases = self._model.predictor, self._model.problem.cases
         return cases.per_case("fitted", lambda part: (part.positions, mean(part)))
+
+    def _per_case(self, name: str, positions: Ints | range, values: Floats) -> pd.Series:
+        ordered = np.empty(len(values))
+        ordered[positions] = values
+        return self._model.problem.cases.per_case(
+            name, lambda part: (part.positions, ordered[part.row_numbers])
+        )
 
     @property
     def leverage(self) -> pd.Series:
@@ -93,9 +116,24 @@ class TwoWayResults(FollowUps, HasCoefficients):
         return self._study.absorbed
 
     def predict(self, new: Any) -> pd.Series:
-        """The expected outcome of each new case in its unit; NaN where a value is missing."""
+        """The expected outcome of each new case in its unit; NaN where a value is missing.
+
+        For a time to an event, its hazard over that of the mean case in an average unit.
+        """
         study, groupings = self._study, (self._study.units, *self._study.factors)
         return prediction.predict(study.spec, groupings, study.columns, self._model.predictor, new)
+
+    def survival_at(self, t: float, alpha: float = 0.05) -> pd.DataFrame:
+        """Each unit's chance of no event by time `t`, if it had the whole case mix.
+
+        It rests on the unit's own baseline hazard, so it is missing outside the unit's follow-up.
+        """
+        if (survival := survival_of(self._model)) is None:
+            raise DataError("survival_at() needs a time to an event, as in 'Surv(time, status) ~'.")
+        if isinstance(t, bool) or not isinstance(t, Real) or not 0 <= t < np.inf:
+            raise DataError(f"t must be one time, a number that is 0 or more, not {t!r}.")
+        columns = survival.at(float(t), check_fraction("alpha", alpha))
+        return self._tables.frame(dict(zip(("estimate", "lower", "upper"), columns, strict=True)))
 
     def cov_effects(self) -> pd.DataFrame:
         """The units-by-units covariance matrix of the estimates in `effects`."""

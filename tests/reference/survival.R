@@ -1,0 +1,59 @@
+source("common.R")
+library(survival)
+
+# The two stages, the residuals, the tests of proportional hazards, and the adjusted curves.
+stages <- function(data, response, terms, unit, times = NULL, mix = data, ...) {
+  data$unit <- factor(data[[unit]])
+  formula <- as.formula(paste(response, "~", terms, "+ strata(unit)"))
+  control <- coxph.control(eps = 1e-13, toler.chol = 1e-14, iter.max = 100)
+  fit <- eval(substitute(coxph(formula, data, control = control, model = TRUE, ...)))
+  data$risk <- c(model.matrix(fit) %*% coef(fit))
+  if (!is.null(model.offset(fit$model))) data$risk <- data$risk + model.offset(fit$model)
+  data$weight <- if (is.null(fit$weights)) 1 else fit$weights
+  pooled <- coxph(as.formula(paste(response, "~ offset(risk)")), data, weights = weight,
+                  ties = "breslow")
+  status <- fit$y[, "status"]
+  result <- list(
+    params = unname(coef(fit)), bse = unname(sqrt(diag(vcov(fit)))),
+    observed = unname(c(tapply(data$weight * status, data$unit, sum))),
+    expected = unname(c(tapply(data$weight * (status - resid(pooled)), data$unit, sum))),
+    resid = unname(head(resid(fit), 40)),
+    zph = unname(head(cox.zph(fit, terms = FALSE)$table[, "chisq"], -1))
+  )
+  if (length(times)) result$survival <- t(sapply(levels(data$unit), function(level) {
+    mix$unit <- factor(level, levels(data$unit))
+    curves <- summary(survfit(fit, mix, se.fit = FALSE), times, extend = TRUE)$surv
+    ifelse(times > max(fit$y[data$unit == level, ncol(fit$y) - 1]), NA,
+           rowMeans(matrix(curves, length(times))))
+  }))
+  result
+}
+
+# The tests make up the same columns.
+lung <- cancer[complete.cases(cancer[c("inst", "ph.ecog")]), ]
+lung$month <- ceiling(lung$time / 30)
+lung$n <- 1 + seq_len(nrow(lung)) %% 4 * 15
+lung$w <- 0.5 + seq_len(nrow(lung)) %% 7 / 2
+lung$family <- paste(lung$inst, seq_len(nrow(lung)) %% 5)
+heart$centre <- heart$id %% 6
+terms <- "age + sex + ph.ecog"
+waiting <- "age + year + surgery + transplant"
+
+design <- survey::svydesign(~1, weights = ~w, data = lung)
+survey <- survey::svycoxph(Surv(month, status) ~ age + sex + ph.ecog + strata(inst), design,
+                           control = coxph.control(eps = 1e-13, toler.chol = 1e-14))
+raw <- survdiff(Surv(time, status) ~ inst, lung)
+
+store(list(
+  days = stages(lung, "Surv(time, status)", terms, "inst", c(100, 365, 800)),
+  months = stages(lung, "Surv(month, status)", terms, "inst", c(3, 12, 27)),
+  offset = stages(lung, "Surv(month, status)", "age + sex + offset(ph.ecog / 2)", "inst"),
+  weights = stages(lung, "Surv(month, status)", terms, "inst", weights = n),
+  repeated = stages(lung[rep(seq_len(nrow(lung)), lung$n), ], "Surv(month, status)", terms, "inst"),
+  families = stages(lung, "Surv(month, status)", terms, "inst", cluster = family),
+  heart = stages(heart, "Surv(start, stop, event)", waiting, "centre", c(30, 300),
+                 heart[heart$start == 0, c("age", "year", "surgery", "transplant")]),
+  patients = stages(heart, "Surv(start, stop, event)", waiting, "centre", cluster = id),
+  survey = list(params = unname(coef(survey)), bse = unname(sqrt(diag(vcov(survey))))),
+  log_rank = raw$obs / raw$exp
+), "survival")
