@@ -6,7 +6,6 @@ call       a name given to `restores`
 arguments  its keyword arguments: formula, data and options
 names      the caller's functions and values that the formula uses, as cloudpickle's bytes
 steps      (method, arguments) pairs, called in turn on the result
-summaries  named arrays, handed to the call as its data, where the cases are not kept
 figures    the writer's version and some results, to notice names that have changed meaning
 """
 
@@ -14,7 +13,6 @@ import pickle
 import warnings
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from adjformula.caller import CallerNames, calling_frame, with_names
@@ -27,13 +25,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _CALLS: dict[str, Callable[..., Any]] = {}
 # True during a refit, whose warnings the user has had before.
 restoring: ContextVar[bool] = ContextVar("restoring", default=False)
-
-
-@dataclass(frozen=True)
-class Summaries:
-    """Stands for `data` in the refit of results that hold no cases."""
-
-    arrays: Mapping[str, Any]
 
 
 def restores(name: str) -> Callable[[Function], Function]:
@@ -59,8 +50,6 @@ def restore(number: int, record: Mapping[str, Any]) -> Any:
             f"{news}. Upgrade adjformula to open it."
         )
     arguments = dict(record["arguments"])
-    if record.get("summaries") is not None:
-        arguments["data"] = Summaries(record["summaries"])
     names = pickle.loads(record["names"]) if record.get("names") else {}
 
     def refit() -> Any:

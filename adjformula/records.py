@@ -16,7 +16,8 @@ import pandas as pd
 from adjformula.arguments import seed_number
 from adjformula.caller import caller_names, with_names
 from adjformula.immutable import Immutable
-from adjformula.pickles import Function, Summaries, reduced, restores
+from adjformula.pickles import Function, reduced, restores
+from adjformula.snapshots import Elsewhere, snapshot
 from adjformula.version import __version__
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -39,21 +40,16 @@ class Recorded(Immutable):
 
     _record: Record
 
-    def _summaries(self) -> Mapping[str, Any] | None:
-        """Named arrays to store instead of the data. The refit gets them as `Summaries`."""
-        return None
-
     def __reduce__(self) -> tuple[Any, ...]:
-        record, summaries = self._record, self._summaries()
+        record = self._record
         if isinstance(record.names, str):
             raise pickle.PicklingError(record.names)
-        arguments = dict(record.arguments)
+        if isinstance(data := record.arguments.get("data"), Elsewhere):
+            return snapshot(self, data)
         more: dict[str, Any] = {"names": record.names, "steps": record.steps}
-        if summaries is not None:
-            arguments["data"], more["summaries"] = None, dict(summaries)
         if record.names and hasattr(self, "params"):
             more["figures"] = (__version__, self.params.tolist())
-        return reduced(record.call, arguments, **more)
+        return reduced(record.call, record.arguments, **more)
 
     def __copy__(self) -> Self:
         return self
@@ -166,7 +162,7 @@ def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
             or (name in formula and bool(re.search(whole_word, formula)))
         )
 
-    if table is None or isinstance(table, Summaries):
+    if table is None:
         return None
     if isinstance(table, pd.DataFrame):
         return table.loc[:, [is_used(label) for label in table.columns]].copy(not _COPY_ON_WRITE)

@@ -11,7 +11,6 @@ import pytest
 
 import adjformula as adj
 from adjformula import pickles
-from adjformula.records import Recorded, recorded
 from tests import simulate
 from tests.reference import close
 
@@ -115,19 +114,3 @@ def test_a_newer_format_is_refused(monkeypatch):
         newer = pickle.dumps(adj.adjust("y ~ x", UNITS))
     with pytest.raises(adj.DataError, match="newer adjformula"):
         pickle.loads(newer)
-
-
-def test_summaries_can_stand_in_for_the_data():
-    class Total(Recorded):
-        def _summaries(self):
-            return {"sum": self._sum}
-
-    @recorded("total, for a test")
-    def total(formula, data):
-        result, is_stored = Total(), isinstance(data, pickles.Summaries)
-        result._sum = data.arrays["sum"] if is_stored else data[formula].sum()
-        return result
-
-    result = total("y", simulate.units(10_000))
-    assert len(pickle.dumps(result)) < 500
-    assert again(again(result))._sum == result._sum

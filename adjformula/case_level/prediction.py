@@ -1,7 +1,8 @@
 """Expected outcomes for new cases."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,10 @@ from adjformula.case_level.preparation import Columns
 from adjformula.findings import warn
 from adjformula.formula.design import ReducedSpec
 from adjformula.formula.groupings import Grouping
-from adjformula.formula.spec import Spec
+from adjformula.formula.spec import Spec, pick_columns
 from adjformula.numerics.arrays import Floats
+from adjformula.partitions.opening import open_data
+from adjformula.partitions.table import DaskTable
 from adjformula.wording import rows_phrase
 
 
@@ -32,8 +35,29 @@ def predict(
     columns: Columns,
     predictor: Callable[[Block], Floats],
     new: Any,
+) -> Any:
+    """`groupings` are the units and then the further factors. Lazy where `new` is on Dask."""
+    names = {*spec.dtypes, *(str(name) for grouping in groupings for name in grouping.columns)}
+
+    def needed(labels: pd.Index) -> list[Hashable]:
+        pick_columns(pd.DataFrame(columns=labels), sorted(names), "The new data")
+        return [label for label in labels if str(label) in names]
+
+    new = open_data(new, spec.label_columns, needed)
+    if not isinstance(new, DaskTable):
+        return _predict(spec, groupings, columns, predictor, new)
+    bare = tuple(replace(grouping, codes=grouping.codes[:0]) for grouping in groupings)
+    work = partial(_predict, spec, bare, columns, predictor)
+    return new.row_by_row("predicted", needed(new.columns), work)
+
+
+def _predict(
+    spec: Spec,
+    groupings: tuple[Grouping, ...],
+    columns: Columns,
+    predictor: Callable[[Block], Floats],
+    new: Any,
 ) -> pd.Series:
-    """`groupings` are the units and then the further factors."""
     rows, arrangement, redundancy = spec.apply(new), columns.arrangement, columns.redundancy
     codes = [grouping.codes_for(rows.frame) for grouping in groupings]
     known = (np.min(codes, axis=0) >= 0) & ~np.isnan(rows.offset)

@@ -38,6 +38,11 @@ class Table:
 
     def __init__(self, data: Any, role: str = "data", labels: Sequence[Hashable] = ()) -> None:
         self._role = role
+        if is_dask(data):
+            raise DataError(
+                f"{role} is a Dask frame, which only two_way and its predict take as it is. Here "
+                "all rows must be in memory: if they fit, call .compute() on it first."
+            )
         if is_path(data):
             data = read_with_labels(data, labels)
         self._table = data if isinstance(data, pd.DataFrame) else _wrap(data, role)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -10,7 +11,7 @@ import pandas as pd
 
 from adjformula.errors import DataError
 from adjformula.findings import warn
-from adjformula.formula.partitioned.source import Partition, changed
+from adjformula.formula.partitioned.source import Partition, changed, located
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.numerics.parallel import single_threaded_blas
 from adjformula.partitions import scheduling
@@ -96,6 +97,25 @@ class DaskTable:
 
         return self.source.series(self.each_piece(name, columns, joined), name)
 
+    def row_by_row(
+        self, name: str, columns: Sequence[Hashable], work: Callable[[pd.DataFrame], pd.Series]
+    ) -> Any:
+        """A Dask series with a value for every row. Files take a pass now, to number their rows."""
+        self.width, starts = len(columns), None
+        if not self.source.has_index:
+            sizes = self.summarise(
+                "rows", columns, lambda p: {p.number: len(p.frame)}, operator.or_
+            )
+            starts = dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
+
+        def values(partitions: Iterator[Partition]) -> Iterator[pd.Series]:
+            for partition in (part for part in partitions if len(part.frame)):
+                with located(partition.place):
+                    found = work(partition.frame)
+                yield found.set_axis(numbered(partition, starts))
+
+        return self.lazy_series(name, columns, values)
+
     def label(self, name: str) -> str:
         """Counts a pass, and names it for the progress bar."""
         self.passes += 1
@@ -117,6 +137,13 @@ class DaskTable:
             raise DataError("The data have no rows.")
         visit = functools.partial(_visit, work, dict(self._checksums), len(pieces))
         return scheduling.for_each(visit, pieces, name)
+
+
+def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index:
+    """Its rows' labels: their own, or with `starts` their numbers in the whole table."""
+    if starts is None:
+        return partition.frame.index
+    return pd.RangeIndex(start := starts[partition.number], start + len(partition.frame))
 
 
 @dataclass

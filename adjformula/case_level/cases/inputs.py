@@ -20,9 +20,15 @@ from adjformula.formula.sides import response_call, split_sides
 from adjformula.partitions.opening import open_data
 from adjformula.partitions.table import DaskTable
 from adjformula.records import keep
+from adjformula.snapshots import Elsewhere
 
 Result = TypeVar("Result")
 ReadResponse = Callable[[ModelFrame], Any]
+# What the pickle of a fit on Dask answers without the cases, as does all that follows from these.
+_QUESTIONS = (
+    *("table", "summary", "warnings", "conf_int", "df_effects", "diagnostics", "changes"),
+    *("standardized", "shrink", "outliers", "spread", "calibration", "hidden_performance"),
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ def with_input(
 
     reading = read(data.columns)
     data.width = len(reading.used_columns)
-    keep(None)
+    keep(Elsewhere(_QUESTIONS))
     if is_survival:
         raise DataError(
             f"A survival response such as {response} cannot be fitted on Dask, since each risk set "

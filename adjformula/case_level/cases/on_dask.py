@@ -53,10 +53,6 @@ def _through(steps: tuple[Callable[[Any], Any], ...], part: Any) -> Any:
     return part
 
 
-class CasesAbsentError(DataError):
-    pass
-
-
 class Absent:
     """What stands for the data in results that were opened from a pickle."""
 
@@ -64,9 +60,9 @@ class Absent:
         self.columns = columns
 
     def summarise(self, name: str, work: Any) -> NoReturn:
-        raise CasesAbsentError(
+        raise DataError(
             f"This needs a pass over the cases ({name}), but results of a fit on Dask are pickled "
-            "without them. Ask for it before pickling, or fit again."
+            "without them. Fit the data again for it."
         )
 
     per_case = summarise

@@ -19,7 +19,7 @@ from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.parallel import single_threaded_blas
 from adjformula.partitions import scheduling, shuffling
 from adjformula.partitions.pieces import SLICE_CELLS
-from adjformula.partitions.table import DaskTable
+from adjformula.partitions.table import DaskTable, numbered
 
 PerCase = Callable[[Block], tuple[Ints | range, Floats]]
 # Odd, so that no two units' clusters of one label get the same key.
@@ -128,10 +128,7 @@ def _values(
         first, values = block.positions[0], np.empty(len(block))
         positions, found = work(block)
         values[slice(None) if isinstance(positions, range) else positions - first] = found
-        index = partition.frame.index
-        if starts is not None:
-            index = pd.RangeIndex(start := starts[partition.number], start + len(index))
-        yield pd.Series(values, index[rows], copy=False)
+        yield pd.Series(values, numbered(partition, starts)[rows], copy=False)
 
 
 def _in_clusters(block: Block) -> Block:

@@ -70,7 +70,7 @@ class _Learner:
     def survey(self, waiting: list[str]) -> tuple[Survey, Sample]:
         work = Surveyor(self.reading, waiting, self.dtypes, dict(self.answers))
         columns = self.labelled(work.value_columns) if waiting else self.reading.used_columns
-        survey = self.table.summarise("terms" if waiting else "levels", columns, work)
+        survey = self.table.summarise("terms" if waiting else "formula", columns, work)
         self.types.update(survey.types)
         if not survey.is_uniform:
             return self.survey(waiting)
