@@ -20,6 +20,9 @@ def unit_positions(labels: pd.Index, units: Any) -> Ints:
         raise DataError(f"units must be a list of unit labels, not {units!r}.")
     positions = []
     for unit in units:
+        if isinstance(labels, pd.MultiIndex):
+            positions.append(_combination_position(labels, unit))
+            continue
         try:
             position = labels.get_loc(unit)
         except (KeyError, TypeError, pd.errors.InvalidIndexError):
@@ -27,10 +30,38 @@ def unit_positions(labels: pd.Index, units: Any) -> Ints:
             raise DataError(f"There is no unit {plain(unit)!r}.{hint}") from None
         if not isinstance(position, int | np.integer):
             raise DataError(f"The label {plain(unit)!r} belongs to more than one unit.")
-        positions.append(position)
+        positions.append(int(position))
     if len(set(positions)) < len(positions):
         raise DataError("units names a unit more than once.")
     return np.array(positions, np.intp)
+
+
+def _combination_position(labels: pd.MultiIndex, unit: Any) -> int:
+    if not isinstance(unit, tuple | list) or len(unit) != labels.nlevels:
+        raise DataError(
+            f"A unit is a combination of {listing(labels.names)}, such as "
+            f"{plain_label(labels[0])}, and {plain_label(unit)} is not."
+        )
+    is_it = np.ones(len(labels), bool)
+    for part, level, codes in zip(unit, labels.levels, labels.codes, strict=True):
+        try:
+            # Part of a date, such as "2020", gives a slice.
+            is_it &= np.isin(codes, np.arange(len(level))[level.get_loc(part)])
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            raise DataError(
+                f"There is no unit {plain_label(unit)}: no {level.name} is {plain(part)!r}."
+                f"{nearest(part, level[:5000])}"
+            ) from None
+    if not is_it.any():
+        raise DataError(f"There is no unit {plain_label(unit)}: that combination has no cases.")
+    if is_it.sum() > 1:
+        raise DataError(f"The label {plain_label(unit)} belongs to more than one unit.")
+    return int(is_it.argmax())
+
+
+def plain_label(label: Any) -> str:
+    """As it would be typed."""
+    return repr(tuple(map(plain, label)) if isinstance(label, tuple) else plain(label))
 
 
 def interval_flags(lower: Any, upper: Any, better: str) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The questions that results and bootstraps answer alike."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import pandas as pd
@@ -9,25 +9,26 @@ from adjformula.case_level.coefficients import FormulaCoefficients
 from adjformula.case_level.describing import describe
 from adjformula.case_level.examination import Examination
 from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.presenting import Presented
+from adjformula.case_level.setup_findings import check_enough_shown, withheld_units
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
-from adjformula.case_level.views import plotting, summary
 from adjformula.case_level.views.description import Description
 from adjformula.findings import Finding
-from adjformula.present.blocks import Content
 from adjformula.records import Recorded
-from adjformula.results import PlotKind, Results
 
 
-class UnitComparisons(Results, Recorded):
+class UnitComparisons(Presented, Recorded):
     def __init__(self, study: Study, model: Model, examination: Examination) -> None:
         self._study, self._model, self._examination = study, model, examination
         self._tables, self._terms = UnitTables(study, model), FormulaCoefficients(study, model)
+        check_enough_shown(study, model.sizes, self._tables.shown)
 
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting these intervals."""
-        return self._examination.findings(self._tables)
+        withheld = withheld_units(self._study, self._model.sizes, self._tables.shown)
+        return *self._examination.findings(self._tables), *withheld
 
     @property
     def method(self) -> str:
@@ -36,7 +37,10 @@ class UnitComparisons(Results, Recorded):
 
     @property
     def average(self) -> float:
-        """What `compare` tests against: the case-weighted average effect, or the overall rate."""
+        """What `compare` tests against: the case-weighted average effect, or the overall rate.
+
+        Where the units fall into sets that cannot be compared, this is the largest set's.
+        """
         return self._tables.average
 
     def effects(
@@ -55,10 +59,26 @@ class UnitComparisons(Results, Recorded):
         return self._tables.effects(alpha, simultaneous, scale, per)
 
     def compare(
-        self, reference: Hashable | None = None, alpha: float = 0.05, simultaneous: bool = True
+        self,
+        reference: Hashable | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+        *,
+        target: float | None = None,
+        per: float | None = None,
+        fdr: bool = False,
     ) -> pd.DataFrame:
-        """Each effect less the `average`, or less one `reference` unit (Dunnett)."""
-        return self._tables.compare(reference, alpha, simultaneous)
+        """Each effect less the `average`, one `reference` unit (Dunnett), or a fixed `target`.
+
+        `target` and the differences are on the scale of `effects(per=per)`. With `fdr`, `alpha`
+        limits the expected share of false flags (Benjamini and Hochberg), whatever `simultaneous`
+        is, and the bounds exclude zero for just the flagged units.
+        """
+        return self._tables.compare(reference, alpha, simultaneous, target=target, per=per, fdr=fdr)
+
+    def changes(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
+        """For units such as `school:year`: each year less the school's last one before it."""
+        return self._tables.changes(alpha, simultaneous)
 
     def pairwise(
         self,
@@ -74,7 +94,10 @@ class UnitComparisons(Results, Recorded):
         return self._tables.rank_intervals(alpha, simultaneous)
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`effects` with the simultaneous flag against the average, and the rank intervals."""
+        """`effects` with the simultaneous flag against the average, and the rank intervals.
+
+        A logarithmic response adds the unit's `ratio` to the average, with simultaneous bounds.
+        """
         return self._tables.table(alpha)
 
     def __repr__(self) -> str:
@@ -85,9 +108,3 @@ class UnitComparisons(Results, Recorded):
     @cached_property
     def _description(self) -> Description:
         return describe(self._tables, self._terms, lambda: self.warnings)
-
-    def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.content(self._description, max_units, alpha)
-
-    def _plots(self) -> Mapping[str, PlotKind]:
-        return plotting.KINDS

@@ -1,4 +1,4 @@
-"""The findings about how the model was set up, which are known before it is fitted."""
+"""The findings about how the model was set up, which need no look at the residuals."""
 
 from collections.abc import Hashable, Iterator
 
@@ -7,10 +7,14 @@ import numpy as np
 from adjformula.case_level.cases.loading import Loaded
 from adjformula.case_level.models.protocol import Problem, Traits
 from adjformula.case_level.preparation import Columns
+from adjformula.case_level.study import Study
+from adjformula.errors import DataError
 from adjformula.findings import Finding, similar_labels
 from adjformula.formula.design import aliased_findings
 from adjformula.formula.groupings import Grouping
-from adjformula.remedies import Call
+from adjformula.labels import name_units
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.remedies import Call, Option
 from adjformula.weights import weights_meaning
 from adjformula.wording import count, listing
 
@@ -49,6 +53,33 @@ def setup_findings(
             "a label that occurs in two units is two clusters. That is right if the units number "
             f"their own. If one {cluster} really is seen in several units and affects them alike, "
             f"adjust for it as well, with '+ {cluster}' after the bar.",
+        )
+
+
+def check_enough_shown(study: Study, sizes: Floats, shown: Bools) -> None:
+    if shown.sum() < 2:
+        second, largest = (round(size) for size in np.sort(sizes)[-2:])
+        raise DataError(
+            Option("min_cases", study.min_cases),
+            f" leaves {'only one' if shown.any() else 'no'} {study.units.name}, and a comparison "
+            f"needs at least two. The two largest have {largest:,} and {count(second, 'case')}, "
+            "so the most that it can be is ",
+            Option("min_cases", max(second, 1)),
+            ".",
+        )
+
+
+def withheld_units(study: Study, sizes: Floats, shown: Bools) -> Iterator[Finding]:
+    if not shown.all():
+        named, units = name_units(study.labels, ~shown)
+        yield Finding.of(
+            "withheld_units",
+            f"There are fewer than {study.min_cases:,} cases in {named}, so with ",
+            Option("min_cases", study.min_cases),
+            f" no estimate, flag or rank is given there. Their {round(sizes[~shown].sum()):,} of "
+            f"the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
+            f"average. The ranks are among the other {int(shown.sum()):,} units.",
+            units=units,
         )
 
 

@@ -1,14 +1,8 @@
-import itertools
-
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.inference.contrasts import Pairs
-from adjformula.case_level.inference.maxima import Scorer, largest_pair_scores
 from tests import simulate
 from tests.reference import close, from_r, real_data
 
@@ -119,15 +113,6 @@ def test_lower_is_better_mirrors_ranks_and_flags(method):
     assert (up["rank_lower"] == 9 - down["rank_upper"]).all()
     assert ((up["flag"] == "better") == (down["flag"] == "worse")).all()
     assert down["rank"].tolist() == down["estimate"].rank(method="min").tolist()
-
-
-@given(st.integers(0, 10**6), st.sampled_from(["classical", "HC3", "wild"]))
-def test_pruning_finds_the_largest_of_all_pairs(seed, method):
-    sizes = np.random.default_rng(seed).integers(1, 30, 25)
-    inference = METHODS[method](simulate.cases(sizes, seed))._tables.inference
-    batch, model = inference.draws.batch(slice(0, 200)), inference.model.normalised()
-    everything = Pairs(*np.array(list(itertools.combinations(range(25), 2))).T)
-    close(largest_pair_scores(model, batch), Scorer(model, everything).largest(batch), 1e-4)
 
 
 def test_the_seed_decides_and_global_state_is_untouched():

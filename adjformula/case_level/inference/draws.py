@@ -1,6 +1,6 @@
 """Draws of the effects' errors, simulated or bootstrapped: what joint bounds are calibrated on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -8,11 +8,13 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.inference.loadings import MANY_SHARED
 from adjformula.numerics.arrays import Floats, row_blocks
 
 # Random numbers in all. Many units need few draws, as their largest score varies little.
 _BUDGET = 6_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 1999, 399_999
+_MOST_KEPT = 2**24
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,15 @@ def default_count(units: int) -> int:
 
 @dataclass(frozen=True)
 class SimulatedDraws:
-    """Normal errors and chi-square variance estimates, made again whenever they are needed."""
+    """Normal errors and chi-square variance estimates.
+
+    They are made again whenever they are needed, unless many shared errors make that slow.
+    """
 
     model: ErrorModel
     seed: int
     count: int
+    _kept: dict[int, Batch] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def slices(self) -> list[slice]:
@@ -90,6 +96,13 @@ class SimulatedDraws:
         return -scipy.special.ndtri(np.maximum(tail, 1e-30) / 2)
 
     def batch(self, draws: slice) -> Batch:
+        if len(self.model.shared) <= MANY_SHARED or self.count * len(self.model.own) > _MOST_KEPT:
+            return self._simulate(draws)
+        if draws.start not in self._kept:
+            self._kept[draws.start] = self._simulate(draws)
+        return self._kept[draws.start]
+
+    def _simulate(self, draws: slice) -> Batch:
         random, model = np.random.default_rng([self.seed, draws.start, 1]), self._normalised
         errors = _normals_with_peak(random, self._peaks[draws], len(model.own))
         errors *= np.sqrt(model.independent)

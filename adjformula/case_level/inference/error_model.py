@@ -6,12 +6,14 @@ gets a wide interval without widening the others'.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import scipy
 
 from adjformula.case_level.inference.contrasts import Contrasts
+from adjformula.case_level.inference.loadings import Loadings
 from adjformula.numerics.arrays import Floats
 
 Degrees = Floats | float
@@ -85,9 +87,17 @@ class ErrorModel:
     def independent(self) -> Floats:
         return self.own if self.included is None else np.maximum(self.own - self.included, 0)
 
+    @cached_property
+    def _shared(self) -> Loadings:
+        return Loadings(self.shared)
+
+    @cached_property
+    def _overlap(self) -> Loadings:
+        return Loadings(self.overlap)
+
     def envelope(self, contrasts: Contrasts) -> Floats:
         """The variance without `overlap`: never below the contrast's own part."""
-        result = contrasts.apply(self.independent, 2) + contrasts.squared_norms(self.shared)
+        result = contrasts.apply(self.independent, 2) + contrasts.squared_norms(self._shared)
         if self.included is None:
             return result
         return np.maximum(result, 1e-6 * contrasts.apply(self.own, 2))
@@ -96,12 +106,12 @@ class ErrorModel:
         envelope = self.envelope(contrasts)
         if not len(self.overlap):
             return envelope
-        return np.maximum(envelope - contrasts.squared_norms(self.overlap), 1e-16 * envelope)
+        return np.maximum(envelope - contrasts.squared_norms(self._overlap), 1e-16 * envelope)
 
     def shared_variance(self, contrasts: Contrasts) -> Floats | float:
         """The part that comes through the slopes and the further factors."""
         if self.included is None and not len(self.overlap):
-            return contrasts.squared_norms(self.shared)
+            return contrasts.squared_norms(self._shared)
         return np.maximum(self.variance(contrasts) - contrasts.apply(self.own, 2), 0)
 
     def degrees(self, contrasts: Contrasts) -> Degrees:
