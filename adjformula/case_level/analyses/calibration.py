@@ -1,0 +1,88 @@
+"""How well the risk model, without the units, tells apart and predicts the cases' outcomes."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.case_level.least_squares.within import linear_predictor
+from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.tables import UnitTables
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats, Ints
+from adjformula.remedies import Option
+
+_MOST_BINS = 2**17
+# Log odds are first told apart to this many parts of one, and cut off where they are certainties.
+_FINEST, _CERTAIN = 2**30, 50
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """Trials, events and expected events by log odds, in bins of 2 ** `coarseness` finest steps.
+
+    Bins are joined in pairs only while there are too many, so the end does not depend on the order.
+    """
+
+    keys: Ints
+    sums: Floats
+    coarseness: int
+
+    @classmethod
+    def of(cls, keys: Ints, sums: Floats, coarseness: int = 0) -> "_Bins":
+        order = np.argsort(keys)
+        keys, sums = keys[order], sums[:, order]
+        while len(starts := np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))) > _MOST_BINS:
+            keys, coarseness = keys >> 1, coarseness + 1
+        return cls(keys[starts], np.add.reduceat(sums, starts, axis=1), coarseness)
+
+    def merge(self, other: "_Bins") -> "_Bins":
+        coarseness = max(self.coarseness, other.coarseness)
+        keys = np.concatenate([b.keys >> (coarseness - b.coarseness) for b in (self, other)])
+        return _Bins.of(keys, np.hstack([self.sums, other.sums]), coarseness)
+
+
+def has_calibration(model: Model) -> bool:
+    return model.rates is not None and model.traits.highest == 1
+
+
+def calibration(tables: UnitTables) -> pd.DataFrame:
+    """One pass. Cases of one risk stay in one tenth, so some tenths may have no row."""
+    model = tables.model
+    if model.rates is None or not has_calibration(model):
+        raise DataError(
+            "calibration() is for yes/no outcomes: it needs ", Option("family", "binomial"), "."
+        )
+    problem, levels = model.problem, model.problem.levels
+    coefficients = model.coefficients + problem.settled * (np.arange(levels.count) >= levels.units)
+    coefficients[: levels.units] += model.rates.common - levels.effects(model.coefficients)
+    work = partial(_binned, levels, model.slopes, coefficients)
+    bins, squares = problem.cases.summarise("calibration", work)
+
+    cases, events, _ = bins.sums
+    others = cases - events
+    pairs = events @ (np.cumsum(others) - others / 2)
+    below = (np.cumsum(cases) - cases) / max(cases.sum() - 1, 1)
+    tenths = pd.Index(np.clip(np.ceil(10 * below - 1e-12), 1, 10).astype(int), name="tenth")
+    table = pd.DataFrame(bins.sums.T, tenths, ["cases", "observed", "expected"])
+    table = table.groupby(level=0).sum()
+    if np.allclose(table["cases"], whole := table["cases"].round(), rtol=1e-12, atol=0):
+        table["cases"] = whole.astype(int)
+    table.attrs["c_statistic"] = float(pairs / events.sum() / others.sum())
+    table.attrs["brier"] = squares / float(cases.sum())
+    return table
+
+
+def _binned(
+    levels: Levels, slopes: Floats, coefficients: Floats, block: Block
+) -> tuple[_Bins, float]:
+    linear = linear_predictor(block, levels, slopes, coefficients)
+    linear = np.clip(linear if block.offset is None else linear + block.offset, -_CERTAIN, _CERTAIN)
+    risk, outcome = scipy.special.expit(linear), block.outcome
+    sums = block.weighted(np.array([np.ones(len(block)), outcome, risk]))
+    squares = block.weighted(outcome * (1 - risk) ** 2 + (1 - outcome) * risk**2).sum()
+    return _Bins.of(np.rint(linear * _FINEST).astype(np.int64), sums), float(squares)

@@ -1,0 +1,101 @@
+"""Indirect standardisation: each unit's events over those expected of its own cases."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from adjformula.arguments import check_choice, check_fraction
+from adjformula.case_level.analyses.departures import design_effects, relative_errors
+from adjformula.case_level.analyses.poisson_binomial import poisson_binomial_limits
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.links import Link
+from adjformula.case_level.inference.rates import Rates
+from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.tables import UnitTables
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats
+from adjformula.remedies import Option
+
+_SIDES = np.array([[-1], [1]])
+
+
+def standardized(
+    tables: UnitTables,
+    alpha: float = 0.05,
+    method: str = "mid-p",
+    rescale: bool = True,
+    outside: Floats | None = None,
+) -> pd.DataFrame:
+    """`outside` saves a pass, if `outside_expected` is known."""
+    check_choice("method", method, ("mid-p", "exact"))
+    if rescale not in (True, False):
+        raise DataError(f"rescale must be True or False, not {rescale!r}.")
+    model = tables.model
+    if (rates := model.rates) is None:
+        raise DataError("standardized() counts events: it needs family='binomial' or 'poisson'.")
+    score = float(-scipy.special.ndtri(check_fraction("alpha", alpha) / 2))
+    is_adjusted = bool(len(model.slopes)) or model.problem.levels.is_crossed
+    has_risks = is_adjusted or model.problem.has_offset
+    limits = _count_limits(rates, score, method == "mid-p", has_risks) + rates.certain
+    expected = rates.expected if rescale else outside
+    if expected is None and (expected := outside_expected(model)) is None:
+        raise DataError(
+            Option("rescale", False),
+            " takes the expected counts from the formula's offset: offset(log(expected)) with "
+            "family='poisson', or the log odds of each case's risk with family='binomial'. This "
+            "fit has no such offset.",
+        )
+    divisor = np.where(expected > 0, expected, np.nan)
+    if rescale and is_adjusted:
+        lower, upper = _with_error_of_expected(rates, limits, divisor, score)
+    else:
+        lower, upper = limits / divisor
+    counts = {"observed": rates.observed, "expected": expected, "ratio": rates.observed / divisor}
+    return tables.frame({**counts, "lower": lower, "upper": upper})
+
+
+def outside_expected(model: Model) -> Floats | None:
+    """Each unit's events by the offset alone; None if it has no such meaning. One pass."""
+    problem, rates = model.problem, model.rates
+    if rates is None or not problem.has_offset or None not in model.traits.response_calls:
+        return None
+    work = partial(_by_offset, rates.curve.link, problem.levels.units)
+    return problem.cases.summarise("outside standard", work)
+
+
+def _by_offset(link: Link, units: int, block: Block) -> Floats:
+    assert block.offset is not None
+    return block.unit_sums(block.weighted(link.mean(block.offset)), units)
+
+
+def _count_limits(rates: Rates, score: float, mid_p: bool, has_risks: bool) -> Floats:
+    """A count that varies more than its law allows is taken as one of fewer cases."""
+    by_law = rates.dispersion.pivot is None and np.all(design_effects(rates) == 1)
+    # Near the centre the saddlepoint formula is 0 / 0, and the binomial law is as good.
+    if has_risks and by_law and np.isfinite(rates.curve.link.highest) and score > 0.6:
+        return poisson_binomial_limits(rates, score, mid_p)
+    return rates.counts.limits(np.array([score]), mid_p)[:, 0]
+
+
+def _with_error_of_expected(rates: Rates, limits: Floats, expected: Floats, score: float) -> Floats:
+    """The expected count errs through the slopes, and through the other units' events, which set
+    the common level. The unit's own events are in both counts, so their error partly cancels."""
+    curve, shares, sets = rates.curve, rates.shares, rates.sets
+    ratios = limits / np.maximum(expected + shares * (limits - rates.observed), 1e-9 * expected)
+    finite = np.where(rates.interior, rates.intercepts, rates.common)
+    variances = curve.information(finite) * design_effects(rates) * rates.interior
+    information = np.maximum(np.bincount(sets, curve.information(rates.common)), 1e-300)[sets]
+    level = np.maximum(np.bincount(sets, variances)[sets] - variances, 0) / information**2
+    slopes = relative_errors(rates.link_errors(), shares, sets).shared_variance(Effects())
+    # Errors in the slopes spread the risks, which raises their mean, and so lowers the level.
+    bend = rates.curvature * score**2 / 2 * (1 - 2 * rates.averages / curve.link.highest)
+    shifts = -_SIDES * (score * np.sqrt(level + slopes) + np.maximum(_SIDES * bend, 0))
+    moved = np.array([curve.expected(rates.common + np.clip(s, -200, 200)) for s in shifts])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shared = np.abs(np.log((moved + rates.certain) / expected))
+        own = np.abs(np.log(ratios * expected / rates.observed))
+    own = np.where(np.isfinite(own), own, score)  # a count of 0 has no error on this scale
+    return ratios * np.exp(_SIDES * np.minimum(np.hypot(own, shared) - own, 300))
