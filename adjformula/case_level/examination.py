@@ -3,12 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import pandas as pd
+
+from adjformula.case_level.analyses.calibration import calibration
 from adjformula.case_level.analyses.diagnostics import shared_checks
+from adjformula.case_level.analyses.standardizing import outside_expected
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views.findings import Evidence, assumption_findings, slope_findings
 from adjformula.findings import Finding
+from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 
 
@@ -20,6 +25,14 @@ class Examination:
     @cached_property
     def checks(self) -> list[Check]:
         return [*self.model.checks(), *shared_checks(self.model)]
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        return calibration(UnitTables(self.study, self.model))
+
+    @cached_property
+    def outside_expected(self) -> Floats | None:
+        return outside_expected(self.model)
 
     def findings(self, tables: UnitTables) -> tuple[Finding, ...]:
         study, model, problem = self.study, tables.model, self.model.problem

@@ -2,53 +2,65 @@
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
-import scipy
 
-from adjformula.arguments import check_choice, check_fraction
-from adjformula.case_level.analyses import shrinkage, unit_terms
+from adjformula.case_level.analyses import outliers, shrinkage, spread, standardizing, unit_terms
 from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.analyses.mundlak import mundlak
 from adjformula.case_level.comparisons import UnitComparisons
-from adjformula.case_level.inference.contrasts import Effects
 from adjformula.errors import DataError
 from adjformula.results import check_table
 from adjformula.unit_level.results import AdjustmentResults
 
 
-class FollowUps(UnitComparisons):
+class BetweenUnits(UnitComparisons):
+    """What needs only the estimates and their errors, and so serves bootstraps too."""
+
+    def outliers(
+        self, alpha: float = 0.05, simultaneous: bool = False, method: str = "robust"
+    ) -> pd.DataFrame:
+        """The units that lie outside the ordinary variation between units.
+
+        `method` is "robust", or "shmi" for the NHS's convention, which flags more than `alpha`.
+        `attrs["between_variance"]` holds the ordinary variance; for rates, on the link scale.
+        """
+        return outliers.outliers(self._tables, alpha, simultaneous, method)
+
+    def spread(self, alpha: float = 0.05) -> pd.Series:
+        """The standard deviation of the true effects with its interval, the mean reliability of
+        the estimates, and the test that no unit differs. For rates it is on the link scale."""
+        return spread.spread(self._tables, alpha)
+
+    def shrink(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Empirical Bayes estimates, with intervals that cover on average over the units.
+
+        `attrs["between_variance"]` holds the REML variance. `ratio` is predicted over expected.
+        """
+        return shrinkage.shrink(self._tables, alpha)
+
+
+class FollowUps(BetweenUnits):
     def diagnostics(self) -> pd.DataFrame:
         """The tests behind the warnings, each with the size of the departure."""
         return check_table(self._examination.checks)
 
-    def standardized(self, alpha: float = 0.05, method: str = "mid-p") -> pd.DataFrame:
+    def standardized(
+        self, alpha: float = 0.05, method: str = "mid-p", *, rescale: bool = True
+    ) -> pd.DataFrame:
         """Observed and expected events and their ratio, with "mid-p" or "exact" bounds.
 
-        Expected is what the unit's own cases would give in an average unit.
+        Expected is what the unit's own cases would give in an average unit or, with
+        `rescale=False`, what the offset alone says: an outside standard, taken as it is.
         """
-        check_choice("method", method, ("mid-p", "exact"))
-        if (rates := self._model.rates) is None:
-            raise DataError(
-                "standardized() counts events: it needs family='binomial' or 'poisson'."
-            )
-        score = -scipy.special.ndtri([check_fraction("alpha", alpha) / 2])
-        limits = rates.counts.limits(score, method == "mid-p")[:, 0] + rates.certain
-        ratio, lower, upper = np.vstack([rates.observed, limits]) / rates.expected
-        counts = {"observed": rates.observed, "expected": rates.expected}
-        return self._tables.frame({**counts, "ratio": ratio, "lower": lower, "upper": upper})
+        outside = None if rescale else self._examination.outside_expected
+        return standardizing.standardized(self._tables, alpha, method, rescale, outside)
 
-    def shrink(self) -> pd.DataFrame:
-        """Empirical Bayes estimates. `attrs["between_variance"]` holds the REML variance."""
-        model = self._model
-        if model.rates is not None:
-            result = shrinkage.shrink_rates(model.rates)
-        else:
-            result = shrinkage.shrink_normal(model.estimates, model.error_model.variance(Effects()))
-        columns = {"shrunk": result.shrunk, "se": result.se, "reliability": result.reliability}
-        table = self._tables.frame({"estimate": model.estimates, **columns})
-        table.attrs["between_variance"] = result.between
-        return table
+    def calibration(self) -> pd.DataFrame:
+        """Cases and events by tenth of the risk that the model gives without the units.
+
+        `attrs` holds that model's "c_statistic" and "brier" score.
+        """
+        return self._examination.calibration.copy()
 
     def adjust_units(self, formula: str, data: Any = None) -> AdjustmentResults:
         """Regress the effects on unit-level terms, as in `adjust_units("~ C(region)")`.

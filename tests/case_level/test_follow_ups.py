@@ -13,7 +13,7 @@ FORMULA = "normexam ~ standLRT + sex | school"
 
 def test_shrinkage_equals_metafor(exam):
     table, r = adj.two_way(FORMULA, exam).shrink(), from_r("inference")["metafor"]
-    assert list(table) == ["estimate", "shrunk", "se", "reliability"]
+    assert list(table) == ["estimate", "shrunk", "se", "reliability", "lower", "upper"]
     close(table.attrs["between_variance"], r["between"], 1e-6)
     close(table["shrunk"], r["shrunk"], 1e-6)
     close(table["se"], r["se"], 1e-6)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.analyses.shrinkage import reml_variance
+from adjformula.case_level.analyses.departures import set_means
+from adjformula.case_level.analyses.random_effects import reml_variance
 from adjformula.case_level.models.protocol import Model
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats
@@ -22,15 +23,21 @@ class Mundlak:
 
 def mundlak(model: Model) -> Mundlak:
     """Regress the effects on the units' mean covariates: the slopes are between less within."""
-    fit, effects = model.residuals.fit, model.estimates - model.estimates.mean()
-    mix = fit.case_mix - fit.case_mix.mean(axis=0)
+    fit, sets = model.residuals.fit, model.problem.levels.sets
+
+    def centred(values: Floats, weights: Floats) -> Floats:
+        columns = [column - set_means(column, weights, sets) for column in values.T]
+        return np.reshape(columns, values.T.shape).T
+
+    both = centred(np.column_stack([fit.case_mix, model.estimates]), np.ones(len(sets)))
+    mix, effects = both[:, :-1], both[:, -1]
     left, lengths, right = np.linalg.svd(mix, full_matrices=False)
     varies = lengths * np.sqrt(fit.totals.mean()) > 1e-7 * np.sqrt(
         1 / model.problem.census.cases.sum()
     )
     varies &= lengths > 1e-7 * lengths.max(initial=0)
     basis, to_slopes = left[:, varies], lengths[varies, None] * right[varies]
-    df = (int(varies.sum()), len(effects) - int(varies.sum()) - 1)
+    df = (int(varies.sum()), len(effects) - int(varies.sum() + sets.max()) - 1)
     if df[0] == 0:
         raise DataError(
             "The units do not differ in their mean covariates, so a unit-level regression "
@@ -43,14 +50,15 @@ def mundlak(model: Model) -> Mundlak:
         )
     residuals = effects - basis @ (basis.T @ effects)
 
-    design, own = np.column_stack([np.ones(len(effects)), basis]), model.error_model.own
-    root = 1 / np.sqrt(own + reml_variance(effects, own, design))
-    inverse = np.linalg.pinv(design * root[:, None])
-    coefficients = inverse @ (effects * root)
-    spread = np.sum(((effects - design @ coefficients) * root) ** 2) / df[1]
+    own = model.error_model.own
+    weights = 1 / (own + reml_variance(effects, own, sets, basis))
+    scaled = centred(np.column_stack([basis, effects]), weights) * np.sqrt(weights)[:, None]
+    inverse = np.linalg.pinv(scaled[:, :-1])
+    coefficients = inverse @ scaled[:, -1]
+    spread = np.sum((scaled[:, -1] - scaled[:, :-1] @ coefficients) ** 2) / df[1]
     factor = fit.moments.factor[:-1, :-1]
     within = to_slopes @ factor @ model.errors.slope_covariance @ factor.T @ to_slopes.T
-    covariance = spread * (inverse @ inverse.T)[1:, 1:] + within
-    statistic = float(coefficients[1:] @ np.linalg.solve(covariance, coefficients[1:]) / df[0])
+    covariance = spread * inverse @ inverse.T + within
+    statistic = float(coefficients @ np.linalg.solve(covariance, coefficients) / df[0])
     share = 1 - residuals @ residuals / max(effects @ effects, residuals @ residuals, 1e-300)
     return Mundlak(residuals, float(share), statistic, df, scipy.special.fdtrc(*df, statistic))

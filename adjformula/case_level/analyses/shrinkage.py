@@ -1,80 +1,92 @@
-"""Empirical Bayes: true effects as draws from a normal distribution, its variance by REML."""
+"""Empirical Bayes estimates, with intervals that cover on average whatever the effects' law.
 
-from dataclasses import dataclass, replace
+The intervals are those of Armstrong, Kolesár and Plagborg-Møller (2022).
+"""
 
 import numpy as np
+import pandas as pd
 import scipy
 
+from adjformula.arguments import check_fraction
+from adjformula.case_level.analyses.random_effects import RandomEffects, random_effects
 from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.rates import Rates
-from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, row_dots
+from adjformula.case_level.inference.error_model import single_score
+from adjformula.case_level.tables import UnitTables
+from adjformula.numerics.arrays import Floats
+
+# Few units say little about tails, so they are never taken to be lighter than the normal's.
+_KURTOSIS = 3.0, 100.0
 
 
-@dataclass(frozen=True)
-class Shrinkage:
-    shrunk: Floats
-    se: Floats
-    reliability: Floats
-    between: float
-    mean: float
-
-
-def reml_variance(values: Floats, variances: Floats, design: Floats) -> float:
-    """The between-unit variance about a regression on `design`, whose columns are independent."""
-    scale = float(variances.mean() + values.var())
-    values, variances = (values - values.mean()) / np.sqrt(scale), variances / scale
-
-    def solve(between: float) -> tuple[Floats, Floats, Floats, Floats]:
-        weights = 1 / (variances + between)
-        basis, factor = np.linalg.qr(design * np.sqrt(weights)[:, None])
-        scaled = values * np.sqrt(weights)
-        return weights, basis, factor, scaled - basis @ (basis.T @ scaled)
-
-    def slope(between: float) -> float:
-        weights, basis, _, residuals = solve(between)
-        return float(weights @ (residuals**2 - 1 + row_dots(basis, basis)))
-
-    def deviance(between: float) -> float:
-        weights, _, factor, residuals = solve(between)
-        determinant = 2 * np.log(np.abs(np.diag(factor))).sum()
-        return float(residuals @ residuals - np.log(weights).sum() + determinant)
-
-    # The likelihood can have several peaks, so look in every interval of a wide grid.
-    grid = np.append(0, np.geomspace(variances.min() / 100, 10 * len(values), 30))
-    rising = np.array([slope(point) > 0 for point in grid])
-    peaks = [
-        scipy.optimize.brentq(slope, grid[i], grid[i + 1], xtol=1e-15)
-        for i in np.flatnonzero(rising[:-1] & ~rising[1:])
-    ]
-    return min([0.0, *peaks], key=deviance) * scale
-
-
-def shrink_normal(values: Floats, variances: Floats) -> Shrinkage:
-    between = reml_variance(values, variances, np.ones((len(values), 1)))
-    weights = 1 / (variances + between)
-    mean, reliability = float(weights @ values / weights.sum()), between * weights
-    error = reliability * variances + (1 - reliability) ** 2 / weights.sum()
-    return Shrinkage(
-        mean + reliability * (values - mean), np.sqrt(error), reliability, between, mean
+def shrink(tables: UnitTables, alpha: float = 0.05) -> pd.DataFrame:
+    alpha, model = check_fraction("alpha", alpha), tables.model
+    fit, rates, errors = random_effects(model), model.rates, model.error_model
+    variances = np.array([fit.variances] * 2)
+    if rates is None:  # so that few degrees of freedom, and skewness, widen these too
+        margins = errors.spread(Effects()).margins(single_score(alpha, errors.degrees(Effects())))
+        variances = (np.array(margins) / scipy.special.ndtri(alpha / 2)) ** 2
+    down, up = _margins(fit, variances, alpha)
+    shrunk, lower, upper, se, rest = fit.shrunk, fit.shrunk - down, fit.shrunk + up, fit.se, {}
+    if rates is not None:
+        curve = rates.curve
+        predicted, expected = (curve.expected(at) + rates.certain for at in (shrunk, fit.means))
+        rest["ratio"] = predicted / np.where(expected > 0, expected, np.nan)
+        se = se * curve.derivative(shrunk)
+        shrunk, lower, upper = curve.rate(np.array([shrunk, lower, upper]))
+    columns = {"estimate": model.estimates, "shrunk": shrunk, "se": se}
+    table = tables.frame(
+        {**columns, "reliability": fit.reliability, "lower": lower, "upper": upper, **rest}
     )
+    table.attrs["between_variance"] = fit.between
+    return table
 
 
-def shrink_rates(rates: Rates) -> Shrinkage:
-    """On the link scale, by penalised quasi-likelihood, which also serves units without events."""
-    curve, current = rates.curve, rates.common
-    from_slopes = rates.link_errors().shared_variance(Effects()) * rates.interior
-    design_effect = replace(rates.dispersion, pivot=None).design_effect(curve.expected(current))
-    for _ in range(500):
-        information = np.maximum(curve.information(current), 1e-12)
-        working = current + (rates.events - curve.expected(current)) / information
-        result = shrink_normal(working, design_effect / information + from_slopes)
-        step = result.shrunk - current
-        current = current + np.clip(step, -1, 1)
-        if np.abs(step).max() < 1e-8:
-            se = result.se * curve.derivative(current)
-            return replace(result, shrunk=curve.rate(current), se=se)
-    raise DataError(
-        "The shrunk rates did not converge, as happens when most units have no events or "
-        "nothing but events. Use effects() instead."
-    )
+def _margins(fit: RandomEffects, variances: Floats, alpha: float) -> Floats:
+    """A shrunk estimate errs by normal noise and by a bias, of which two moments are known."""
+    kept, (second, kurtosis) = fit.reliability, _moments(fit)
+    share = fit.weights * fit.mean_variances
+    noise = (kept + (1 - kept) * share) ** 2 * variances
+    noise += (1 - kept) ** 2 * (1 - share) * fit.mean_variances
+    bias = ((1 - kept) * (1 - share)) ** 2 * second
+    return np.sqrt(noise) * robust_critical_values(bias / noise, kurtosis, alpha)
+
+
+def _moments(fit: RandomEffects) -> tuple[float, float]:
+    """The effects' variance, as its mean under a flat prior, which is never 0; their kurtosis."""
+    weights, variances = fit.weights, fit.variances
+    free = np.maximum(1 - weights * fit.mean_variances, 0)
+    if free.sum() < 0.5:
+        return 0.0, _KURTOSIS[0]
+    scaled = weights / weights.max()
+    error = np.sqrt(2 / (scaled**2 @ free)) / weights.max()
+    tail = scipy.special.erfcx(-fit.between / error / np.sqrt(2))
+    second = fit.between + error * np.sqrt(2 / np.pi) / tail
+    squares, noise = (fit.values - fit.means) ** 2 / second, variances / second
+    fourth = np.average(squares**2 - 6 * noise * squares + 3 * noise**2, weights=scaled**4 * free)
+    return float(second), float(np.clip(fourth, *_KURTOSIS))
+
+
+def robust_critical_values(ratios: Floats, kurtosis: float, alpha: float) -> Floats:
+    """What |Z + b| exceeds with a chance of at most alpha, for any b with mean square `ratios`
+    and at most this kurtosis. The worst law of b^2 has two points, so the search is over one."""
+    logs = np.log(np.clip(ratios, 1e-8, 1e8))
+    grid = np.linspace(logs.min(), logs.max() + 1e-9, 6 + int(3 * np.ptp(logs)))
+    mean = np.exp(grid)[:, None]
+    low, high = np.zeros(mean.shape), np.sqrt((1 + mean) / alpha)
+    for _ in range(26):
+        middle = (low + high) / 2
+        start = np.maximum(middle - 4, np.sqrt(mean))
+        near = (start + (np.maximum(middle, start) + 4 - start) * np.linspace(0, 1, 60)) ** 2
+        far = np.hstack([np.maximum(near, mean * (1 + 1e-9)), mean * kurtosis])
+        other = np.maximum(mean - (kurtosis - 1) * mean**2 / (far - mean), 0)
+        chance = (mean - other) / (far - other)
+        missed = chance * _missed(far, middle) + (1 - chance) * _missed(other, middle)
+        short = missed.max(axis=1, keepdims=True) > alpha
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    relative = scipy.interpolate.PchipInterpolator(grid, (high / np.sqrt(1 + mean))[:, 0])
+    return relative(logs) * np.sqrt(1 + ratios)
+
+
+def _missed(squares: Floats, critical: Floats) -> Floats:
+    bias = np.sqrt(squares)
+    return scipy.special.ndtr(bias - critical) + scipy.special.ndtr(-bias - critical)
