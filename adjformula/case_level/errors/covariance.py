@@ -7,20 +7,32 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.cases.block import Block
+from adjformula.case_level.inference.contrasts import Effects
 from adjformula.case_level.inference.error_model import ErrorModel
-from adjformula.case_level.least_squares.factors import DENSE_SIZE, Factors, dense
+from adjformula.case_level.least_squares import factors as solving
+from adjformula.case_level.least_squares import probes
+from adjformula.case_level.least_squares.complement import dense
+from adjformula.case_level.least_squares.factors import Factors
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, memory_limit
+from adjformula.numerics.arrays import Floats, memory_limit, row_dots
+from adjformula.numerics.parallel import parallel_map
+
+# Beyond this size, a singular covariance is factored with pivots, which is many times as fast.
+_MOST_AXES = 200
 
 
 class Meat(NamedTuple):
-    """The covariance of the scores: the levels' (sparse), the whitened slopes', and between."""
+    """The covariance of the scores: the levels' (sparse), the whitened slopes', and between.
+
+    Where the levels are large, it also keeps the `pieces` that the levels' scores are sums of.
+    """
 
     levels: Any
     cross: Floats
     slopes: Floats
+    pieces: probes.Pieces | None = None
 
     @classmethod
     def of(cls, fit: WithinFit, block: Block, errors: Floats, by_cluster: bool) -> "Meat":
@@ -28,11 +40,17 @@ class Meat(NamedTuple):
         add = block.to_clusters(errors) if by_cluster else scipy.sparse.diags_array(errors)
         levels = add @ fit.levels.indicators(block, block.root_weights)
         slopes = add @ fit.whitened(block)
-        return cls((levels.T @ levels).tocsr(), levels.T @ slopes, slopes.T @ slopes)
+        pieces = None
+        if fit.levels.is_large:
+            keys = block.row_numbers
+            if by_cluster and block.clusters is not None:
+                keys = np.minimum.reduceat(keys, block.cluster_starts[:-1])
+            pieces = probes.Pieces(levels.tocsr(), keys)
+        return cls((levels.T @ levels).tocsr(), levels.T @ slopes, slopes.T @ slopes, pieces)
 
     def with_slopes_of(self, other: "Meat") -> "Meat":
         """The cross terms go, since they would fit neither."""
-        return Meat(self.levels, np.zeros(self.cross.shape), other.slopes)
+        return self._replace(cross=np.zeros(self.cross.shape), slopes=other.slopes)
 
 
 @dataclass(frozen=True)
@@ -78,6 +96,8 @@ class Functions:
 
 def plain_errors(fit: WithinFit, functions: Functions, variance: float, df: float) -> ErrorModel:
     """For independent cases whose variances are `variance` over their weights."""
+    if fit.levels.is_large:
+        return _probed_plain_errors(fit, functions, variance, df)
     factors, (loadings, means) = fit.factors, _loadings(fit, functions)
     if count := means.shape[0]:
         root = _roots(dense((means * factors.totals[factors.span]) @ means.T))[0]
@@ -89,15 +109,25 @@ def plain_errors(fit: WithinFit, functions: Functions, variance: float, df: floa
     return ErrorModel(own, shared, shared[:0], df, included=included)
 
 
+def adjustment_variances(fit: WithinFit) -> Floats:
+    """What the slopes and the further factors add to each effect's variance, if cases have 1."""
+    if not fit.levels.is_crossed:
+        return row_dots(fit.case_mix, fit.case_mix)
+    model = plain_errors(fit, Functions.effects(fit.levels), 1, np.inf)
+    return np.maximum(model.variance(Effects()) - model.own, 0)
+
+
 def meat_errors(
     fit: WithinFit, functions: Functions, meat: Meat, df: Any, principal: bool = False
 ) -> ErrorModel:
     """`principal` takes the shared errors along their principal axes."""
+    if meat.pieces is not None:
+        return _probed_meat_errors(fit, functions, meat, meat.pieces, df)
     factors, (loadings, means) = fit.factors, _loadings(fit, functions)
     span, solved = factors.span, len(factors.levels.solved)
     identity = scipy.sparse.eye_array(fit.levels.count, format="csr")
     to_scores = scipy.sparse.hstack([factors.reduced(identity), (means @ identity[span]).T], "csr")
-    if np.prod(to_scores.shape, dtype=float) <= DENSE_SIZE:
+    if np.prod(to_scores.shape, dtype=float) <= solving.DENSE_SIZE:
         to_scores = to_scores.toarray()
 
     def whiten(rows: Any) -> Floats:
@@ -116,6 +146,59 @@ def meat_errors(
     return ErrorModel(own, shared, overlap, df, included=included)
 
 
+def _probed_plain_errors(
+    fit: WithinFit, functions: Functions, variance: float, df: float
+) -> ErrorModel:
+    """The error of a unit's own mean is independent of the rest, so only that is probed."""
+    factors, units = fit.factors, fit.levels.units
+    own = _own(factors, functions, variance * factors.totals)[0]
+    is_unit = np.arange(fit.levels.count) < units
+    direct = (functions.own * (is_unit / np.where(factors.totals > 0, factors.totals, 1))).tocsr()
+    shared = _probed(factors, functions, factors.cell_rows, factors.root, direct)
+    shared = np.vstack([shared, functions.slope_loadings(fit).T])
+    shared *= np.sqrt(variance)
+    included = own * (functions.own @ (1.0 * is_unit) == 0)
+    return ErrorModel(own, shared, shared[:0], df, included=included if included.any() else None)
+
+
+def _probed_meat_errors(
+    fit: WithinFit, functions: Functions, meat: Meat, pieces: probes.Pieces, df: Any
+) -> ErrorModel:
+    """What comes through the slopes, and its covariance with the rest, is exact."""
+    factors, rows = fit.factors, pieces.in_order()
+    if not pieces.solutions:
+        pieces.solutions.append(factors.probed(rows))
+    root, inverse = _roots(meat.slopes)
+    overlap = inverse @ functions.of_levels(factors.solve(meat.cross)).T
+    slopes = root @ functions.slope_loadings(fit).T - overlap
+    shared = np.vstack([_probed(factors, functions, rows, pieces.solutions[0]), slopes])
+    own = _own(factors, functions, meat.levels.diagonal())[0]
+    return ErrorModel(own, shared, overlap if overlap.any() else overlap[:0], df, included=own)
+
+
+def _probed(
+    factors: Factors, functions: Functions, rows: Any, solved: Floats, less: Any = None
+) -> Floats:
+    """Probes by functions: their errors, `less` some multiples of the levels' sums."""
+    _check_size(len(functions), probes.PROBES)
+    result = np.empty((probes.PROBES, len(functions)))
+
+    def fill(batch: slice) -> None:
+        sums, coefficients = factors.probe(rows, solved, batch)
+        result[batch] = (functions.of_levels(coefficients) - (0 if less is None else less @ sums)).T
+
+    parallel_map(fill, probes.batches(rows))
+    return result
+
+
+def _check_size(estimates: int, width: int) -> None:
+    if 16 * estimates * width > memory_limit():
+        raise DataError(
+            f"The errors of {estimates:,} estimates, each tied to {width:,} others through the "
+            "further factors, are too large for this machine's memory. Merge units or levels."
+        )
+
+
 def _loadings(fit: WithinFit, functions: Functions) -> tuple[Floats, Any]:
     """A function's error is its eliminated level's mean error, less its loadings times the errors
     of the solved levels, of some means over the eliminated levels (returned too), and of the
@@ -125,11 +208,7 @@ def _loadings(fit: WithinFit, functions: Functions) -> tuple[Floats, Any]:
     means = scipy.sparse.csr_array(common[:, factors.span] * (1 / factors.divisors))
     if not solved and not means.nnz:
         return slopes, means[:0]
-    if 24 * len(functions) * solved > memory_limit():
-        raise DataError(
-            f"The errors of {len(functions):,} estimates, each tied to {solved:,} levels of other "
-            "factors, are too large for this machine's memory. Merge levels."
-        )
+    _check_size(len(functions), solved + means.shape[0] * bool(means.nnz))
     pull = dense(factors.reduced(-functions.own))
     pull -= functions.mixing @ dense(factors.reduced(common))
     parts = [factors.whiten(pull), *([-dense(functions.mixing)] if means.nnz else []), slopes]
@@ -153,6 +232,8 @@ def _roots(covariance: Floats, principal: bool = False) -> tuple[Floats, Floats]
         factor, failed = scipy.linalg.lapack.dpotrf(covariance)
         if not failed and (factor.diagonal() ** 2 > 1e-8 * covariance.diagonal()).all():
             return factor, scipy.linalg.lapack.dtrtri(factor)[0].T
+        if len(covariance) > _MOST_AXES:
+            return _pivoted_roots(covariance)
     values, vectors = np.linalg.eigh(covariance)
     live = values > 1e-14 * values.max(initial=0)
     lengths, axes = np.sqrt(values[live])[:, None], vectors[:, live].T
@@ -160,3 +241,15 @@ def _roots(covariance: Floats, principal: bool = False) -> tuple[Floats, Floats]
         return lengths * axes, axes / lengths
     # Symmetric roots do not depend on how rounding turns the axes.
     return axes.T @ (lengths * axes), axes.T @ (axes / lengths)
+
+
+def _pivoted_roots(covariance: Floats) -> tuple[Floats, Floats]:
+    sizes = np.sqrt(np.maximum(covariance.diagonal(), 1e-14 * covariance.diagonal().max()))
+    if not sizes.any():
+        return covariance[:0], covariance[:0]
+    scaled = covariance / np.outer(sizes, sizes)
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled.T, tol=1e-12, overwrite_a=True)
+    factor, (root, inverse) = np.triu(factor[:rank]), np.zeros((2, rank, len(sizes)))
+    root[:, order - 1] = factor
+    inverse[:, order[:rank] - 1] = scipy.linalg.lapack.dtrtri(factor[:, :rank])[0].T
+    return root * sizes, inverse / sizes

@@ -10,7 +10,7 @@ import numpy as np
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.least_squares.levels import Levels, Tables
-from adjformula.case_level.least_squares.links import link_levels
+from adjformula.case_level.least_squares.links import link_levels, may_be_large
 from adjformula.numerics.arrays import Floats
 
 # A factor this small becomes the very columns that C() would make of it.
@@ -95,9 +95,9 @@ def _tables(sizes: tuple[int, ...], informs: Any, block: Block) -> tuple[Tables,
     """Of cases, and of weights if there are any."""
     chosen = block.repeats if informs is None else informs(block) * block.copies
     if block.weights is None:
-        return Tables.of(block, sizes, chosen), None
+        return Tables.of(block, sizes, chosen, may_be_large(sizes)), None
     weights = block.weights if informs is None else block.weights * informs(block)
-    return Tables.of(block, sizes, chosen), Tables.of(block, sizes, weights)
+    return Tables.of(block, sizes, chosen), Tables.of(block, sizes, weights, may_be_large(sizes))
 
 
 def _settle(cases: Cases[Block], levels: Levels, highest: float, ignored: Sequence[int]) -> Floats:

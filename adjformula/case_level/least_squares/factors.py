@@ -1,76 +1,60 @@
 """The factors' normal equations, solved directly.
 
 One factor is eliminated by its means. The others' Schur complement comes from sparse tables, and
-one Cholesky factor of it gives estimates, leverages and errors alike.
+one Cholesky factor of it gives estimates, leverages and errors alike. Where that is too large,
+estimates are still exact, and the rest comes from random probes.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from adjformula.case_level.cases.block import Block
+from adjformula.case_level.least_squares import probes
+from adjformula.case_level.least_squares.complement import Complement, dense
+from adjformula.case_level.least_squares.elimination import Solver
 from adjformula.case_level.least_squares.levels import Levels, Tables
 from adjformula.numerics.arrays import Floats, blocks, row_dots
+from adjformula.numerics.parallel import lazy, parallel_map
+
+__all__ = ["DENSE_SIZE", "Factors", "dense"]
 
 # Numbers in the largest dense array that is formed for the sake of speed alone.
 DENSE_SIZE = 2**24
-# From this share of filled cells on, dense products are the faster.
-_DENSE_SHARE = 0.04
-
-
-def schur_complement(tables: Tables, eliminated: int) -> tuple[Any, Any]:
-    """Over the levels of the other factors: their shares of each eliminated level, and it."""
-    others = [factor for factor in range(len(tables.totals)) if factor != eliminated]
-    totals = tables.totals[eliminated]
-    table = scipy.sparse.hstack([tables.between(eliminated, j) for j in others], format="csr")
-    direct = scipy.sparse.block_array([[tables.between(i, j) for j in others] for i in others])
-    inverse = scipy.sparse.diags_array(1 / np.where(totals > 0, totals, 1))
-    if table.nnz < _DENSE_SHARE * np.prod(table.shape, dtype=float):
-        return inverse @ table, (direct - table.T @ (inverse @ table)).tocsr()
-    complement, scaled = direct.toarray(), inverse.sqrt() @ table
-    for rows in blocks(len(totals), DENSE_SIZE // table.shape[1]):
-        part = scaled[rows].toarray()
-        complement -= part.T @ part
-    return inverse @ table, complement
-
-
-def dense(matrix: Any) -> Floats:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
 
 
 @dataclass(frozen=True)
 class Factors:
-    """totals:   each level's weight.
-    means:    eliminated levels by solved ones, sparse: the latter's share of each of the former.
-    cholesky: upper, of the solved levels' Schur complement.
+    """totals: each level's weight.
+    means:  eliminated levels by solved ones, sparse: the latter's share of each of the former.
+    cells:  as in `Tables`; kept only where the levels are large.
     """
 
     levels: Levels
     totals: Floats
     means: Any
-    cholesky: Floats
+    solver: Solver | None = None
+    cells: Any = None
 
     @classmethod
     def of(cls, levels: Levels, tables: Tables) -> "Factors":
         totals, span = np.concatenate(tables.totals), levels.spans[levels.eliminated]
         if not len(levels.solved):
-            means = scipy.sparse.csr_array((span.stop - span.start, 0))
-            return cls(levels, totals, means, np.zeros((0, 0)))
-        means, complement = schur_complement(tables, levels.eliminated)
+            return cls(levels, totals, scipy.sparse.csr_array((span.stop - span.start, 0)))
         kept = levels.solved - (span.stop - span.start) * (levels.solved >= span.stop)
-        complement = dense(complement)[np.ix_(kept, kept)]
-        factor = scipy.linalg.cholesky(complement.T, overwrite_a=True, check_finite=False)
-        return cls(levels, totals, means[:, kept], factor)
+        complement = Complement.of(tables, levels.eliminated, kept)
+        if not levels.is_large:
+            return cls(levels, totals, complement.means, Solver.dense(complement))
+        cells = tables.pairs[0, 1] if len(levels.sizes) == 2 else tables.cells
+        return cls(levels, totals, complement.means, Solver.sparse(complement), cells)
 
     @property
     def span(self) -> slice:
         """The eliminated levels."""
         return self.levels.spans[self.levels.eliminated]
 
-    @cached_property
+    @lazy
     def divisors(self) -> Floats:
         """The eliminated levels' weights, and 1 for those that have none."""
         return np.where(self.totals[self.span] > 0, self.totals[self.span], 1)
@@ -79,15 +63,44 @@ class Factors:
     def rank(self) -> int:
         return int((self.totals[self.span] > 0).sum()) + len(self.levels.solved)
 
+    @property
+    def width(self) -> int:
+        """Of `basis`."""
+        return probes.PROBES if self.levels.is_large else len(self.levels.solved)
+
+    @property
+    def cholesky(self) -> Floats:
+        """Upper, of the solved levels' Schur complement. Not for large levels."""
+        if self.solver is None:
+            return np.zeros((0, 0))
+        assert self.solver.cholesky is not None and not self.solver.rounds
+        return self.solver.cholesky
+
     def solve(self, sums: Floats) -> Floats:
         """Coefficients, levels by columns, from the columns' weighted sums in each level."""
-        result, solved = np.zeros(sums.shape), self.levels.solved
+        if self.solver is None:
+            return self.completed(sums, sums[:0])
+        return self.completed(sums, self.solver.solve(self._within(sums)))
+
+    def _within(self, sums: Floats) -> Floats:
+        return sums[self.levels.solved] - self.means.T @ sums[self.span]
+
+    def completed(self, sums: Floats, solved: Floats) -> Floats:
+        """As `solve`, where the solved levels' coefficients are known."""
+        result = np.zeros(sums.shape)
         result[self.span] = sums[self.span] / self.divisors[:, None]
         if len(solved):
-            within = sums[solved] - self.means.T @ sums[self.span]
-            result[solved] = scipy.linalg.cho_solve((self.cholesky, False), within, False, False)
-            result[self.span] -= self.means @ result[solved]
+            result[self.levels.solved] = solved
+            result[self.span] -= self.means @ solved
         return result
+
+    def squares(self, coefficients: Floats) -> float:
+        """The weighted sum of squares of the values that these coefficients fit."""
+        solved = coefficients[self.levels.solved]
+        if self.cells is not None:
+            return float(np.sum((self.cell_rows @ coefficients) ** 2))
+        means, rest = coefficients[self.span] + self.means @ solved, self.cholesky @ solved
+        return float(self.totals[self.span] @ means**2 + rest @ rest)
 
     def reduced(self, rows: Any) -> Any:
         """Sparse rows over all levels, as rows over the solved ones alone."""
@@ -100,54 +113,55 @@ class Factors:
             return rows
         return scipy.linalg.solve_triangular(self.cholesky, rows.T, "T", check_finite=False).T
 
-    @cached_property
-    def _root(self) -> Floats:
+    @lazy
+    def root(self) -> Floats:
+        """Times its own transpose, it is the inverse complement; for large levels, nearly."""
+        if self.levels.is_large:
+            return self.probed(self.cell_rows)
         return np.ascontiguousarray(scipy.linalg.lapack.dtrtri(self.cholesky)[0])
 
-    @cached_property
+    @lazy
     def _white_means(self) -> Floats | None:
-        return self.whiten(self.means) if np.prod(self.means.shape) <= DENSE_SIZE else None
+        is_small = not self.levels.is_large and np.prod(self.means.shape) <= DENSE_SIZE
+        return self.whiten(self.means) if is_small else None
 
     def basis(self, rows: Any) -> Floats:
         """As `whiten(reduced(rows))`, for many rows with few entries each."""
         if not len(self.levels.solved):
             return np.zeros((rows.shape[0], 0))
         if self._white_means is None:
-            return self.reduced(rows) @ self._root
-        return rows[:, self.levels.solved] @ self._root - rows[:, self.span] @ self._white_means
+            return self.reduced(rows) @ self.root
+        return rows[:, self.levels.solved] @ self.root - rows[:, self.span] @ self._white_means
 
     def quadratic(self, rows: Any) -> Floats:
         """For each sparse row over the levels, its variance as a function of the coefficients."""
         result = rows[:, self.span].power(2) @ (1 / self.divisors)
-        if width := len(self.levels.solved):
-            for part in blocks(len(result), 2**20 // width):
+        if self.width:
+            for part in blocks(len(result), 2**20 // self.width):
                 result[part] += row_dots(*[self.basis(rows[part])] * 2)
         return result
 
-    @cached_property
-    def _lookups(self) -> tuple[Floats, Floats, Floats]:
-        """The inverse complement and `means` times it, with a 0 for unsolved levels appended."""
-        inverse = np.pad(self._root @ self._root.T, (0, 1))
-        assert self._white_means is not None
-        mixed = np.pad(self._white_means @ self._root.T, ((0, 0), (0, 1)))
-        return inverse, mixed, row_dots(self._white_means, self._white_means)
+    @lazy
+    def cell_rows(self) -> Any:
+        """Cells by levels: the root of each cell's weight at its levels."""
+        cells = self.cells.tocoo()
+        further = np.unravel_index(cells.col, self.levels.sizes[1:])
+        return self.levels.rows((cells.row, *further), np.sqrt(cells.data))
 
-    def hat(self, block: Block) -> Floats:
-        """The cases' leverages from the factors alone, for a weight of 1."""
-        levels, own = self.levels, block.factors[self.levels.eliminated]
-        if not len(levels.solved):
-            return 1 / self.divisors[own]
-        if self._white_means is None:
-            return self.quadratic(levels.indicators(block, np.ones(len(block))))
-        inverse, mixed, lengths = self._lookups
-        place = np.full(levels.count, -1)
-        place[levels.solved] = np.arange(len(levels.solved))
-        others = [
-            place[span][codes]
-            for span, codes in zip(levels.spans, block.factors, strict=True)
-            if span != self.span
-        ]
-        result = (1 / self.divisors + lengths)[own]
-        for first in others:
-            result += sum(inverse[first, second] for second in others) - 2 * mixed[own, first]
+    def probed(self, rows: Any) -> Floats:
+        """Solved levels by probes: their errors if each of `rows` had a random sign, scaled so
+        that their squares sum to their variance."""
+        solver, result = self.solver, np.empty((len(self.levels.solved), probes.PROBES))
+        assert solver is not None
+
+        def fill(batch: slice) -> None:
+            sums = self._within(rows.T @ probes.signs(rows, batch))
+            result[:, batch] = solver.solve(sums, probes.TOLERANCE) / np.sqrt(probes.PROBES)
+
+        parallel_map(fill, probes.batches(rows), "Probing")
         return result
+
+    def probe(self, rows: Any, solved: Floats, batch: slice) -> tuple[Floats, Floats]:
+        """Every level's sum of errors, and its coefficient. `solved` is `probed(rows)`."""
+        sums = rows.T @ probes.signs(rows, batch) / np.sqrt(probes.PROBES)
+        return sums, self.completed(sums, solved[:, batch])

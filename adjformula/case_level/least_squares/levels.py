@@ -1,6 +1,8 @@
 """The levels of the unit factor and of the further ones, numbered in one run, units first."""
 
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,27 +11,48 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.cases.block import Block
+from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 
 
+def _table(rows: Ints, columns: Ints, weights: Floats | None, shape: tuple[int, int]) -> Any:
+    weights = np.ones(len(rows)) if weights is None else weights
+    return scipy.sparse.csr_array((weights, (rows, columns)), shape)
+
+
+def _cells(codes: Sequence[Ints], sizes: Sequence[int], weights: Floats | None) -> Any:
+    if (combinations := math.prod(sizes[1:])) >= 2**62:
+        raise DataError(
+            f"The further factors have {combinations:.1e} combinations of levels, which are too "
+            "many to number. Merge levels, or leave a factor out."
+        )
+    further = np.ravel_multi_index(tuple(codes[1:]), sizes[1:])
+    return _table(codes[0], np.asarray(further), weights, (sizes[0], combinations))
+
+
 class Tables(NamedTuple):
-    """Each factor's total weight by level, and the sparse table of each pair of factors."""
+    """Each factor's total weight by level, and the sparse table of each pair of factors.
+
+    cells: the table of the units by the combinations of several further factors, if asked for.
+    """
 
     totals: tuple[Floats, ...]
     pairs: dict[tuple[int, int], Any]
+    cells: Any = None
 
     @classmethod
-    def of(cls, block: Block, sizes: tuple[int, ...], weights: Floats | None) -> "Tables":
+    def of(
+        cls, block: Block, sizes: tuple[int, ...], weights: Floats | None, with_cells: bool = False
+    ) -> "Tables":
         codes = block.factors
         totals = tuple(np.bincount(c, weights, n) * 1.0 for c, n in zip(codes, sizes, strict=True))
         pairs = {
-            (i, j): scipy.sparse.csr_array(
-                (np.ones(len(block)) if weights is None else weights, (codes[i], codes[j])),
-                (sizes[i], sizes[j]),
-            )
+            (i, j): _table(codes[i], codes[j], weights, (sizes[i], sizes[j]))
             for i, j in itertools.combinations(range(len(sizes)), 2)
         }
-        return cls(totals, pairs)
+        return cls(
+            totals, pairs, _cells(codes, sizes, weights) if with_cells and sizes[2:] else None
+        )
 
     def between(self, first: int, second: int) -> Any:
         if first == second:
@@ -39,7 +62,12 @@ class Tables(NamedTuple):
     def select(self, factors: list[int]) -> "Tables":
         chosen = itertools.combinations(enumerate(factors), 2)
         pairs = {(i, j): self.pairs[a, b] for (i, a), (j, b) in chosen}
-        return Tables(tuple(self.totals[factor] for factor in factors), pairs)
+        totals, cells = tuple(self.totals[factor] for factor in factors), None
+        if self.cells is not None and factors[2:]:
+            old = self.cells.tocoo()
+            codes = old.row, *np.unravel_index(old.col, tuple(map(len, self.totals[1:])))
+            cells = _cells([codes[j] for j in factors], list(map(len, totals)), old.data)
+        return Tables(totals, pairs, cells)
 
 
 @dataclass(frozen=True)
@@ -51,6 +79,7 @@ class Levels:
                 the difference of two levels or the sum of a case's, can be estimated.
     sets:       for each unit, the set of units that it can be compared with, the largest first.
     shares:     sets by levels: the part of a set's weight in each level of the further factors.
+    is_large:   whether exact errors and leverages would cost too much, so that probes stand in.
     """
 
     sizes: tuple[int, ...]
@@ -59,6 +88,7 @@ class Levels:
     marks: Floats
     sets: Ints
     shares: Any
+    is_large: bool = False
 
     @classmethod
     def of_units(cls, units: int) -> "Levels":
@@ -96,10 +126,13 @@ class Levels:
 
     def indicators(self, block: Block, values: Floats) -> Any:
         """Cases by levels, sparse, with each case's value at its levels."""
-        width, parts = len(self.sizes), zip(block.factors, self.spans, strict=True)
-        columns = np.column_stack([codes + span.start for codes, span in parts]).ravel()
+        return self.rows(block.factors, values)
+
+    def rows(self, codes: Sequence[Ints], values: Floats) -> Any:
+        width, parts = len(self.sizes), zip(codes, self.spans, strict=True)
+        columns = np.column_stack([levels + span.start for levels, span in parts]).ravel()
         starts = np.arange(0, len(columns) + 1, width)
-        shape = len(block), self.count
+        shape = len(values), self.count
         return scipy.sparse.csr_array((np.repeat(values, width), columns, starts), shape)
 
     def effects(self, coefficients: Floats) -> Floats:

@@ -3,15 +3,28 @@
 import numpy as np
 import scipy
 
-from adjformula.case_level.least_squares.factors import dense, schur_complement
+from adjformula.case_level.least_squares import elimination, probes
+from adjformula.case_level.least_squares.complement import Complement
 from adjformula.case_level.least_squares.levels import Levels, Tables
-from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, Ints, memory_limit
+from adjformula.numerics.arrays import Bools, Floats, Ints
 
 # Units are eliminated unless another factor is larger than they are and than this.
 _CHEAP_LEVELS = 500
-# Far above rounding error, and far below the pivot of one case that links a million.
-_LEAST_PIVOT = 1e-10
+# Exact errors hold a number for each unit and each solved level. This many take a gigabyte.
+_MOST_LOADINGS = 2**27
+
+
+def _eliminated(sizes: tuple[int, ...]) -> int:
+    return int(np.argmax([max(sizes[0], _CHEAP_LEVELS), *sizes[1:]]))
+
+
+def _is_large(units: int, solved: int) -> bool:
+    is_wide = units * solved > _MOST_LOADINGS and solved > 2 * probes.PROBES
+    return is_wide or solved > elimination.MOST_DENSE
+
+
+def may_be_large(sizes: tuple[int, ...]) -> bool:
+    return _is_large(sizes[0], sum(sizes) - sizes[_eliminated(sizes)])
 
 
 def link_levels(counts: Tables, weights: Tables, everyone: Tables) -> Levels:
@@ -19,60 +32,78 @@ def link_levels(counts: Tables, weights: Tables, everyone: Tables) -> Levels:
     sizes = tuple(map(len, counts.totals))
     if len(sizes) == 1:
         return Levels.of_units(sizes[0])
-    eliminated = int(np.argmax([max(sizes[0], _CHEAP_LEVELS), *sizes[1:]]))
-    others = sum(sizes) - sizes[eliminated]
-    if 32 * others**2 > memory_limit():
-        raise DataError(
-            f"Besides the largest factor, the others have {others:,} levels, and at most "
-            f"{int((memory_limit() / 32) ** 0.5):,} fit in this machine's memory. Merge levels."
-        )
-    solved, marks = (_by_graph if len(sizes) == 2 else _by_pivoting)(counts, eliminated)
+    eliminated = _eliminated(sizes)
+    solved, marks = (_by_graph if len(sizes) == 2 else _by_algebra)(counts, eliminated)
     sets = _sets(_alike(marks[: sizes[0]]), counts, everyone)
     members = scipy.sparse.csr_array((np.ones(len(sets)), (sets, np.arange(len(sets)))))
-    members = scipy.sparse.diags_array(1 / (members @ weights.totals[0])) @ members
+    totals = members @ weights.totals[0]
+    members = scipy.sparse.diags_array(1 / np.where(totals > 0, totals, 1)) @ members
     shares = [members @ weights.pairs[0, factor] for factor in range(1, len(sizes))]
     matrix = scipy.sparse.hstack([scipy.sparse.csr_array(members.shape), *shares], format="csr")
-    return Levels(sizes, eliminated, solved, marks, sets, matrix)
+    is_large = _is_large(sizes[0], len(solved))
+    return Levels(sizes, eliminated, solved, marks[:, 0], sets, matrix, is_large)
+
+
+def _parts(counts: Tables, first: int, second: int) -> tuple[Ints, Ints]:
+    """For the levels of two factors, the connected part that each lies in."""
+    table = counts.pairs[min(first, second), max(first, second)]
+    if not table.data.all():
+        table = table.copy()
+        table.eliminate_zeros()
+    (rows, columns), size = table.shape, sum(table.shape)
+    starts = np.pad(table.indptr, (0, columns), "edge")
+    graph = scipy.sparse.csr_array((table.data, table.indices + rows, starts), (size, size))
+    parts = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+    return (parts[:rows], parts[rows:]) if first < second else (parts[rows:], parts[:rows])
+
+
+def _all_but_largest(parts: Ints, totals: Floats) -> Bools:
+    """Beside another factor, each connected part has one redundant level."""
+    order, keep = np.argsort(-totals, kind="stable"), np.ones(len(parts), bool)
+    keep[order[np.unique(parts[order], return_index=True)[1]]] = False
+    return keep
 
 
 def _by_graph(counts: Tables, eliminated: int) -> tuple[Ints, Floats]:
-    """With two factors, each connected part has one redundant level. The largest is dropped."""
-    table, units = counts.pairs[0, 1].copy(), len(counts.totals[0])
-    table.eliminate_zeros()
-    size = sum(table.shape)
-    starts = np.pad(table.indptr, (0, table.shape[1]), "edge")
-    graph = scipy.sparse.csr_array((table.data, table.indices + units, starts), (size, size))
-    marks = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
-    signed = marks * np.where(np.arange(size) < units, 1.0, -1.0)
-    other = np.argsort(-counts.totals[1 - eliminated], kind="stable") + units * (1 - eliminated)
-    return np.sort(np.delete(other, np.unique(marks[other], return_index=True)[1])), signed
+    parts, other = _parts(counts, 0, 1), 1 - eliminated
+    solved = np.flatnonzero(_all_but_largest(parts[other], counts.totals[other]))
+    return solved + len(parts[0]) * other, np.append(parts[0], -parts[1])[:, None] * 1.0
 
 
-def _by_pivoting(counts: Tables, eliminated: int) -> tuple[Ints, Floats]:
-    """Levels are marked by a random solution of the equations with a zero right-hand side."""
-    means, complement = schur_complement(counts, eliminated)
-    is_other = np.concatenate(
-        [np.full(len(totals), j != eliminated) for j, totals in enumerate(counts.totals)]
-    )
-    scale = np.sqrt(np.maximum(np.concatenate(counts.totals)[is_other], 1))
-    scaled = dense(complement) / np.outer(scale, scale)
-    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(scaled, tol=_LEAST_PIVOT)
-    rank *= bool(scaled.diagonal().max() > _LEAST_PIVOT)  # LAPACK always takes the first pivot
-    kept, dropped = order[:rank] - 1, order[rank:] - 1
-    null = np.zeros(len(scale))
-    null[dropped] = np.random.default_rng(0).uniform(1, 2, len(dropped)) * scale[dropped]
-    null[kept] = -scipy.linalg.solve_triangular(
-        factor[:rank, :rank], factor[:rank, rank:] @ null[dropped]
-    )
-    values = np.empty(len(is_other))
-    values[is_other], values[~is_other] = null / scale, -(means @ (null / scale))
-    return np.sort(np.flatnonzero(is_other)[kept]), values
+def _by_algebra(counts: Tables, eliminated: int) -> tuple[Ints, Floats]:
+    """Levels are marked by random solutions of the equations with a zero right-hand side: two,
+    since among thousands of sets one would tie some by chance."""
+    sizes = list(map(len, counts.totals))
+    ranked = sorted(range(len(sizes)), key=lambda j: (j != eliminated, -sizes[j]))
+    plainly_kept = []
+    for j in sorted(ranked[1:]):
+        earlier = ranked[: ranked.index(j)]
+        choices = (_all_but_largest(_parts(counts, i, j)[1], counts.totals[j]) for i in earlier)
+        plainly_kept.append(min(choices, key=np.sum))
+    keep = np.concatenate(plainly_kept)
+    if keep.any():
+        candidates = Complement.of(counts, eliminated, np.flatnonzero(keep))
+        keep[keep] = elimination.independent_levels(candidates)
+
+    whole = Complement.of(counts, eliminated, np.arange(len(keep)))
+    null = np.random.default_rng(0).uniform(1, 2, (len(keep), 2)) * ~keep[:, None]
+    if keep.any():
+        solver = elimination.Solver.sparse(Complement.of(counts, eliminated, np.flatnonzero(keep)))
+        for _ in range(2):  # the second time mends the first's rounding
+            null[keep] -= solver.solve((whole @ null)[keep])
+    is_other = np.repeat(np.arange(len(sizes)) != eliminated, sizes)
+    marks = np.empty((len(is_other), 2))
+    marks[is_other], marks[~is_other] = null, -(whole.means @ null)
+    return np.flatnonzero(is_other)[keep], marks
 
 
-def _alike(values: Floats) -> Ints:
-    order, marks = np.argsort(values), np.empty(len(values), np.intp)
-    marks[order] = np.cumsum(np.diff(values[order], prepend=values.min()) > 1e-8)
-    return marks
+def _alike(marks: Floats) -> Ints:
+    result = np.zeros(len(marks), np.int64)
+    for values in marks.T:
+        order = np.argsort(values)
+        result *= len(marks)
+        result[order] += np.cumsum(np.diff(values[order], prepend=values.min()) > 1e-8)
+    return result
 
 
 def _sets(marks: Ints, counts: Tables, everyone: Tables) -> Ints:

@@ -10,6 +10,7 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.least_squares.factors import Factors
 from adjformula.case_level.least_squares.levels import Levels, Tables
+from adjformula.case_level.least_squares.leverages import Leverages
 from adjformula.case_level.least_squares.moments import (
     Moments,
     block_moments,
@@ -67,6 +68,17 @@ class WithinFit:
         """Each unit's mean covariates less those of all cases, whitened."""
         return self.levels.effects(self.level_means) @ self.whitener
 
+    @property
+    def explained(self) -> float:
+        """The weighted sum of squares of the fitted values."""
+        along = self.moments.factor[:-1, -1]
+        return self.factors.squares(self.moments.means[:, -1]) + float(along @ along)
+
+    @cached_property
+    def leverages(self) -> Leverages:
+        """Of the factors alone."""
+        return Leverages(self.factors)
+
     def deviations(self, block: Block) -> Floats:
         """What the factors leave of the covariates, times the root of the weights."""
         part = self.levels.at_cases(block, self.level_means)
@@ -80,7 +92,7 @@ class WithinFit:
         return result
 
     def leverage(self, block: Block) -> Floats:
-        result = block.weighted(self.factors.hat(block))
+        result = block.weighted(self.leverages.of_cases(block))
         for rows in block.pieces(len(self.slopes)):
             result[rows] += row_dots(*[self.deviations(block.take(rows)) @ self.whitener] * 2)
         return np.minimum(result, 1, out=result)
@@ -110,7 +122,9 @@ def solve_within(
 
     def sums_of(part: tuple[Block, Any]) -> tuple[Floats, Any, Any]:
         block, extra = part
-        tables = None if is_known else Tables.of(block, levels.sizes, block.weights)
+        tables = (
+            None if is_known else Tables.of(block, levels.sizes, block.weights, levels.is_large)
+        )
         return level_sums(levels, block), tables, extra
 
     sums, tables, extra = cases.summarise("level sums", sums_of)
