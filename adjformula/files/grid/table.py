@@ -17,6 +17,7 @@ def grid_table(
     rows: Sequence[Row], options: ReadOptions, sep: str | None = None, quoted: bool = False
 ) -> pd.DataFrame:
     layout, footer = locate(rows, options.header, sep, quoted)
+    options.check_columns(layout.names)
     cells, found = cells_by_column(rows[layout.header : footer.start], layout)
     if not cells[0]:
         raise layout.empty_error()
@@ -24,7 +25,6 @@ def grid_table(
     faults.add(found, layout.header)
     faults.announce(layout)
     footer.announce()
-    options.check_columns(layout.names)
     coded = [Column.of(name, c, options) for name, c in zip(layout.names, cells, strict=True)]
     coded = [coded[j] for j in used_columns([column for column, _ in coded], layout)]
     types = Types([column for column, _ in coded], sep)

@@ -110,7 +110,7 @@ def _is_regular(text: memoryview, sep: str) -> bool:
         data.take(quotes[::2] - 1, mode="clip"),
         data.take(quotes[1::2] + 1, mode="clip"),
     )
-    return bool(bounds[before].all() and bounds[after].all())
+    return bool(bounds.take(before).all() and bounds.take(after).all())
 
 
 def _arrow_columns(text: memoryview, sep: str, width: int) -> list[Any] | None:

@@ -46,7 +46,7 @@ class Coded:
         return self.piece(cells, None, np.ones(len(cells), bool), {})
 
     def piece(self, cells: Any, values: Any, is_odd: Bools, witnesses: dict[str, Any]) -> Piece:
-        odd = cells.filter(pa.array(is_odd)).dictionary_encode()
+        odd = _chosen(cells, is_odd).dictionary_encode()
         return Piece(values, is_odd, odd, +Counter(witnesses))
 
     def witnesses(self, pieces: Sequence[Piece], odd_cells: list[str]) -> Counter[str]:
@@ -103,23 +103,19 @@ class Numbers(_InArray):
         if self.missing:
             is_odd |= np.isin(values, self.missing)
         values[is_odd] = 0
-        # 1.234 could also be a thousand and more; 0.234, 1.2 and 1234.567 could not.
-        is_open = (data.take(ends[1:] - 4, mode="clip") == _POINT) & (np.diff(ends) > 4)
-        is_open &= (sizes >= 1) & (sizes < 1000) & ~is_odd
-        is_open[lettered] = False
-        return self.piece(cells, values, is_odd, self._stand_ins(cells, is_odd, is_open, lettered))
-
-    def _stand_ins(
-        self, cells: Any, is_odd: Bools, is_open: Bools, lettered: Ints
-    ) -> dict[str, Any]:
-        marked = _count(cells, self.point) - _count(cells.filter(pa.array(is_odd)), self.point)
-        open_rows = np.count_nonzero(is_open)
-        unmarked = f"{self.whole}e0" if not is_odd[lettered].all() else str(self.whole)
-        shown = {
-            f"{self.whole}{self.point}5": marked - open_rows,
-            unmarked: len(cells) - np.count_nonzero(is_odd) - marked,
-        }
-        return {cells[int(is_open.argmax())].as_py(): open_rows} | shown if open_rows else shown
+        odd_cells = _chosen(cells, is_odd)
+        marked = int(np.count_nonzero(data == _POINT)) - _count(odd_cells, self.point)
+        unmarked = str(self.whole) if is_odd[lettered].all() else f"{self.whole}e0"
+        shown = Counter({unmarked: len(cells) - len(odd_cells) - marked})
+        if marked:
+            # 1.234 could also be a thousand and more; 0.234, 1.2 and 1234.567 could not.
+            is_open = (data.take(ends[1:] - 4, mode="clip") == _POINT) & (np.diff(ends) > 4)
+            is_open &= (sizes >= 1) & (sizes < 1000) & ~is_odd
+            is_open[lettered] = False
+            open_rows = int(np.count_nonzero(is_open))
+            shown[cells[int(is_open.argmax())].as_py()] += open_rows
+            shown[f"{self.whole}{self.point}5"] += marked - open_rows
+        return self.piece(cells, values, is_odd, shown)
 
     def suits(self, column: Column, types: Types) -> bool:
         point = types.decimals.point(column, quiet=True)
@@ -131,12 +127,18 @@ class Moments(_InArray):
     """Plain: dates and times as ISO 8601 has them."""
 
     def split(self, cells: Any) -> Piece:
-        is_odd = ~_matches(cells, MOMENT)
+        data, ends = _bytes(cells)
+        lengths, is_odd = np.diff(ends), np.ones(len(cells), bool)
+        if len(data):
+            # At these lengths pyarrow's parser accepts no more than the pattern does.
+            is_usual = (lengths == 10) | (lengths == 16) | (lengths == 19)
+            is_odd = ~is_usual | (data.take(ends[:-1], mode="clip") - ord("1") > 1)
+            is_odd[is_odd] = ~_matches(_chosen(cells, is_odd), MOMENT)
         try:
-            plain = _strings(*_bytes(cells), is_odd)
+            plain = _strings(data, ends, is_odd)
             if _count(cells, "Z"):
                 plain = pc.ascii_rtrim(plain, "Z")
-            if pc.binary_length(cells).to_numpy().max(initial=0) > _TO_MICROSECONDS:
+            if lengths.max(initial=0) > _TO_MICROSECONDS:
                 plain = pc.utf8_slice_codeunits(plain, 0, _TO_MICROSECONDS)
             values = _cast(plain, pa.timestamp("us"))
         except pa.ArrowInvalid:  # such as 30 February
@@ -206,6 +208,10 @@ def _odd_by_shape(data: np.ndarray, ends: Ints) -> tuple[Bools, Ints]:
     lettered = np.zeros(len(starts), bool)
     lettered[np.searchsorted(ends, others, "right") - 1] = True
     return is_odd, np.flatnonzero(lettered & ~is_odd)
+
+
+def _chosen(cells: Any, is_chosen: Bools) -> Any:
+    return cells if is_chosen.all() else cells.take(np.flatnonzero(is_chosen))
 
 
 def _bytes(cells: Any) -> tuple[np.ndarray, Ints]:
