@@ -12,14 +12,17 @@ from adjformula.numerics.arrays import Floats
 
 # Scores at which the units' limits are computed. Margins are all but linear in between.
 KNOTS = np.array([0, 0.5, 1, 1.5, 1.959963984540054, 2.5, 3, 3.5, 4, 4.5, 5, 6.5])
+_SLIGHT_DOUBT = 1e-3
 
 
 class Margins(NamedTuple):
     """Down and up, by knots, by units. `own` are the distances to the limits if only a unit's own
-    cases were uncertain. `stretch` multiplies its shared error where the scale is curved."""
+    cases were uncertain. `stretch` multiplies its shared error where the scale is curved.
+    By knots, `doubt` runs from trusting the shared errors' correlations to assuming the worst."""
 
     own: Floats
     stretch: Floats | None = None
+    doubt: Floats = KNOTS * 0
 
 
 @dataclass(frozen=True)
@@ -33,11 +36,11 @@ class LopsidedErrorModel(ErrorModel):
         return replace(cls(**plain, margins=margins), df=np.inf, working=None)
 
     def spread(self, contrasts: Contrasts) -> Spread:
-        (own, stretch), shared = self.margins(), self.shared_variance(contrasts)
+        (own, stretch, doubt), shared = self.margins(), self.shared_variance(contrasts)
         if stretch is None or not len(self.shared):
             return _MoverSpread(contrasts, own, shared)
         sides = contrasts.side_variances(self.shared_variance)
-        return _MoverSpread(contrasts, own, shared, stretch, sides)
+        return _MoverSpread(contrasts, own, shared, stretch, sides, doubt)
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,7 @@ class _MoverSpread:
     shared: Floats | float
     stretch: Floats | None = None
     sides: tuple[Any, Any] = (0.0, 0.0)
+    doubt: Any = None
 
     def _at(self, knot: int) -> Floats:
         return np.array([self._margin(knot, 0), self._margin(knot, 1)])
@@ -58,6 +62,9 @@ class _MoverSpread:
             lead, trail = self.contrasts.sides(*self.stretch[[side, 1 - side], knot])
             shared = lead * trail * shared
             shared += (lead - trail) * (lead * self.sides[0] - trail * self.sides[1])
+            if self.doubt[knot] > _SLIGHT_DOUBT:
+                worst = (lead * np.sqrt(self.sides[0]) + trail * np.sqrt(self.sides[1])) ** 2
+                shared += self.doubt[knot] * (worst - shared)
         squares += KNOTS[knot] ** 2 * shared
         return np.sqrt(np.maximum(squares, 0, out=squares), out=squares)
 
@@ -77,7 +84,7 @@ class _MoverSpread:
         for knot in range(1, len(KNOTS)):
             down, up = self._at(knot)
             after = np.where(estimates > 0, down, up)
-            along = (size - before) / np.maximum(after - before, 1e-12 * after + 1e-300)
+            along = (size - before) / np.maximum(after - before, 1e-12 * (after + size) + 1e-300)
             reached = KNOTS[knot - 1] + along * (KNOTS[knot] - KNOTS[knot - 1])
             result = np.where(size > before, reached, result)
             before = after

@@ -16,6 +16,7 @@ from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.parallel import parallel_map
 
 _Z95 = KNOTS[4]
+_SLIGHT_BEND = 0.005
 _SIDES = np.array([-1, 1])[:, None, None]
 
 
@@ -116,18 +117,42 @@ class Rates:
     def _shift_errors(self) -> ErrorModel:
         return self.rate_errors(self._finite)
 
+    @cached_property
+    def _shared(self) -> Floats:
+        """The standard errors that come through the slopes and further factors, as shifts."""
+        return np.sqrt(self._shift_errors.shared_variance(Effects()) + 0 * self.events)
+
+    @cached_property
+    def _bend(self) -> float:
+        return max(self.curvature, float(np.average(self._shared**2, weights=self.shares)))
+
+    @cached_property
+    def _reach(self) -> Floats:
+        """Far from the average a logistic curve flattens, and hides how far the slopes can move a
+        rate. Where that could matter, their pull is also taken at the average."""
+        if np.isinf(self.curve.link.highest) or self._bend < _SLIGHT_BEND:
+            return self._shared
+        at_average = self.rate_errors(self.common).shared_variance(Effects())
+        return np.maximum(self._shared, np.sqrt(at_average))
+
+    def _doubt(self, scores: Floats) -> Floats:
+        """From 0 to 1: how little the shape of the fitted risks can be trusted at these scores."""
+        return np.minimum((self._bend * scores**2) ** 2, 1)
+
     def _gaps(self, scores: Floats, steps: slice = slice(None)) -> list[Floats]:
         """From the rates to their limits: without the shared errors, with them, and bent too."""
-        limits = self.own_limits(scores)
-        shared = scores[:, None] * np.sqrt(self._shift_errors.shared_variance(Effects()))
-        bend = self.curvature * scores[:, None] ** 2 / 2
-        bend = bend * np.maximum(_SIDES * (1 - 2 * self.averages / self.curve.link.highest), 0)
+        limits, link = self.own_limits(scores), self.curve.link
+        shared, bend = scores[:, None] * self._reach, self._bend * scores[:, None] ** 2 / 2
+        bend = bend * np.maximum(_SIDES * (1 - 2 * self.averages / link.highest), 0)
         margins = [0 * shared, shared, shared + bend][steps]
         wider = [self._widened(limits, scores, margin) for margin in margins]
-        return [
-            np.maximum(_SIDES * (rates - self.estimates), 0)
-            for rates in parallel_map(self.curve.rate, wider)
-        ]
+        rates = parallel_map(self.curve.rate, wider)
+        if steps.stop is None and np.isfinite(link.highest):
+            # Risks that are spread by a wrong slope flatten the curve. With none it is steepest.
+            steepest = link.mean(link.link(self.averages) + wider[-1] - self.common)
+            further = np.maximum(_SIDES * (steepest - rates[-1]), 0)
+            rates[-1] = rates[-1] + _SIDES * further * self._doubt(scores)[:, None]
+        return [np.maximum(_SIDES * (rate - self.estimates), 0) for rate in rates]
 
     @cached_property
     def _derivative(self) -> Floats:
@@ -136,12 +161,13 @@ class Rates:
     @cached_property
     def _margins(self) -> Margins:
         own, straight, bent = (gap**2 for gap in self._gaps(KNOTS[1:]))
-        first_order = np.sqrt(self._shift_errors.shared_variance(Effects())) * self._derivative
-        has_slope = first_order > 0
+        first_order = self._shared * self._derivative
+        has_slope = first_order > 1e-12 * self.averages
         through = np.maximum(straight - own, 0) * has_slope
         stretch = np.sqrt(through) / np.where(has_slope, first_order, 1) / KNOTS[1:, None]
         at_zero = ((0, 0), (1, 0), (0, 0))
-        return Margins(*(np.pad(part, at_zero) for part in (np.sqrt(bent - through), stretch)))
+        own, stretch = (np.pad(part, at_zero) for part in (np.sqrt(np.maximum(bent - through, 0)), stretch))
+        return Margins(own, stretch, self._doubt(KNOTS))
 
     def margins(self) -> Margins:
         return self._margins
