@@ -68,7 +68,11 @@ NULLS = {
         f"died ~ {_CASE_MIX}",
         {"family": "binomial"},
     ),
-    "Exam scores": (_shuffled("mlmRev", "Exam", "school"), "normexam ~ standLRT + sex | school", {}),
+    "Exam scores": (
+        _shuffled("mlmRev", "Exam", "school"),
+        "normexam ~ standLRT + sex | school",
+        {},
+    ),
     "simulated lognormal": (_lognormal, "y ~ x | unit", {}),
 }
 

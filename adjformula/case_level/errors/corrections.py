@@ -50,10 +50,12 @@ class Correction:
     def _by_size(self, fitted: Fitted, vectors: Floats) -> None:
         """In place. Clusters of one size are decomposed together."""
         starts = fitted.block.cluster_starts
-        sizes, width = np.diff(starts), 1 + len(fitted.fit.slopes) + len(fitted.fit.levels.solved)
+        sizes, width = np.diff(starts), 1 + len(fitted.fit.slopes)
         for size in np.unique(sizes).tolist():
             firsts = starts[:-1][sizes == size]
-            for batch in blocks(len(firsts), _BATCH_SIZE // (size * width)):
+            for batch in blocks(
+                len(firsts), _BATCH_SIZE // (size * (width + min(size, fitted.fit.factors.width)))
+            ):
                 rows = firsts[batch, None] + np.arange(size)
                 vectors[rows] = self._corrected(fitted, rows, vectors[rows])
 
@@ -61,13 +63,12 @@ class Correction:
         fit, block = fitted.fit, fitted.block.take(rows.ravel())
         factors, root = fit.factors, block.root_weights
         level = block.factors[fit.levels.eliminated].reshape(rows.shape)
-        mean = root.reshape(*rows.shape, 1) / np.sqrt(factors.divisors[level])[..., None]
-        parts = [fit.whitened(block)]
-        if len(fit.levels.solved):
-            parts.append(factors.basis(fit.levels.indicators(block, root)))
-        basis = np.concatenate([part.reshape(*rows.shape, part.shape[1]) for part in parts], 2)
-        if (level == level[:, :1]).all() and rows.shape[1] > basis.shape[2]:
-            basis = np.concatenate([mean, basis], axis=2)  # H has low rank: use its other side
+        white = fit.whitened(block).reshape(*rows.shape, len(fit.slopes))
+        if (level == level[:, :1]).all() and rows.shape[1] > len(fit.slopes) + factors.width:
+            # H has low rank: use its other side
+            mean = root.reshape(*rows.shape, 1) / np.sqrt(factors.divisors[level])[..., None]
+            rest = factors.basis(fit.levels.indicators(block, root))
+            basis = np.concatenate([mean, white, rest.reshape(*rows.shape, factors.width)], axis=2)
             values, axes = np.linalg.eigh(basis.mT @ basis)
             gain = (self._gain(1 - values) - 1) / np.maximum(values, 1e-300) * (values > 1e-14)
             return vectors + basis @ (axes @ (gain[..., None] * (axes.mT @ (basis.mT @ vectors))))
@@ -79,6 +80,6 @@ class Correction:
                 Option("cov_type", "auto"),
                 ".",
             )
-        hat = basis @ basis.mT + (level[:, :, None] == level[:, None]) * mean * mean.mT
+        hat = white @ white.mT + fit.leverages.within(block, rows.shape[1])
         values, axes = np.linalg.eigh(hat)
         return axes @ (self._gain(1 - values)[..., None] * (axes.mT @ vectors))

@@ -11,7 +11,12 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.errors.classical import SMALL_UNIT
-from adjformula.case_level.errors.covariance import Functions, Meat, meat_errors
+from adjformula.case_level.errors.covariance import (
+    Functions,
+    Meat,
+    adjustment_variances,
+    meat_errors,
+)
 from adjformula.case_level.errors.pivots import Moderation, pivot_quantiles
 from adjformula.case_level.errors.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.errors.protocol import Method
@@ -20,7 +25,7 @@ from adjformula.case_level.errors.sandwich import Sandwich
 from adjformula.case_level.errors.shape import Shape, learn_shape
 from adjformula.case_level.inference.error_model import ErrorModel
 from adjformula.case_level.inference.mover import LopsidedErrorModel, Margins
-from adjformula.numerics.arrays import Bools, Floats, row_dots
+from adjformula.numerics.arrays import Bools, Floats
 
 ALLOWS = frozenset({"heteroscedastic", "heavy_tailed", "skewed", "overdispersed"})
 # A unit's own variance always gets as much say as leaves the estimate this many degrees of
@@ -117,8 +122,7 @@ class Moderated:
         model = self.of(Functions.effects(self.residuals.fit.levels))
         if not self.is_normal:
             return LopsidedErrorModel.of(model, partial(Margins, self.quantiles * model.own**0.5))
-        mix = self.residuals.fit.case_mix
-        working = model.own + self.pooled.case * row_dots(mix, mix)
+        working = model.own + self.pooled.case * adjustment_variances(self.residuals.fit)
         return replace(model, df=self.degrees, working=working)
 
     @property

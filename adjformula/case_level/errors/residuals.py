@@ -74,7 +74,7 @@ class Fitted:
         add, first = block.to_clusters(root), block.cluster_starts[:-1]
         weight = add @ root
         explained = row_dots(*[add @ fit.whitened(block)] * 2)
-        explained += fit.factors.quadratic(add @ fit.levels.indicators(block, root))
+        explained += fit.leverages.of_sums(add @ fit.levels.indicators(block, root))
         return Totals(
             block.codes[first],
             add @ self.residuals,

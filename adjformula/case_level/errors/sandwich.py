@@ -8,12 +8,17 @@ import numpy as np
 from adjformula.case_level.errors import satterthwaite
 from adjformula.case_level.errors.classical import SMALL_UNIT
 from adjformula.case_level.errors.corrections import Correction
-from adjformula.case_level.errors.covariance import Functions, Meat, meat_errors
+from adjformula.case_level.errors.covariance import (
+    Functions,
+    Meat,
+    adjustment_variances,
+    meat_errors,
+)
 from adjformula.case_level.errors.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.errors.protocol import Method
 from adjformula.case_level.errors.residuals import PINNED, Fitted, Residuals
 from adjformula.case_level.inference.error_model import ErrorModel
-from adjformula.numerics.arrays import Bools, Floats, row_dots
+from adjformula.numerics.arrays import Bools, Floats
 
 ROBUST_TYPES = ("HC0", "HC1", "HC2", "HC3")
 # The other units' variance counts as this many observations of a small unit's. Few, so that
@@ -139,5 +144,5 @@ class Sandwich:
         understated = None
         if self.kind == "survey":  # it makes no allowance for leverage, so the intervals must
             understated = np.maximum(spreads.sandwich / fit.totals**2 - own, 0)
-        working = working + row_dots(fit.case_mix, fit.case_mix)
+        working = working + adjustment_variances(fit)
         return replace(model, own=own, df=df, working=working, understated=understated)

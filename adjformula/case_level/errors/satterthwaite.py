@@ -12,7 +12,7 @@ import numpy as np
 from adjformula.case_level.errors.corrections import Correction
 from adjformula.case_level.errors.covariance import Functions
 from adjformula.case_level.errors.residuals import Fitted, Residuals
-from adjformula.case_level.least_squares.factors import dense
+from adjformula.case_level.least_squares.complement import dense
 from adjformula.numerics.arrays import Floats, row_dots
 
 # The exact traces visit every case for each estimate.

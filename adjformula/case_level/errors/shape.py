@@ -46,7 +46,9 @@ class Shape:
 
     @property
     def is_heavy_tailed(self) -> bool:
-        return self.kurtosis - 3 * np.expm1(self.blur) > max(0.25, 2.3 * np.sqrt(24 / max(len(self.pool), 1)))
+        return self.kurtosis - 3 * np.expm1(self.blur) > max(
+            0.25, 2.3 * np.sqrt(24 / max(len(self.pool), 1))
+        )
 
 
 def reliabilities(values: Floats, variances: Floats, sets: Ints) -> tuple[Floats, Floats]:

@@ -166,7 +166,9 @@ class Rates:
         through = np.maximum(straight - own, 0) * has_slope
         stretch = np.sqrt(through) / np.where(has_slope, first_order, 1) / KNOTS[1:, None]
         at_zero = ((0, 0), (1, 0), (0, 0))
-        own, stretch = (np.pad(part, at_zero) for part in (np.sqrt(np.maximum(bent - through, 0)), stretch))
+        own, stretch = (
+            np.pad(part, at_zero) for part in (np.sqrt(np.maximum(bent - through, 0)), stretch)
+        )
         return Margins(own, stretch, self._doubt(KNOTS))
 
     def margins(self) -> Margins:

@@ -86,11 +86,7 @@ def _trial(point: Point, before: Point, block: Block) -> tuple[Block, tuple[floa
 
 def gain_of(step: WithinFit) -> float:
     """Twice the rise in the log likelihood that a full step promises."""
-    factors, outcome = step.factors, step.moments.means[:, -1]
-    solved = outcome[step.levels.solved]
-    means = outcome[factors.span] + factors.means @ solved
-    parts = step.moments.factor[:-1, -1], factors.cholesky @ solved
-    return float(factors.totals[factors.span] @ means**2 + sum(part @ part for part in parts))
+    return step.explained
 
 
 def starting_point(problem: Problem, link: Link, exposures: Floats) -> Point:

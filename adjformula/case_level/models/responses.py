@@ -43,7 +43,9 @@ def binomial_response(frame: ModelFrame, settings: Settings) -> Response:
         return _events_and_rest(frame)
     column = frame.response_parts[0]
     if kind_of(column) in ("text", "category"):
-        levels = as_category(column).cat.remove_unused_categories().cat
+        levels = as_category(column).cat
+        if len(levels.categories) != 2:  # a part of the data may lack one of the two
+            levels = levels.remove_unused_categories().cat
         if len(levels.categories) != 2:
             raise DataError(
                 f"A binomial response needs two levels, but {name} has "
