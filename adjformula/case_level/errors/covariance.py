@@ -16,7 +16,7 @@ from adjformula.case_level.least_squares.factors import Factors
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, memory_limit, row_dots
+from adjformula.numerics.arrays import Floats, memory_limit, row_blocks, row_dots
 from adjformula.numerics.parallel import parallel_map
 
 # Beyond this size, a singular covariance is factored with pivots, which is many times as fast.
@@ -98,13 +98,12 @@ def plain_errors(fit: WithinFit, functions: Functions, variance: float, df: floa
     """For independent cases whose variances are `variance` over their weights."""
     if fit.levels.is_large:
         return _probed_plain_errors(fit, functions, variance, df)
-    factors, (loadings, means) = fit.factors, _loadings(fit, functions)
+    factors, (shared, means) = fit.factors, _loadings(fit, functions)
     if count := means.shape[0]:
         root = _roots(dense((means * factors.totals[factors.span]) @ means.T))[0]
         at = slice(len(factors.levels.solved), len(factors.levels.solved) + count)
-        loadings[:, at] = loadings[:, at] @ root.T
-    loadings *= np.sqrt(variance)
-    shared = np.ascontiguousarray(loadings.T)
+        shared[at] = root @ shared[at]
+    shared *= np.sqrt(variance)
     own, included = _own(factors, functions, variance * factors.totals)
     return ErrorModel(own, shared, shared[:0], df, included=included)
 
@@ -141,7 +140,7 @@ def meat_errors(
     direct = functions.own[:, span] * (1 / factors.divisors)
     cross = np.hstack([whiten(direct @ half[span]), direct @ meat.cross[span]])
     overlap = inverse @ cross.T if cross.any() else np.zeros((0, len(functions)))
-    shared = root @ loadings.T - (overlap if len(overlap) else 0)
+    shared = root @ loadings - (overlap if len(overlap) else 0)
     own, included = _own(factors, functions, meat.levels.diagonal())
     return ErrorModel(own, shared, overlap, df, included=included)
 
@@ -202,17 +201,24 @@ def _check_size(estimates: int, width: int) -> None:
 def _loadings(fit: WithinFit, functions: Functions) -> tuple[Floats, Any]:
     """A function's error is its eliminated level's mean error, less its loadings times the errors
     of the solved levels, of some means over the eliminated levels (returned too), and of the
-    slopes."""
+    slopes. Functions run along the columns."""
     factors, common = fit.factors, functions.common
     slopes, solved = functions.slope_loadings(fit), len(factors.levels.solved)
     means = scipy.sparse.csr_array(common[:, factors.span] * (1 / factors.divisors))
     if not solved and not means.nnz:
-        return slopes, means[:0]
-    _check_size(len(functions), solved + means.shape[0] * bool(means.nnz))
-    pull = dense(factors.reduced(-functions.own))
-    pull -= functions.mixing @ dense(factors.reduced(common))
-    parts = [factors.whiten(pull), *([-dense(functions.mixing)] if means.nnz else []), slopes]
-    return np.hstack(parts), means if means.nnz else means[:0]
+        return np.ascontiguousarray(slopes.T), means[:0]
+    means = means if means.nnz else means[:0]
+    _check_size(len(functions), solved + means.shape[0])
+    result = np.empty((solved + means.shape[0] + slopes.shape[1], len(functions)))
+    result[solved + means.shape[0] :] = slopes.T
+    if means.shape[0]:
+        result[solved : solved + means.shape[0]] = -dense(functions.mixing).T
+    if solved:
+        factors.whiten_into(result[:solved].T, factors.reduced(-functions.own))
+        through = factors.whiten(factors.reduced(common))
+        for rows in row_blocks(solved, len(functions) // 8):
+            result[rows] -= (functions.mixing @ through[:, rows]).T
+    return result, means
 
 
 def _own(factors: Factors, functions: Functions, variances: Floats) -> tuple[Floats, Any]:

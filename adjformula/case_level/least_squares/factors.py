@@ -15,7 +15,7 @@ from adjformula.case_level.least_squares import probes
 from adjformula.case_level.least_squares.complement import Complement, dense
 from adjformula.case_level.least_squares.elimination import Solver
 from adjformula.case_level.least_squares.levels import Levels, Tables
-from adjformula.numerics.arrays import Floats, blocks, row_dots
+from adjformula.numerics.arrays import Floats, blocks, row_blocks, row_dots
 from adjformula.numerics.parallel import lazy, parallel_map
 
 __all__ = ["DENSE_SIZE", "Factors", "dense"]
@@ -112,6 +112,15 @@ class Factors:
         if not rows.size:
             return rows
         return scipy.linalg.solve_triangular(self.cholesky, rows.T, "T", check_finite=False).T
+
+    def whiten_into(self, out: Floats, rows: Any) -> None:
+        """As `whiten`, for many sparse rows. `out` is in Fortran's order."""
+        if rows.nnz * 40 < out.size:
+            for part in row_blocks(len(out), out.shape[1] // 8):
+                out[part] = rows[part] @ self.root
+        else:
+            rows.toarray(out=out)
+            scipy.linalg.blas.dtrmm(1.0, self.root.T, out, 1, 1, 1, overwrite_b=True)
 
     @lazy
     def root(self) -> Floats:

@@ -7,8 +7,10 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.least_squares.levels import Levels
-from adjformula.numerics.arrays import Floats, row_blocks
+from adjformula.numerics.arrays import Floats, row_blocks, row_dots
 from adjformula.numerics.triangular import quick_factor, stacked_factor
+
+_LEAST_LEFT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,30 @@ def scatter_about(levels: Levels, means: Floats, block: Block) -> Scatter:
             yield part
 
     return Scatter(quick_factor(deviations, means.shape[1]))
+
+
+def raw_scatter(block: Block) -> Floats:
+    """The weighted cross-product of [X, y]."""
+    width = block.matrix.shape[1] + 1
+    result, roots = np.zeros((width, width)), block.root_weights
+    for rows in block.pieces(width):
+        part = np.empty((width, rows.stop - rows.start))
+        np.multiply(block.matrix[rows].T, roots[rows], out=part[:-1])
+        np.multiply(block.outcome[rows], roots[rows], out=part[-1])
+        result += part @ part.T
+    return result
+
+
+def scatter_left(raw: Floats, sums: Floats, means: Floats) -> Scatter | None:
+    """As `scatter_about`, by subtraction; None where that would lose too many digits."""
+    sizes = np.sqrt(np.maximum(raw.diagonal(), row_dots(np.abs(sums.T), np.abs(means.T))))
+    if not (np.isfinite(raw).all() and sizes.min() > 1e-140):
+        return None
+    left = (raw - sums.T @ means) / np.outer(sizes, sizes)
+    left = (left + left.T) / 2
+    if not np.isfinite(left).all() or np.linalg.eigvalsh(left)[0] < _LEAST_LEFT:
+        return None
+    return Scatter(np.linalg.cholesky(left).T * sizes)
 
 
 def block_moments(levels: Levels, block: Block) -> Moments:

@@ -15,7 +15,9 @@ from adjformula.case_level.least_squares.moments import (
     Moments,
     block_moments,
     level_sums,
+    raw_scatter,
     scatter_about,
+    scatter_left,
 )
 from adjformula.numerics.arrays import Floats, row_dots
 from adjformula.numerics.triangular import invert_upper
@@ -110,7 +112,8 @@ def solve_within(
 ) -> tuple[WithinFit, Any]:
     """Each block comes with a summary of its own, which is merged on the way and returned.
 
-    It takes one pass, or two with further factors. `factors` may be given if they are known.
+    It takes one pass, and a second if further factors leave little of some column. `factors` may
+    be given if they are known.
     """
     if not levels.is_crossed:
         moments, extra = cases.summarise(
@@ -120,15 +123,17 @@ def solve_within(
 
     is_known = factors is not None
 
-    def sums_of(part: tuple[Block, Any]) -> tuple[Floats, Any, Any]:
+    def sums_of(part: tuple[Block, Any]) -> tuple[Floats, Floats, Any, Any]:
         block, extra = part
         tables = (
             None if is_known else Tables.of(block, levels.sizes, block.weights, levels.is_large)
         )
-        return level_sums(levels, block), tables, extra
+        return level_sums(levels, block), raw_scatter(block), tables, extra
 
-    sums, tables, extra = cases.summarise("level sums", sums_of)
+    sums, raw, tables, extra = cases.summarise("level sums", sums_of)
     factors = factors or Factors.of(levels, tables)
     means = factors.solve(sums)
-    scatter = cases.summarise("fit", lambda part: scatter_about(levels, means, part[0]))
+    scatter = scatter_left(raw, sums, means) or cases.summarise(
+        "fit", lambda part: scatter_about(levels, means, part[0])
+    )
     return WithinFit(factors, Moments(factors.totals, means, scatter.factor)), extra
