@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from adjformula.case_level.inference.intervals import Comparison, Control, Infer
 from adjformula.case_level.inference.joint import Joint
 from adjformula.case_level.inference.pair_search import members_of
 from adjformula.case_level.inference.ranking import Ranking
+from adjformula.case_level.inference.targets import EffectBounds
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.periods import successions
 from adjformula.case_level.study import Study
@@ -147,8 +148,11 @@ class UnitTables:
             comparison = self.inference.against_average(alpha, control)
         return self._labelled(comparison, self.study.labels[rows], self.sets[rows], factor)
 
-    def _bounds(self, score: Floats) -> tuple[Floats, Floats]:
-        return self.model.effect_bounds(score, False)[2:]
+    @cached_property
+    def _bounds(self) -> EffectBounds:
+        model = self.model
+        at = partial(model.effect_bounds, link=False)
+        return EffectBounds(model.error_model, at, are_own=model.rates is not None)
 
     def _checked_target(self, target: Any, factor: float) -> float:
         if isinstance(target, bool) or not isinstance(target, Real) or not math.isfinite(target):

@@ -1,8 +1,9 @@
 """Intervals and p-values: one mechanism for every model and bootstrap."""
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +11,10 @@ import scipy
 
 from adjformula.case_level.inference.contrasts import Contrasts, Effects, FromAverage, Pairs
 from adjformula.case_level.inference.draws import BootstrapDraws
-from adjformula.case_level.inference.error_model import single_p_value, single_score
+from adjformula.case_level.inference.error_model import Spread, single_p_value, single_score
 from adjformula.case_level.inference.joint import Family, Joint, critical_draw
 from adjformula.case_level.inference.maxima import Scorer
+from adjformula.case_level.inference.targets import EffectBounds
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools, Floats, Ints, row_blocks
 from adjformula.numerics.parallel import parallel_map
@@ -69,28 +71,23 @@ class Inference:
         return self._compare("average", contrasts, difference, alpha, control).placed(rows)
 
     def against_target(
-        self,
-        target: float,
-        alpha: float,
-        control: Control,
-        bounds: Callable[[Floats], tuple[Floats, Floats]],
+        self, target: float, alpha: float, control: Control, bounds: EffectBounds
     ) -> Comparison:
-        """`bounds` are the effects' own at a critical score, which a spread only interpolates."""
         shown, contrasts = self.shown, Effects().only(self.shown)
-        difference = self.estimates[shown] - target
+        difference, spread = self.estimates[shown] - target, bounds.spread(contrasts)
+        compare = partial(self._compare, "effects", contrasts, difference, alpha, control, spread)
         if control == "fdr":
-            return self._compare("effects", contrasts, difference, alpha, control).placed(shown)
+            return compare().placed(shown)
+        # A spread may interpolate. The bounds are exact, and the scores are kept on their side.
         critical = self.effect_score(alpha, control == "joint")
-        lower, upper = (end[shown] - target for end in bounds(critical))
-        critical = np.broadcast_to(critical, shown.shape)[shown]
-        observed = self.joint.model.spread(contrasts).score(difference)
+        lower, upper = (end[shown] - target for end in bounds.at(critical)[2:])
+        critical, observed = np.broadcast_to(critical, shown.shape)[shown], spread.score(difference)
         observed = np.where(
             (lower > 0) | (upper < 0),
             np.maximum(observed, critical * (1 + 1e-9)),
             np.minimum(observed, critical * (1 - 1e-9)),
         )
-        comparison = self._compare("effects", contrasts, difference, alpha, control, observed)
-        return replace(comparison, lower=lower, upper=upper).placed(shown)
+        return replace(compare(observed), lower=lower, upper=upper).placed(shown)
 
     def can_compare(self, first: Ints, second: Ints) -> Bools:
         sets = self.joint.sets
@@ -130,13 +127,14 @@ class Inference:
         difference: Floats,
         alpha: float,
         control: Control,
+        spread: Spread | None = None,
         observed: Floats | None = None,
     ) -> Comparison:
         """`family` may be the key under which these contrasts' own is kept."""
         if not len(difference):
             return _NOTHING
         model = self.joint.model
-        spread = model.spread(contrasts)
+        spread = spread or model.spread(contrasts)
         observed = spread.score(difference) if observed is None else observed
         if control == "joint":
             df = model.degrees(contrasts)
