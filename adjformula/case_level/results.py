@@ -18,12 +18,11 @@ from adjformula.arguments import (
 )
 from adjformula.case_level import prediction
 from adjformula.case_level.coefficients import MOST_WITH_COVARIANCE
-from adjformula.case_level.comparisons import UnitComparisons
 from adjformula.case_level.errors import bootstrap
 from adjformula.case_level.errors.resampling import MULTIPLIERS
 from adjformula.case_level.errors.residuals import Residuals
 from adjformula.case_level.examination import Examination
-from adjformula.case_level.follow_ups import FollowUps
+from adjformula.case_level.follow_ups import BetweenUnits, FollowUps
 from adjformula.case_level.models.protocol import Model, survival_of
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
@@ -178,7 +177,7 @@ class TwoWayResults(FollowUps, HasCoefficients):
         return BootstrapResults(self._study, self._model.resampled(work), self._examination)
 
 
-class BootstrapResults(UnitComparisons):
+class BootstrapResults(BetweenUnits):
     """The same questions as `TwoWayResults`, answered from bootstrap replicates."""
 
     @property
