@@ -20,7 +20,7 @@ from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.checks import Check
 
 
@@ -201,6 +201,10 @@ class Curves(NamedTuple):
 
 class Survival(Protocol):
     """What a model of times to an event adds."""
+
+    @property
+    def is_informative(self) -> Bools:
+        """Whether any of a unit's cases was at risk when anybody had the event."""
 
     def at(self, time: float, alpha: float) -> tuple[Floats, Floats, Floats]:
         """Each unit's curve at this time, and its lower and upper bound."""

@@ -51,6 +51,20 @@ class Baseline:
         """For each unit."""
         return self.fit.members @ self.by_row
 
+    @property
+    def has_overlap(self) -> bool:
+        """Whether any event finds cases of another unit at risk."""
+        fit, own = self.fit, self.fit.point.likelihood.sets
+        ones = np.ones(len(fit.block))
+        everyone = self.sets.at_risk(ones)[np.searchsorted(self.sets.ranks, own.ranks)]
+        return bool((everyone > own.at_risk(ones)).any())
+
+    @property
+    def stopping(self) -> float:
+        """The mean hazard that a case has met by its event, which is 1 if nobody is censored."""
+        met = self.sets.failing(self.risks) @ np.cumsum(self.hazards)
+        return min(float(met / self.events.sum()), 1.0)
+
     def gradients(self) -> Floats:
         """Units by columns: of the log expected events, with the baseline's own response."""
         fit, sets = self.fit, self.sets

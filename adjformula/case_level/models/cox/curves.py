@@ -81,6 +81,10 @@ class AdjustedSurvival:
     def _fit(self) -> SlopeFit:
         return self.baseline.fit
 
+    @property
+    def is_informative(self) -> Bools:
+        return self.baseline.expected > 0
+
     def expected_events(self) -> tuple[Ints | range, Floats, Floats]:
         block = self._fit.block
         return block.positions, block.outcome, self._fit.point.expected()

@@ -23,11 +23,7 @@ def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
 
     events, expected = census.outcomes, np.maximum(baseline.expected, 1e-300)
     shares = add @ baseline.by_row / expected[codes]
-    law = np.ones(census.units)
-    if block.design is not None:
-        law = np.where(
-            baseline.expected > 0, fit.members @ (baseline.by_row * block.design) / expected, 1
-        )
+    law = np.ones(census.units) if block.design is None else _typical_weights(baseline)
     residuals = add @ block.weighted(block.outcome) - shares * events[codes]
     squares, concentration = residuals**2, by_unit(shares**2)
 
@@ -57,6 +53,22 @@ def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
     least = scale * law
     df = np.maximum(2 / np.maximum(uncertainty, 1e-12), 3)
     return Dispersion(least * ratios, extra * concentration * ratios, least, df)
+
+
+def _typical_weights(baseline: Baseline) -> Floats:
+    """Each unit's mean sampling weight over its expected events. One that by chance drew none of
+    the heavy cases has too high a ratio as well, so a low mean is drawn towards the others'."""
+    fit, block, is_known = baseline.fit, baseline.fit.block, baseline.expected > 0
+    assert block.design is not None
+    shares = baseline.by_row / np.where(is_known, baseline.expected, 1)[block.codes]
+    means = np.where(is_known, fit.members @ (shares * block.design), 1)
+    pooled = np.average(means, weights=baseline.expected)
+    scatter = shares * (block.design - means[block.codes]) / pooled
+    pieces = 1 / (fit.members @ shares**2)[is_known]
+    noise = (fit.members @ scatter**2)[is_known]
+    drawn = pooled * _moderate(means[is_known] / pooled, noise, pieces)[0]
+    means[is_known] = np.maximum(means[is_known], drawn)
+    return means
 
 
 def _moderate(ratios: Floats, noise: Floats, pieces: Floats) -> tuple[Floats, Floats]:

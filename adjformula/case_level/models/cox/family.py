@@ -51,19 +51,20 @@ class Cox:
         return survival_response(frame, settings)
 
     def fit(self, problem: Problem) -> "CoxModel":
-        if not problem.cases.is_resident:
-            raise DataError(
-                f"The survival response {problem.response} is not offered on a Dask frame: its "
-                "risk sets need all the cases in order of time. Select the columns that the formula "
-                "uses, and pass data.compute()."
-            )
         if not problem.census.outcomes.any():
             raise DataError(
                 f"There are no events in {problem.response}: every case is censored, so there is "
                 "nothing to compare. The status is read as 0/1, 1/2 or False/True, the second "
                 "being the event."
             )
-        return CoxModel(problem, Baseline.of(fit_slopes(problem)))
+        baseline = Baseline.of(fit_slopes(problem))
+        if not baseline.has_overlap:
+            raise DataError(
+                f"In {problem.response}, no two units have cases at risk at the time of any event, "
+                "so they cannot be compared. Measure time from an origin that all cases share, "
+                "such as the day of admission."
+            )
+        return CoxModel(problem, baseline)
 
 
 @dataclass(frozen=True)

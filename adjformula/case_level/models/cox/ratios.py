@@ -1,6 +1,6 @@
 """Observed over expected as rates. The baseline makes the expected events sum to the observed."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,17 +17,36 @@ from adjformula.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class _GivenTheTotal(Rates):
-    """A unit's share of all the events is binomial, whatever the baseline."""
+class _StoppedCounts(Counts):
+    """Counts whose events end the time at risk. If nobody is censored, the time is a sum of so many
+    waits, for which the exact lower limit is no longer cautious, and the mid-p one is too high."""
+
+    stopping: float
+
+    def limits(self, scores: Floats, mid_p: bool = True) -> Floats:
+        limits = super().limits(scores, mid_p)
+        if mid_p:
+            limits[0] += self.stopping * (super().limits(scores, False)[0] - limits[0])
+        return limits
+
+
+@dataclass(frozen=True)
+class _StoppedRates(Rates):
+    """`stopping` is 0 if events are rare, and 1 if all have one. Given the total, a unit's share of
+    the events is binomial, whatever the baseline."""
+
+    stopping: float = field(kw_only=True)
+    is_total_given: bool = field(default=False, kw_only=True)
 
     @cached_property
     def counts(self) -> Counts:
         ones = np.ones(len(self.events))
-        return Counts(self.events, self.events.sum() * ones, ones, self.dispersion)
+        trials = ones * (self.events.sum() if self.is_total_given else np.inf)
+        return _StoppedCounts(self.events, trials, ones, self.dispersion, self.stopping)
 
 
 @dataclass(frozen=True)
-class Ratios(Rates):
+class Ratios(_StoppedRates):
     """The units' own limits take the baseline as known. That serves contrasts, from which its
     error all but cancels; a ratio's own bounds and the covariance count it."""
 
@@ -43,7 +62,8 @@ class Ratios(Rates):
 
     @cached_property
     def given_the_total(self) -> Rates:
-        return _GivenTheTotal(**{f.name: getattr(self, f.name) for f in fields(Rates)})
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return _StoppedRates(**{**values, "is_total_given": True})
 
     def bounds(self, score: float, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
         estimates, _, lower, upper = self.given_the_total.bounds(score, link)
@@ -72,6 +92,7 @@ def ratios_of(baseline: Baseline, dispersion: Dispersion) -> Ratios:
         dispersion=dispersion,
         rate_errors=errors,
         link_errors=partial(errors, intercepts),
+        stopping=baseline.stopping,
         curvature=float(np.linalg.eigvalsh(between @ between.T).max(initial=0)),
     )
 

@@ -133,6 +133,7 @@ def fit_slopes(problem: Problem) -> SlopeFit:
 
 
 def _whole(problem: Problem) -> Block:
+    assert problem.cases.is_resident  # a survival response is refused on Dask
     found: list[Block] = []
     problem.cases.regroup(lambda parts: found.append(joined(parts)))
     return found[0]
