@@ -1,5 +1,6 @@
 """Phrases shared by error messages and findings."""
 
+import datetime
 import difflib
 import sys
 from collections.abc import Iterable
@@ -15,7 +16,9 @@ def plain(value: Any) -> Any:
 
 def label_text(value: Any) -> str:
     if isinstance(value, tuple):
-        return ", ".join(map(label_text, value))
+        return " / ".join(map(label_text, value))
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
     value = plain(value)
     if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
         return str(int(value))

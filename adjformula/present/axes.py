@@ -1,6 +1,6 @@
 """What all plots share: a palette that works without colour vision, and text that stays text."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from adjformula.errors import import_optional
@@ -16,6 +16,28 @@ FLAG_STYLES = {"unclear": (GREY, "o"), "better": (BLUE, "^"), "worse": (ORANGE, 
 def new_axes() -> Any:
     pyplot = import_optional("matplotlib.pyplot", "Plotting")
     return pyplot.subplots(figsize=(8, 4.8), layout="constrained")[1]
+
+
+def by_flag(flags: Any, legend: Mapping[str, str]) -> Iterator[tuple[Any, str, str, str | None]]:
+    """For each flag in use: who has it, its colour, shape and label. An empty flag has no label."""
+    for flag, (colour, shape) in {"": FLAG_STYLES["unclear"], **FLAG_STYLES}.items():
+        if (chosen := (flags == flag).to_numpy(bool)).any():
+            yield chosen, colour, shape, f"{legend[flag]} ({chosen.sum():,})" if flag else None
+
+
+def log_scale(ax: Any, axis: str) -> None:
+    """With plain numbers at the ticks. Call it once the data are drawn."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{axis}scale": "log"})
+    low, high = getattr(ax, f"get_{axis}lim")()
+    steps = (1,) if high > 2000 * low else (1, 3) if high > 200 * low else (1, 2, 5)
+    ticks = getattr(ax, f"{axis}axis")
+    ticks.set_major_locator(
+        ticker.LogLocator(subs=steps) if high > 8 * low else ticker.AutoLocator()
+    )
+    ticks.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    ticks.set_minor_locator(ticker.NullLocator())
 
 
 def literal(value: Any, width: int = 60) -> str:

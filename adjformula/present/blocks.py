@@ -19,6 +19,7 @@ class Table:
 
     lead:   what the table shows, in a sentence that comes before it.
     groups: the position and heading of each run of rows that must not be read across.
+    marks:  "better", "worse" or nothing for each row, for a page to show beside its label.
     """
 
     title: str
@@ -29,6 +30,7 @@ class Table:
     gap: tuple[int, str] | None = None
     lead: str = ""
     groups: tuple[tuple[int, str], ...] = ()
+    marks: tuple[str, ...] = ()
 
     def with_asides(self, rows: Iterable[str], aside: Callable[[str, bool], str]) -> list[str]:
         """Rendered rows, with `aside(text, is_gap)` for each group's heading and for the gap."""
@@ -74,7 +76,7 @@ def in_voice(item: Any, voice: Voice) -> Any:
     if isinstance(item, list | tuple):
         return tuple(in_voice(piece, voice) for piece in item)
     if is_dataclass(item) and not isinstance(item, type):
-        names = [field.name for field in fields(item) if field.name != "rows"]  # cells hold none
+        names = [f.name for f in fields(item) if f.name not in ("rows", "marks")]  # these hold none
         return replace(item, **{name: in_voice(getattr(item, name), voice) for name in names})
     return item
 
@@ -100,7 +102,7 @@ def make_table(
     note: str = "",
     gap: tuple[int, str] | None = None,
 ) -> Table:
-    corner = ", ".join(str(name) for name in labels.names if name is not None)
+    corner = " / ".join(str(name) for name in labels.names if name is not None)
     rows = tuple(zip(map(label_text, labels), *columns.values(), strict=True))
     positions = {0, *(1 + list(columns).index(name) for name in text)}
     return Table(title, (corner, *columns), rows, frozenset(positions), note, gap)
@@ -115,5 +117,8 @@ def best_and_worst(ranks: Any, most: int | None) -> tuple[np.ndarray, tuple[int,
     ranked = order[: np.isfinite(ranks).sum()]
     head = min(-(-most // 2), len(ranked))
     shown = np.concatenate([ranked[:head], ranked[max(head, len(ranked) - most + head) :]])
-    hint = Text(f"{len(order) - len(shown):,} more; ", Option("max_units", None), " shows all")
-    return shown, (head, hint)
+    return shown, (head, left_out(len(order) - len(shown)))
+
+
+def left_out(units: int) -> str:
+    return Text(f"{units:,} more; ", Option("max_units", None), " shows all")

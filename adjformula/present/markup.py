@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 
 from adjformula.findings import Finding
 from adjformula.present.blocks import Content, Table, visible
@@ -47,15 +48,17 @@ def table(block: Table, heading: str, kind: str = "scroll") -> str:
             return f"<tr>{cell}&hellip; {escape(text)}</td></tr>"
         return f'</tbody><tbody><tr class="group">{cell}{escape(text)}</td></tr>'
 
-    def row(cells: Sequence[str], header: bool) -> str:
+    def row(cells: Sequence[str], header: bool, mark: str = "") -> str:
         parts = []
         for j, cell in enumerate(cells):
             tag = "th" if header or j == 0 else "td"
             kind = ' class="text"' if j in block.text_columns else ""
             parts.append(f"<{tag}{kind}>{escape(cell)}</{tag}>")
-        return f"<tr>{''.join(parts)}</tr>"
+        start = f'<tr class="{html.escape(mark)}">' if mark else "<tr>"
+        return f"{start}{''.join(parts)}</tr>"
 
-    body = block.with_asides((row(cells, False) for cells in block.rows), aside)
+    marked = zip_longest(block.rows, block.marks, fillvalue="")
+    body = block.with_asides((row(cells, False, mark) for cells, mark in marked), aside)
     note = f'<p class="note">{escape(block.note)}</p>' if block.note else ""
     return "\n".join(
         [

@@ -42,6 +42,11 @@ def number(value: float, digits: int = 4) -> str:
     return scaled([value], abs(value), digits)[0]
 
 
+def grouped(value: float) -> str:
+    """A total, with separators of thousands."""
+    return f"{value:,.0f}" if value >= 1000 or value == round(value) else number(value, 3)
+
+
 def whole(values: Iterable[Any]) -> list[str]:
     return [_special(v) or f"{v:,.0f}" for v in _floats(values)]
 

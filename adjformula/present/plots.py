@@ -9,13 +9,14 @@ import scipy
 
 from adjformula.present.axes import (
     BLUE,
-    FLAG_STYLES,
     GREY,
     INK,
     ORANGE,
+    by_flag,
     finish,
     is_narrow,
     literal,
+    log_scale,
     marker_size,
     name_points,
 )
@@ -28,13 +29,6 @@ def _dots(
     ax: Any, x: Any, y: Any, total: int, colour: str = BLUE, shape: str = "o", **kw: Any
 ) -> None:
     ax.plot(x, y, shape, color=colour, markersize=marker_size(total), markeredgewidth=0, **kw)
-
-
-def _by_flag(table: pd.DataFrame, legend: Mapping[str, str]) -> Any:
-    for flag, (colour, shape) in FLAG_STYLES.items():
-        chosen = (table["flag"] == flag).to_numpy()
-        if chosen.any():
-            yield chosen, colour, shape, f"{legend[flag]} ({chosen.sum():,})"
 
 
 def _name_extremes(ax: Any, x: pd.Series, y: pd.Series, distance: Any) -> None:
@@ -52,11 +46,12 @@ def intervals(
     legend: Mapping[str, str],
     reference: tuple[float, str] | None = None,
     ranks: bool = False,
+    log: bool = False,
 ) -> Any:
-    """From the columns value, lower, upper and flag, best unit first."""
+    """From the columns value, lower, upper and flag, best first; set by set if it has `set`."""
     total, position = len(table), np.arange(1, len(table) + 1)
     width = 1.6 if total <= 100 else 0.7
-    for chosen, colour, shape, label in _by_flag(table, legend):
+    for chosen, colour, shape, label in by_flag(table["flag"], legend):
         part = table[chosen]
         alpha = 0.8 if total <= 300 else 0.3 if total <= 2000 else 0.12
         ax.vlines(position[chosen], part["lower"], part["upper"], colour, lw=width, alpha=alpha)
@@ -64,9 +59,15 @@ def intervals(
         _dots(ax, position[chosen], part["value"], total, dot, shape, label=label, zorder=3)
     if reference:
         ax.axhline(reference[0], color=INK, lw=0.9, ls="--", label=reference[1])
+    sets = table["set"].to_numpy() if "set" in table else np.ones(total, int)
     if ranks:
+        last = np.bincount(sets).max()
         ax.yaxis.get_major_locator().set_params(integer=True)
-        ax.set_ylim(total * 1.02 + 0.5, 0.5 - total * 0.02)
+        ax.set_ylim(last * 1.02 + 0.5, 0.5 - last * 0.02)
+    if log:
+        log_scale(ax, "y")
+    if is_split := len(np.unique(sets)) > 1:
+        _mark_sets(ax, sets)
     ax.margins(x=0.02)
     named = total <= (25 if is_narrow(ax) else 66)
     if named:
@@ -75,8 +76,19 @@ def intervals(
         ax.set_xticks(
             position, names, rotation=0 if upright else 90, fontsize=9 if total <= 30 else 7
         )
-    unit = table.index.name or "Unit"
-    return finish(ax, title, f"{unit}, best first" + ("" if named else " (rank)"), ylabel)
+    unit = " / ".join(str(name) for name in table.index.names if name is not None) or "Unit"
+    order = " within each set" if is_split else "" if named else " (rank)"
+    return finish(ax, title, f"{unit}, best first{order}", ylabel)
+
+
+def _mark_sets(ax: Any, sets: np.ndarray) -> None:
+    numbers, starts, sizes = np.unique(sets, return_index=True, return_counts=True)
+    place = ax.get_xaxis_transform()
+    ax.vlines(starts[1:] + 0.5, 0, 1, INK, lw=0.8 if len(starts) < 30 else 0.2, transform=place)
+    for number, start, size in zip(numbers, starts, sizes, strict=True):
+        if size > 0.08 * len(sets):
+            middle = start + (size + 1) / 2
+            ax.text(middle, 1, f"Set {number}", transform=place, ha="center", va="top", fontsize=8)
 
 
 def funnel(
@@ -88,35 +100,47 @@ def funnel(
     xlabel: str,
     ylabel: str,
     legend: Mapping[str, str],
+    title: str = "Funnel plot",
+    bands: Mapping[str, pd.DataFrame] | None = None,
+    log: bool = False,
 ) -> Any:
-    """From the columns size, value and flag; each of `limits` has size, lower and upper."""
+    """From the columns size, value and flag. Each of `limits`, drawn as lines, and of the wider
+    `bands` has size, lower and upper."""
     for (name, curve), style in zip(limits.items(), ("--", "-"), strict=True):
         ax.plot(curve["size"], curve["lower"], style, color=INK, lw=0.9, label=f"{name} limits")
         ax.plot(curve["size"], curve["upper"], style, color=INK, lw=0.9)
     ax.axhline(centre, color=GREY, lw=0.8)
-    for chosen, colour, shape, label in _by_flag(table, legend):
+    for chosen, colour, shape, label in by_flag(table["flag"], legend):
         part = table[chosen]
         _dots(ax, part["size"], part["value"], len(table), colour, shape, label=label)
+    for (name, curve), shade in zip((bands or {}).items(), ("#cfe3f0", "#eaf2f8"), strict=False):
+        edges = curve["size"], curve["lower"].fillna(0), curve["upper"]
+        depth = -len(ax.collections)
+        ax.fill_between(*edges, color=shade, lw=0, zorder=depth, label=f"Widened {name} limits")
     if table["size"].max() > 30 * table["size"].median():
-        ax.set_xscale("log")
+        log_scale(ax, "x")
     middle = np.searchsorted(curve["size"], table["size"].median()).clip(max=len(curve) - 1)
     ends = [table["value"].min(), table["value"].max(), *curve[["lower", "upper"]].iloc[middle]]
     low, high = np.nanmin(ends), np.nanmax(ends)
-    if high > low:
+    if log:
+        ax.set_ylim(low / (high / low) ** 0.12 / 1.0001, high * (high / low) ** 0.12)
+        log_scale(ax, "y")
+    elif high > low:
         ax.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))
-    distance = (table["value"] - centre).abs() * (table["flag"] != "unclear")
+    distance = (table["value"] - centre).abs() * table["flag"].isin(["better", "worse"])
     _name_extremes(ax, table["size"], table["value"], distance)
-    return finish(ax, "Funnel plot", xlabel, ylabel)
+    return finish(ax, title, xlabel, ylabel)
 
 
-def rank_changes(ax: Any, raw: pd.Series, adjusted: pd.Series) -> Any:
+def rank_changes(ax: Any, raw: pd.Series, adjusted: pd.Series, scope: str = "") -> Any:
     ranked = adjusted.notna().to_numpy()
     raw, adjusted = raw[ranked].astype(float), adjusted[ranked].astype(float)
     ax.plot([1, len(raw)], [1, len(raw)], "--", color=GREY, lw=0.9, label="No change")
     _dots(ax, raw, adjusted, len(raw))
     ax.locator_params(integer=True)
     _name_extremes(ax, raw, adjusted, (raw - adjusted).abs())
-    return finish(ax, "What adjustment does to the ranks", "Raw rank (1 is best)", "Adjusted rank")
+    title = f"What adjustment does to the ranks{scope}"
+    return finish(ax, title, "Raw rank (1 is best)", "Adjusted rank")
 
 
 def _thinned(order: np.ndarray) -> np.ndarray:

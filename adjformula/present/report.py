@@ -55,7 +55,7 @@ def render(content: Content, pictures: Sequence[Picture]) -> str:
             '<!doctype html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{html.escape(visible(content.title))}</title>",
-            f'<style>{markup.STYLE}{_asset("report.css")}</style></head>',
+            f"<style>{markup.STYLE}{_asset('report.css')}</style></head>",
             '<body class="adjformula">',
             f"<h1>{markup.escape(content.title)}</h1>",
             f'<div class="conclusion{" void" * content.is_void}">',
