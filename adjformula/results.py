@@ -55,6 +55,9 @@ class Results(Immutable, ABC):
     def _plots(self) -> Mapping[str, PlotKind]:
         """The most useful comes first."""
 
+    def _report_plots(self) -> list[PlotKind]:
+        return [kind for kind in self._plots().values() if kind.caption]
+
     def summary(self, alpha: float = 0.05, max_units: int | None = 20) -> Summary:
         """The model, the best and worst units (`max_units=None` for all), and the warnings."""
         if max_units is not None:
@@ -90,11 +93,10 @@ def write_report(results: Results, path: PathLike, alpha: float, voice: Voice) -
     check_writable(path)
     content = in_voice(results._content(None, check_fraction("alpha", alpha)), voice)
     pictures: list[report.Picture] = []
-    for kind in results._plots().values():
-        if kind.caption:
-            options = {"alpha": alpha} if "alpha" in _options(kind.draw) else {}
-            draw = partial(kind.draw, results._description, **options)
-            pictures.append((worded(kind.caption, voice), draw))
+    for kind in results._report_plots():
+        options = {"alpha": alpha} if "alpha" in _options(kind.draw) else {}
+        draw = partial(kind.draw, results._description, **options)
+        pictures.append((worded(kind.caption, voice), draw))
     page = report.render(content, pictures)
     with replacing(path) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -48,7 +48,7 @@ def test_many_units_show_the_best_and_the_worst():
 
 
 def test_the_case_level_summary_prints_the_tables_figures(exam):
-    results = adj.two_way("normexam ~ standLRT + sex | school", exam)
+    results = adj.two_way("normexam ~ standLRT + sex | school", exam, cov_type="auto")
     row = results.table().sort_values("rank").iloc[0]
     numbers = " +".join(f"{row[name]:.3f}" for name in ("raw_mean", "estimate", "lower", "upper"))
     line = rf"^{row.name} +{row['cases']} +{numbers} +better +1 +1-{row['rank_upper']}$"

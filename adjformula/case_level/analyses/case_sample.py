@@ -29,6 +29,16 @@ def case_sample(residuals: Residuals, variance: float, labels: pd.Index) -> pd.D
     return table
 
 
+def case_quartiles(cases: pd.DataFrame) -> pd.DataFrame:
+    """The least value, the quartiles and the largest value of `residual` and `leverage`."""
+    columns = {}
+    for name, ends in cases.attrs["ends"].items():
+        values = np.sort(cases[name][cases["sampled"]])
+        values[[0, -1]] = ends
+        columns[name] = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
+    return pd.DataFrame(columns)
+
+
 def _choose(rate: float, limits: np.ndarray, fitted: Fitted) -> tuple[Gathered, Extremes]:
     block, copies = fitted.block, fitted.block.copies
     residual, leverage = fitted.residuals / np.sqrt(copies), fitted.leverage / copies

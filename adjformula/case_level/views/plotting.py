@@ -4,76 +4,131 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
-from adjformula.case_level.inference import count_limits
+from adjformula.arguments import direction
+from adjformula.case_level.views import funnels, further
 from adjformula.case_level.views.description import Description
-from adjformula.present import plots
+from adjformula.case_level.views.standing import (
+    Standing,
+    judged,
+    most_notable,
+    weight_of_evidence,
+)
+from adjformula.labels import unit_positions
+from adjformula.present import curves, plots
 from adjformula.results import PlotKind
 from adjformula.wording import percent
 
-_LEGEND = {"better": "Better than average", "worse": "Worse than average", "unclear": "Unclear"}
-_FUNNEL_TAILS = {"95%": 0.025, "99.8%": 0.001}
+_MOST_CURVES = 100
+_CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}
 
 
-def _flagged(fit: Description, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
-    table = table.assign(flag=fit.compare(alpha=alpha)["flag"])
-    return table.iloc[np.argsort(fit.ranks, kind="stable")]
+def _best_first(fit: Description, standing: Standing, table: pd.DataFrame) -> pd.DataFrame:
+    """Set by set, without the withheld."""
+    units = fit.units
+    order = np.lexsort((units.ranks, units.sets))
+    table = table.assign(flag=standing.comparison["flag"], set=units.sets + 1)
+    return table.iloc[order[units.shown[order]]]
+
+
+def _title(fit: Description, what: str, alpha: float, simultaneous: bool) -> str:
+    title = f"{what} with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals"
+    return title + ", which do not hold" * bool(fit.voiding)
+
+
+def _outcome(fit: Description, standing: Standing) -> str:
+    if fit.survival_at:
+        return "Observed / expected events"
+    return f"Adjusted {fit.setup.outcome}{standing.scale.suffix}"
 
 
 def caterpillar(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
-    table = fit.effects(alpha, simultaneous).rename(columns={"estimate": "value"})
+    standing, target = Standing.of(fit, alpha, simultaneous), fit.questions.target
+    scale, ylabel = standing.scale, _outcome(fit, standing)
+    reference = np.broadcast_to(
+        standing.averages if target is None else target, fit.units.sets.shape
+    )
+    origin = 0 * reference
+    if fit.units.sets.any() and target is None:  # so that the sets are not read against each other
+        origin, ylabel = reference, f"{ylabel}, against its own set"
+    names = {"value": "estimate", "lower": "lower", "upper": "upper"}
+    table = {name: scale.own(standing.effects[source] - origin) for name, source in names.items()}
     return plots.intervals(
         ax,
-        _flagged(fit, table, alpha),
-        title=f"Effects with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals",
-        ylabel=f"Adjusted {fit.response}",
-        legend=_LEGEND,
-        reference=(fit.average, "Average"),
+        _best_first(fit, standing, pd.DataFrame(table, fit.units.labels)),
+        title=_title(fit, "Effects", alpha, simultaneous),
+        ylabel=ylabel,
+        legend=funnels.legend(standing.standard),
+        reference=(scale.own(reference - origin)[0], standing.standard.title()),
+        log=bool(scale.log_base),
     )
 
 
 def rank_intervals(
     fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = True
 ) -> Any:
+    standing = Standing.of(fit, alpha)
     table = fit.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
     return plots.intervals(
         ax,
-        _flagged(fit, table, alpha),
-        title=f"Ranks with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals",
-        ylabel="Rank (1 is best)",
-        legend=_LEGEND,
+        _best_first(fit, standing, table.astype(float)),
+        title=_title(fit, "Ranks", alpha, simultaneous),
+        ylabel=f"Rank{' in its set' * bool(fit.units.sets.any())} (1 is best)",
+        legend=funnels.legend(standing.standard),
         ranks=True,
     )
 
 
-def funnel(fit: Description, ax: Any, alpha: float = 0.05) -> Any:
-    events, comparison = fit.events, fit.compare(alpha=alpha)
-    if events is not None:
-        size, value, centre = events.expected, events.observed / events.expected, 1.0
-        names = "Expected events", f"Observed / expected {fit.response}"
-    else:
-        variance = fit.variance / fit.typical_weight
-        size = variance / comparison["se"].to_numpy() ** 2
-        value, centre = comparison["difference"] + fit.average, fit.average
-        names = "Precision, as a number of typical cases", f"Adjusted {fit.response}"
-    grid, limits = np.geomspace(size.min() * 0.9, size.max() * 1.05, 200), {}
-    for name, tail in _FUNNEL_TAILS.items():
-        if events is not None:
-            lower, upper = count_limits.control_limits(grid / fit.variance, events.rate, tail)
-        else:
-            margin = -scipy.special.stdtrit(fit.df_resid, tail) * np.sqrt(variance / grid)
-            lower, upper = centre - margin, centre + margin
-        limits[name] = pd.DataFrame({"size": grid, "lower": lower, "upper": upper})
-    table = comparison.assign(size=size, value=value)
-    return plots.funnel(
-        ax, table, limits, centre=centre, xlabel=names[0], ylabel=names[1], legend=_LEGEND
+def changes(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
+    scale, found = Standing.of(fit, alpha).scale, judged(fit, fit.changes(alpha, simultaneous))
+    found = found[found["difference"].notna()]
+    names = {"value": "difference", "lower": "lower", "upper": "upper"}
+    table = found[["flag"]].assign(
+        **{name: scale.own(found[source] * scale.factor) for name, source in names.items()}
+    )
+    order = np.argsort(-direction(fit.setup.better) * found["difference"].to_numpy(), kind="stable")
+    what = "Ratio to" if scale.log_base else "Change since"
+    return plots.intervals(
+        ax,
+        table.iloc[order],
+        title=_title(fit, "Changes", alpha, simultaneous),
+        ylabel=f"{what} the {fit.units.labels.names[-1]} before{scale.suffix}",
+        legend=_CHANGED,
+        reference=(float(scale.own(0)), "No change"),
+        log=bool(scale.log_base),
     )
 
 
+def calibration(fit: Description, ax: Any) -> Any:
+    assert fit.calibration is not None
+    table = fit.calibration()
+    title = f"Calibration of the risk model (c-statistic {table.attrs['c_statistic']:.2f})"
+    is_independent = fit.setup.cluster is None and fit.setup.weight_type != "sampling"
+    return curves.calibration(ax, table, title=title, bars=is_independent)
+
+
+def survival(fit: Description, ax: Any, alpha: float = 0.05, units: Any = None) -> Any:
+    assert fit.survival_curves is not None
+    standing, shown = Standing.of(fit, alpha), np.flatnonzero(fit.units.shown)
+    flags, title = standing.comparison["flag"], "Survival on the cases of all units"
+    if units is not None:
+        chosen = unit_positions(fit.units.labels, units)
+        chosen = chosen[fit.units.shown[chosen]]
+    elif len(chosen := shown) > _MOST_CURVES:
+        notable = most_notable(flags, weight_of_evidence(standing.comparison), shown, 20)
+        ordered = shown[np.argsort(fit.units.ranks[shown], kind="stable")]
+        chosen = np.union1d(notable, ordered[:: -(-len(shown) // (_MOST_CURVES - 20))])
+        title += f" ({len(chosen):,} of {len(shown):,} drawn)"
+    table, average = fit.survival_curves(chosen)
+    legend = funnels.legend(standing.standard)
+    return curves.survival(ax, table, average, flags.iloc[chosen], title=title, legend=legend)
+
+
 def ranks(fit: Description, ax: Any) -> Any:
-    table = pd.DataFrame({"raw": fit.raw_ranks, "adjusted": fit.ranks}, fit.rows.index)
-    return plots.rank_changes(ax, table["raw"], table["adjusted"])
+    units = fit.units
+    table = pd.DataFrame({"raw": units.raw_ranks, "adjusted": units.ranks}, units.labels)
+    table, scope = table[units.shown & (units.sets == 0)], " in set 1" * bool(units.sets.any())
+    return plots.rank_changes(ax, table["raw"], table["adjusted"], scope)
 
 
 def leverage(fit: Description, ax: Any) -> Any:
@@ -88,16 +143,18 @@ def qq(fit: Description, ax: Any) -> Any:
     return plots.normal_quantiles(ax, residuals, "Standardised residual")
 
 
-KINDS = {
+_ESTIMATES = "Each unit's adjusted outcome, with the range that chance leaves open."
+_KINDS = {
     "caterpillar": PlotKind(
         caterpillar,
-        "Each unit's adjusted outcome, with the range that chance leaves open. Triangles mark "
-        "units that differ from the average even after allowing for the number of units compared.",
+        f"{_ESTIMATES} Triangles mark units that differ from the dashed line even after allowing "
+        "for the number of units compared.",
     ),
     "funnel": PlotKind(
-        funnel,
+        funnels.funnel,
         "Units with less data scatter more. If all units were alike, about 1 in 20 would fall "
-        "outside the inner limits and 1 in 500 outside the outer ones. The limits are a guide; "
+        "outside the dashed lines and 1 in 500 outside the solid ones. Shaded bands, if any, "
+        "widen these limits by the ordinary variation between units. The limits are a guide; "
         "the flags use each unit's own interval.",
     ),
     "rank_intervals": PlotKind(
@@ -107,4 +164,52 @@ KINDS = {
     "ranks": PlotKind(ranks, "Ranks before and after adjusting for the cases that each unit had."),
     "leverage": PlotKind(leverage),
     "qq": PlotKind(qq),
+    "outliers": PlotKind(
+        funnels.outliers,
+        "Who is unusual, not merely different. About 1 ordinary unit in 20 falls outside the "
+        "dashed lines, and 1 in 500 outside the solid ones.",
+    ),
+    "changes": PlotKind(
+        changes, "Each change, with the range that chance leaves open for all of them at once."
+    ),
+    "calibration": PlotKind(
+        calibration,
+        "The cases in ten groups, from low to high predicted risk. Points near the diagonal mean "
+        "that the risks used for the adjustment match what happened.",
+    ),
+    "survival": PlotKind(
+        survival,
+        "The share that would still be free of the event if each unit had the cases of all units. "
+        "A curve ends where the unit's follow-up does. Curves of small units are mostly chance.",
+    ),
 }
+
+
+def kinds(fit: Description) -> dict[str, PlotKind]:
+    offered = {
+        "leverage": fit.survival_curves is None,
+        "qq": fit.survival_curves is None,
+        "outliers": np.bincount(fit.units.sets[fit.units.shown]).max() > 2,
+        "changes": fit.units.are_combinations,
+        "calibration": fit.calibration is not None,
+        "survival": fit.survival_curves is not None,
+    }
+    return {name: kind for name, kind in _KINDS.items() if offered.get(name, True)}
+
+
+def for_report(fit: Description) -> list[PlotKind]:
+    """The first is the one picture of the answer. Without a verdict, none that implies one."""
+    offered = kinds(fit)
+    if fit.voiding:
+        first = PlotKind(caterpillar, "Each unit's adjusted outcome. The intervals do not hold.")
+        return [first, *(offered[name] for name in ("ranks", "calibration") if name in offered)]
+    names = [
+        "caterpillar",
+        "survival",
+        "outliers" if further.shows_outliers(fit) else "funnel",
+        *["changes"] * further.shows_changes(fit),
+        "rank_intervals",
+        "ranks",
+        "calibration",
+    ]
+    return [offered[name] for name in names if name in offered]

@@ -1,108 +1,105 @@
 """What the summary and the report say about unit effects."""
 
-import numpy as np
-import pandas as pd
+from collections.abc import Sequence
 
+import numpy as np
+
+from adjformula.case_level.views import further, opening
 from adjformula.case_level.views.description import Description
+from adjformula.case_level.views.facts import facts
+from adjformula.case_level.views.listing import Listing
+from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
 from adjformula.present import numbers
-from adjformula.present.blocks import Content, Table, best_and_worst, make_table
-from adjformula.wording import count, listing, percent
+from adjformula.present.blocks import Content, Table
+from adjformula.wording import percent
 
 
 def content(fit: Description, max_units: int | None, alpha: float) -> Content:
-    table = fit.effects(alpha).assign(flag=fit.compare(alpha=alpha)["flag"], rank=fit.ranks)
-    shown, gap = best_and_worst(table["rank"], max_units)
-    # Rank bounds cost a pass over all units each, so only those on show get theirs.
-    lower, upper = fit.rank_bounds(shown, alpha, True)
-    scale = float(table["se"].median())
-    note = f"On the {fit.link} scale." if fit.link else ""
-    coefficients = fit.coefficients().table(alpha)
-    details = [
-        *numbers.coefficient_table(coefficients, alpha, "z" if fit.link else "t", note),
-        _cases(fit),
-    ]
-    average = numbers.scaled([fit.average], scale, 2)[0]
+    setup, standing = fit.setup, Standing.of(fit, alpha)
+    comparison = standing.comparison
+    listing = Listing.of(fit, comparison["flag"], weight_of_evidence(comparison), max_units)
+    unusual, changes = (make(fit, standing, alpha, max_units) for make in further.WITH_VERDICTS)
+    tables = [unusual, changes, *further.estimates(fit, standing, listing, alpha)]
+    scale = setup.link or ("log" if setup.log_base else "")
+    coefficients = numbers.coefficient_table(
+        fit.coefficients().table(alpha),
+        alpha,
+        "z" if setup.link else "t",
+        scale and f"On the {scale} scale.",
+    )
     return Content(
-        title=f"Comparison of {fit.response} by {fit.unit}",
-        conclusion=_conclusion(table, average, alpha, fit.findings()),
-        facts=_facts(fit),
-        details=details,
-        units=_units(table.iloc[shown].assign(best=lower, worst=upper), scale, alpha, gap),
+        title=f"Comparison of {setup.response} by {setup.unit}",
+        opening=opening.answer(fit, standing, alpha, unusual.lead if unusual else ""),
+        is_void=bool(fit.voiding),
+        conclusion="",
+        facts=dict(facts(fit)),
+        details=[*coefficients, _cases(fit)],
+        units=_units(fit, standing, listing, alpha),
+        further=[table for table in tables if table],
         findings=fit.findings(),
     )
 
 
 def _cases(fit: Description) -> Table:
-    cases = fit.cases()
-    names = {"residual": "Pearson residual" if fit.link else "Residual", "leverage": "Leverage"}
-    series = {}
-    for column, name in names.items():
-        values = np.sort(cases[column][cases["sampled"]])
-        values[[0, -1]] = cases.attrs["ends"][column]
-        series[name] = values
+    quartiles = fit.quartiles()
+    if fit.survival_at:
+        return numbers.quartile_table("Cases", {"Martingale residual": quartiles["residual"]})
+    residual = "Pearson residual" if fit.setup.link else "Residual"
+    series = {residual: quartiles["residual"], "Leverage": quartiles["leverage"]}
     return numbers.quartile_table("Cases", series)
 
 
-def _facts(fit: Description) -> dict[str, str]:
-    rows, method = fit.rows, fit.method
-    facts = {
-        "Formula": fit.formula,
-        "Data": f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {fit.unit} "
-        f"({rows.min():,} to {rows.max():,} each); {fit.better} is better",
+def _units(fit: Description, standing: Standing, listing: Listing, alpha: float) -> Table:
+    columns, meaning = _estimates(fit, standing, listing, alpha)
+    ranks, level = numbers.whole(fit.units.ranks[listing.positions]), percent(1 - alpha)
+    if fit.voiding:
+        note = f"{meaning} The intervals do not hold, and the ranks may be chance."
+        return listing.table("Units, best first", {**columns, "Rank": ranks}, [], note)
+    verdict = f"Vs {standing.standard}"
+    # Rank bounds cost a pass over all units each, so only those on show get theirs.
+    bounds = zip(*fit.rank_bounds(listing.positions, alpha, True), strict=True)
+    columns |= {
+        verdict: listing.flags,
+        "Rank": ranks,
+        "Could rank": [f"{best:,}-{worst:,}" for best, worst in bounds],
     }
-    if fit.weights is not None:
-        facts["Weights"] = fit.weights
-    if fit.link:
-        event = f"; the event is {fit.event}" if fit.event else ""
-        facts["Model"] = f"two-way {fit.family} ({fit.link}){event}"
-    else:
-        facts["Model"] = (
-            f"two-way {fit.family}; residual standard error {numbers.number(fit.variance**0.5)} "
-            f"on {fit.df_resid:,} degrees of freedom"
+    joint = f"the flags, and the ranges of ranks, hold for all units at once ({level})"
+    if fit.questions.fdr:
+        joint = (
+            f"the ranges of ranks hold for all units at once ({level}); of the flags, at most "
+            f"{percent(alpha)} are false on average"
         )
-    replicates = f", {method.reps:,} replicates" if method.reps else ""
-    reason = f", because {method.reason}" if method.reason else ""
-    facts["Intervals"] = f"{method.label}{replicates}{reason}; seed {fit.seed}"
-    return facts
+    order = "flagged" if set(listing.flags) & set(VERDICTS) else "best"
+    note = f"{meaning} Each interval holds on its own; {joint}."
+    return listing.table(f"Units, {order} first", columns, [verdict], note)
 
 
-def _units(table: pd.DataFrame, scale: float, alpha: float, gap: tuple[int, str] | None) -> Table:
-    values = table[["raw_mean", "estimate", "lower", "upper"]].to_numpy()
-    cells = np.reshape(numbers.scaled(values.ravel(), scale, 2), values.shape).T.tolist()
-    level = percent(1 - alpha)
-    columns = {
-        "Cases": numbers.whole(table["cases"]),
-        **dict(
-            zip(("Raw mean", "Estimate", f"Lower {level}", f"Upper {level}"), cells, strict=True)
-        ),
-        "Vs average": table["flag"].tolist(),
-        "Rank": numbers.whole(table["rank"]),
-        "Could rank": [f"{a:,}-{b:,}" for a, b in zip(table["best"], table["worst"], strict=True)],
-    }
-    note = (
-        "Estimate: the unit's expected outcome on a case drawn from all units. Each interval holds "
-        f"on its own; the flags, and the ranges of ranks, hold for all units at once ({level})."
-    )
-    return make_table(
-        "Units, best first", table.index, columns, text=["Vs average"], note=note, gap=gap
-    )
-
-
-def _conclusion(table: pd.DataFrame, average: str, alpha: float, warnings: tuple) -> str:
-    ordered = table.sort_values("rank", kind="stable")
-    better = ordered.index[ordered["flag"] == "better"]
-    worse = ordered.index[ordered["flag"] == "worse"][::-1]
-    clauses = [
-        f"{len(units):,} {'is' if len(units) == 1 else 'are'} clearly {word} ({listing(units, 5)})"
-        for word, units in (("better", better), ("worse", worse))
-        if len(units)
-    ]
-    unclear = len(table) - len(better) - len(worse)
-    text = f"Of {len(table):,} units, against the average of {average}, "
-    text += " and ".join(clauses) if clauses else "none is clearly better or worse"
-    text += f", at {percent(1 - alpha)} confidence."
-    if clauses and unclear:
-        text += f" The other {unclear:,} cannot be told from the average."
-    if any(finding.voids for finding in warnings):
-        text += " These data break an assumption behind this verdict: see the warnings first."
-    return text
+def _estimates(
+    fit: Description, standing: Standing, listing: Listing, alpha: float
+) -> tuple[dict[str, Sequence[str]], str]:
+    """The columns of figures, and what they mean."""
+    effects, scale, events = listing.rows(standing.effects), standing.scale, fit.events
+    raw, *cells = scale.cells(*(effects[n] for n in ("raw_mean", "estimate", "lower", "upper")))
+    estimates = dict(zip(("Estimate", *further.bound_names(alpha)), cells, strict=True))
+    case = f"a case drawn from {'its set' if fit.units.sets.any() else 'all units'}"
+    if scale.log_base:
+        ratios = numbers.fixed(scale.own(listing.rows(standing.comparison)["difference"]), 2)
+        return {"Raw mean": raw, **estimates, "Ratio": ratios}, (
+            f"Estimate: the unit's geometric mean {scale.outcome} on {case}; the raw mean is "
+            f"geometric too. Ratio: the estimate over the {standing.standard}."
+        )
+    meaning = f"Estimate: the unit's expected outcome on {case}."
+    if events is None:
+        return {"Raw mean": raw, **estimates}, meaning
+    observed, expected = events.observed[listing.positions], events.expected[listing.positions]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = {"O/E": numbers.fixed(observed / expected, 2)}
+    counts = further.count_columns(observed, expected)
+    over = "its observed events over those that an average unit would have with its cases."
+    if fit.survival_at:
+        return {**counts, **estimates}, f"Estimate: for each unit, {over}"
+    if scale.per is not None:
+        meaning = f"Estimate: the unit's rate{scale.suffix} on the cases of all units."
+    elif fit.setup.has_offset:
+        return {"Observed": counts["Observed"], **ratio, **estimates}, f"{meaning} O/E: {over}"
+    return {"Raw mean": raw, **estimates, **ratio}, f"{meaning} O/E: {over}"

@@ -1,0 +1,101 @@
+"""The facts about a fit that head its summary."""
+
+from collections.abc import Iterator
+
+from adjformula.case_level.views.description import Description, Factor
+from adjformula.present import numbers
+from adjformula.remedies import Call, Option, Phrase, Text
+from adjformula.wording import count
+
+_WEIGHTS = {
+    "precision": "precision weights (inverse variances)",
+    "frequency": "frequency weights",
+    "sampling": "sampling weights, with design-based errors",
+}
+
+
+def facts(fit: Description) -> Iterator[tuple[str, str]]:
+    setup, units, method = fit.setup, fit.units, fit.method
+    rows = units.rows
+    size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {setup.unit}"
+    yield "Formula", setup.formula
+    good = f"{setup.better} is better"
+    if fit.survival_at:
+        good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
+    yield "Data", f"{size} ({rows.min():,} to {rows.max():,} each); {good}"
+    if withheld := int((~units.shown).sum()):
+        small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} cases"
+        yield "Withheld", f"{small}, used in the fit but given no estimate, flag or rank"
+    if setup.factors:
+        yield "Factors", _factors(setup.factors)
+    if setup.cluster is not None:
+        yield "Clusters", f"{setup.clusters:,} of {setup.cluster}, within units"
+    if setup.weights is not None:
+        yield "Weights", _weights(fit)
+    yield "Model", _model(fit)
+    if fit.calibration:
+        quality = fit.calibration().attrs
+        scores = f"c-statistic {quality['c_statistic']:.3f}, Brier score {quality['brier']:.3f}"
+        yield "Risk model", f"{scores} (without the units; a c-statistic of 0.5 is a coin toss)"
+    if fit.events:
+        yield "Expected", _expected(fit)
+    replicates = f", {method.reps:,} replicates" if method.reps else ""
+    reason = f"; chosen automatically, because {method.reason}" if method.reason else ""
+    yield "Intervals", f"{method.label}{replicates}{reason}; seed {setup.seed}"
+
+
+def _factors(factors: tuple[Factor, ...]) -> str:
+    text = "adjusted for " + ", ".join(f"{f.name} ({count(f.levels, 'level')})" for f in factors)
+    if terms := " and ".join(factor.name for factor in factors if factor.is_term):
+        where = Phrase("params and bse", "params and bse in Python")
+        return Text(f"{text}; the coefficients of {terms} are not printed, but are in ", where)
+    return text
+
+
+def _weights(fit: Description) -> str:
+    setup, are_trials = fit.setup, fit.events is not None and fit.events.rate > 0
+    kind = _WEIGHTS[setup.weight_type or "precision"]
+    if are_trials and setup.weight_type in (None, "precision"):
+        kind = "numbers of trials"
+    elif setup.weight_type == "frequency":
+        kind += f" ({count(round(fit.units.cases.sum()), 'case')} in all)"
+    return f"{setup.weights}, {'as' if setup.weight_type else 'read as'} {kind}"
+
+
+def _model(fit: Description) -> str:
+    setup = fit.setup
+    if not setup.link:
+        return (
+            f"two-way {setup.family}; residual standard error {numbers.number(fit.variance**0.5)} "
+            f"on {fit.df_resid:,} degrees of freedom"
+        )
+    parts = [f"two-way {setup.family} ({setup.link})" + ", with Firth's penalty" * setup.firth]
+    if setup.event:
+        parts.append(f"the event is {setup.event}")
+    if fit.events and setup.weight_type != "sampling":
+        total = fit.events.observed.sum()
+        if abs(total - round(total)) < 1e-6:
+            parts.append(count(round(total), "event"))
+    return "; ".join(parts)
+
+
+def _expected(fit: Description) -> str:
+    assert fit.events is not None
+    outside, observed = fit.outside_expected(), fit.events.observed.sum()
+    within = "each set's" if fit.units.sets.any() else "this sample's"
+    if outside is None:
+        return f"counts come from the model, and sum to {within} observed total"
+    totals = " and ".join(
+        f"{numbers.grouped(total)} {name}"
+        for total, name in ((observed, "observed"), (outside.sum(), "expected by the offset"))
+    )
+    if not fit.questions.rescale:
+        return (
+            f"the table of ratios takes the offset as an outside standard, not rescaled ({totals});"
+            f" the other figures are rescaled to {within} total"
+        )
+    return Text(
+        f"counts are rescaled to {within} total ({totals}); if the offset is an outside standard, ",
+        Call("standardized", Option("rescale", False)),
+        " takes it as it is",
+    )

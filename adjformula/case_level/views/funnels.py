@@ -1,0 +1,106 @@
+"""Funnel plots: estimates against their precision, with limits for chance, or widened."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from adjformula.case_level.inference import count_limits
+from adjformula.case_level.views.description import Description
+from adjformula.case_level.views.standing import Standing, judged
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats
+from adjformula.present import plots
+
+_ALPHAS = {"95%": 0.05, "99.8%": 0.002}
+_UNUSUAL = {"better": "Unusually good", "worse": "Unusually poor", "unclear": "Ordinary"}
+
+
+def legend(standard: str) -> dict[str, str]:
+    sides = {side: f"{side.title()} than {standard}" for side in ("better", "worse")}
+    return {**sides, "unclear": "Unclear"}
+
+
+class _Funnel:
+    """Counts are drawn as observed over expected, and the rest as estimates; as differences from
+    their own average if the units fall into sets."""
+
+    def __init__(self, fit: Description, alpha: float) -> None:
+        self.fit, self.standing = fit, Standing.of(fit, alpha)
+        self.variance = fit.variance / fit.typical_weight
+        setup, events, comparison = fit.setup, fit.events, fit.compare(alpha=alpha)
+        self.origin = 0.0 if fit.units.sets.any() else float(fit.units.averages[0])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if events is not None:
+                size, value = events.expected, events.observed / events.expected
+                self.names = "Expected events", "Observed / expected events"
+            else:
+                size = self.variance / comparison["se"].to_numpy(float) ** 2
+                value = self._placed(comparison["difference"])
+                own_set = ", against its own set" * bool(fit.units.sets.any())
+                precision = "Precision, as a number of typical cases"
+                self.names = precision, f"Adjusted {setup.outcome}{own_set}"
+        self.points = pd.DataFrame({"size": size, "value": value}, fit.units.labels)
+        self.drawn = comparison["flag"].notna().to_numpy() & (size > 0) & np.isfinite(size)
+        sizes = size[self.drawn] if self.drawn.any() else np.ones(1)
+        self.grid = np.geomspace(sizes.min() * 0.9, sizes.max() * 1.05, 200)
+
+    def _placed(self, differences: Any) -> Floats:
+        return self.standing.scale.own(self.origin + np.asarray(differences, float))
+
+    def _curves(self, limits: Callable[[float], Floats]) -> dict[str, pd.DataFrame]:
+        return {
+            name: pd.DataFrame(limits(alpha).T, columns=["lower", "upper"]).assign(size=self.grid)
+            for name, alpha in _ALPHAS.items()
+        }
+
+    def chance(self) -> dict[str, pd.DataFrame]:
+        fit, grid = self.fit, self.grid
+        if (events := fit.events) is not None:
+            sizes = grid / fit.variance
+            return self._curves(lambda a: count_limits.control_limits(sizes, events.rate, a / 2))
+        errors = np.sqrt(self.variance / grid) * np.array([[1], [-1]])
+        quantile = scipy.special.stdtrit
+        return self._curves(lambda a: self._placed(quantile(fit.df_resid, a / 2) * errors))
+
+    def widened(self, method: str) -> dict[str, pd.DataFrame]:
+        limits = self.fit.widened_limits
+        if self.fit.events is not None:
+            return self._curves(lambda a: limits(self.grid, a, method))
+        errors = np.sqrt(self.variance / self.grid)
+        return self._curves(lambda a: self._placed(limits(errors, a, method)))
+
+    def draw(self, ax: Any, flags: pd.Series, limits: dict[str, pd.DataFrame], **rest: Any) -> Any:
+        return plots.funnel(
+            ax,
+            self.points.assign(flag=flags)[self.drawn],
+            limits,
+            centre=1.0 if self.fit.events else float(self._placed(0)),
+            xlabel=self.names[0],
+            ylabel=self.names[1],
+            log=bool(self.standing.scale.log_base),
+            **rest,
+        )
+
+
+def funnel(fit: Description, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
+    plot, bands = _Funnel(fit, alpha), {}
+    if method is not None:
+        bands = plot.widened(method)
+    else:
+        with suppress(DataError):  # too few units to tell what is ordinary
+            method = fit.questions.outlier_method
+            if fit.outliers(alpha, False, method).attrs["between_variance"] > 0:
+                bands = plot.widened(method)
+    flags = judged(fit, fit.compare(alpha=alpha, fdr=fit.questions.fdr))["flag"]
+    return plot.draw(ax, flags, plot.chance(), legend=legend("average"), bands=bands)
+
+
+def outliers(fit: Description, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
+    plot, method = _Funnel(fit, alpha), method or fit.questions.outlier_method
+    flags = judged(fit, fit.outliers(alpha, False, method))["flag"]
+    title = "Funnel plot, widened for ordinary variation"
+    return plot.draw(ax, flags, plot.widened(method), legend=_UNUSUAL, title=title)

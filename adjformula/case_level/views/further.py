@@ -1,0 +1,176 @@
+"""The tables that answer further questions about the units."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.arguments import direction
+from adjformula.case_level.views import columns
+from adjformula.case_level.views.description import Description
+from adjformula.case_level.views.listing import Listing
+from adjformula.case_level.views.opening import flagged_clauses
+from adjformula.case_level.views.scales import share_text
+from adjformula.case_level.views.standing import Standing, judged, weight_of_evidence
+from adjformula.errors import DataError
+from adjformula.present import numbers
+from adjformula.present.blocks import Table
+from adjformula.wording import count, label_text, percent
+
+
+def bound_names(alpha: float) -> tuple[str, str]:
+    return f"Lower {percent(1 - alpha)}", f"Upper {percent(1 - alpha)}"
+
+
+def count_columns(observed: Any, expected: Any) -> dict[str, list[str]]:
+    are_whole = np.allclose(observed, np.rint(observed), 0, 1e-6)
+    size = float(np.median(expected))
+    return {
+        "Observed": numbers.whole(observed) if are_whole else numbers.scaled(observed, size, 3),
+        "Expected": numbers.scaled(expected, min(size, 99) if are_whole else size, 3 - (size < 9)),
+    }
+
+
+def shows_outliers(fit: Description) -> bool:
+    """Also unasked, where a flag against the average singles nobody out."""
+    codes = {finding.code for finding in fit.findings()}
+    return bool(fit.questions.outliers) or ("many_flagged" in codes and not fit.voiding)
+
+
+def shows_changes(fit: Description) -> bool:
+    if fit.questions.changes is not None or not fit.units.are_combinations:
+        return bool(fit.questions.changes)
+    last = fit.units.labels.get_level_values(-1)
+    if isinstance(last, pd.CategoricalIndex) and not last.dtype.ordered:
+        last = last.categories
+    if not (last.dtype.kind in "iufM" or isinstance(last, pd.PeriodIndex | pd.CategoricalIndex)):
+        return False
+    try:
+        return len(fit.successions()[0]) > 0
+    except DataError:
+        return False
+
+
+def _unusual(fit: Description, _: Standing, alpha: float, most: int | None) -> Table | None:
+    if not shows_outliers(fit):
+        return None
+    method = fit.questions.outlier_method
+    found = judged(fit, fit.outliers(alpha, False, method))
+    weight = found["z"].abs().fillna(-1).to_numpy(float)
+    listing = Listing.of(
+        fit, found["flag"], weight, most, among=np.flatnonzero(weight >= 0), order=-weight
+    )
+    rows = listing.rows(found)
+    cells = {"z": numbers.fixed(rows["z"], 2), "p": numbers.p_values(rows["p_value"])}
+    note = "z: the distance from the centre, counting chance and the ordinary variation between "
+    note += "units, which is estimated " + ("as for the SHMI." if method == "shmi" else "robustly.")
+    if fit.voiding:
+        return listing.table("Unusual units", cells, [], note)
+    clauses = flagged_clauses(
+        found["flag"],
+        weight,
+        lambda side, one: (
+            f"{'is' if one else 'are'} unusually " + ("good" if side == "better" else "poor")
+        ),
+    )
+    lead = (
+        f"Allowing for the ordinary variation between units, {clauses or 'none is unusual'}; "
+        f"{'over' if method == 'shmi' else 'about'} {percent(alpha)} of ordinary units would be."
+    )
+    table = listing.table("Unusual units", {**cells, "Unusual": listing.flags}, ["Unusual"], note)
+    return replace(table, lead=lead)
+
+
+def _changes(fit: Description, standing: Standing, alpha: float, most: int | None) -> Table | None:
+    if not shows_changes(fit):
+        return None
+    labels, scale = fit.units.labels, standing.scale
+    changes = judged(fit, fit.changes(alpha).reindex(labels))
+    later, earlier = fit.successions()
+    weight, gain = weight_of_evidence(changes), changes["difference"].to_numpy(float)
+    order = -direction(fit.setup.better) * gain
+    listing = Listing.of(fit, changes["flag"], weight, most, among=later, order=order)
+    rows, before = listing.rows(changes), pd.Series(earlier, later)[listing.positions]
+    figures = (rows[name] * scale.factor for name in ("difference", "lower", "upper"))
+    names = ("Ratio" if scale.log_base else "Change", *bound_names(alpha))
+    cells = {
+        "Since": [label_text(label[-1]) for label in labels[before]],
+        **dict(zip(names, scale.cells(*figures), strict=True)),
+    }
+    period = labels.names[-1]
+    title = f"Changes from one {period} to the next"
+    note = f"Each {period} against the last one before it that is shown."
+    if fit.voiding:
+        return listing.table(title, cells, ["Since"], note)
+    clauses = flagged_clauses(changes["flag"], weight, lambda side, _: f"clearly got {side}")
+    lead = (
+        f"Of {count(int((changes['flag'] != '').sum()), 'change')}, "
+        f"{clauses or 'none is clearly for the better or the worse'}, "
+        f"at {percent(1 - alpha)} confidence."
+    )
+    note += " The bounds hold for all changes at once."
+    table = listing.table(title, {**cells, "Verdict": listing.flags}, ["Since", "Verdict"], note)
+    return replace(table, lead=lead)
+
+
+WITH_VERDICTS = _unusual, _changes
+
+
+def estimates(
+    fit: Description, standing: Standing, listing: Listing, alpha: float
+) -> Iterator[Table]:
+    """Other estimates for the units that the main table shows."""
+    asked = fit.questions
+    listing = replace(listing, flags=[""] * len(listing.flags))
+    if asked.wants_ratios:
+        yield _ratios(fit, listing, alpha)
+    if asked.shrink:
+        yield _shrunk(fit, standing, listing, alpha)
+    if asked.survival_at is not None:
+        rows = listing.rows(columns.survival_at(fit, asked.survival_at, alpha))
+        note = (
+            "The chance of no event by then, on the cases of all units; NA where a unit's "
+            "follow-up ends before. Each interval holds on its own."
+        )
+        cells = _interval(rows, "estimate", "Survival", alpha, 3)
+        yield listing.table(f"Survival to time {asked.survival_at:,.10g}", cells, [], note)
+
+
+def _interval(
+    rows: pd.DataFrame, column: str, name: str, alpha: float, decimals: int
+) -> dict[str, list[str]]:
+    names = zip((name, *bound_names(alpha)), (column, "lower", "upper"), strict=True)
+    return {header: numbers.fixed(rows[source], decimals) for header, source in names}
+
+
+def _ratios(fit: Description, listing: Listing, alpha: float) -> Table:
+    rescale = fit.questions.rescale
+    rows = listing.rows(fit.standardized(alpha, rescale=rescale))
+    cells = count_columns(rows["observed"], rows["expected"])
+    cells |= _interval(rows, "ratio", "Ratio", alpha, 2)
+    source = "rescaled to the observed total" if rescale else "the offset's, not rescaled"
+    note = f"Expected counts are {source}. Each interval holds on its own."
+    table = listing.table("Standardised ratios", cells, [], note)
+    if rescale or fit.events is None or (outside := fit.outside_expected()) is None:
+        return table
+    overall = share_text(fit.events.observed.sum() / outside.sum())
+    lead = f"Together, the units have {overall} of the events that the outside standard expects."
+    return replace(table, lead=lead)
+
+
+def _shrunk(fit: Description, standing: Standing, listing: Listing, alpha: float) -> Table:
+    rows, scale = listing.rows(fit.shrink(alpha)), standing.scale
+    figures = (rows[name] * scale.factor for name in ("estimate", "shrunk", "lower", "upper"))
+    names = ("Estimate", "Shrunk", *bound_names(alpha))
+    cells = dict(zip(names, scale.cells(*figures), strict=True))
+    cells["Reliability"] = numbers.fixed(rows["reliability"], 2)
+    note = (
+        "Each estimate is drawn towards the average, the more so the less reliable it is. The "
+        "intervals hold on average over the units, not for each one."
+    )
+    if "ratio" in rows:
+        cells["P/E"] = numbers.fixed(rows["ratio"], 2)
+        note += " P/E: predicted over expected events."
+    return listing.table("Shrunk estimates", cells, [], note)

@@ -1,0 +1,60 @@
+"""Estimates in the outcome's own units: geometric means for a logarithm, rates for an exposure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from adjformula.case_level.views.description import Description
+from adjformula.numerics.arrays import Floats
+from adjformula.present import numbers
+
+
+@dataclass(frozen=True)
+class Scale:
+    """`factor` turns an estimate into a rate `per` so much exposure. `error` is a typical one's."""
+
+    outcome: str
+    log_base: float | None
+    per: float | None
+    factor: float
+    error: float
+
+    @classmethod
+    def of(cls, fit: Description, effects: Any) -> "Scale":
+        """From the `effects` as they are shown, so with `per`."""
+        per, factor = fit.questions.per, 1.0
+        if per is not None and (total := fit.effects()["upper"].sum()) > 0:
+            factor = effects["upper"].sum() / total
+        return cls(fit.setup.outcome, fit.setup.log_base, per, factor, effects["se"].median())
+
+    def own(self, values: Any) -> Floats:
+        """Of estimates, or of differences, which a logarithm turns into ratios."""
+        values = np.asarray(values, float)
+        with np.errstate(over="ignore"):
+            return self.log_base**values if self.log_base else values
+
+    def cells(self, *columns: Any) -> list[list[str]]:
+        """Columns of estimates as text, all to one decimal place."""
+        values, error = self.own(columns), self.error
+        if self.log_base and np.isfinite(values).any():
+            error *= abs(np.log(self.log_base)) * np.quantile(values[np.isfinite(values)], 0.25)
+        return np.reshape(numbers.scaled(values.ravel(), error, 2), values.shape).tolist()
+
+    def text(self, value: float) -> str:
+        return self.cells([value])[0][0] + self.suffix
+
+    @property
+    def suffix(self) -> str:
+        return "" if self.per is None else f" per {self.per:,.10g}"
+
+
+def ratio_phrase(ratio: float) -> str:
+    """'38% higher', or '2.5 times as high'."""
+    if ratio >= 2:
+        return f"{numbers.number(ratio, 2)} times as high"
+    return f"{share_text(abs(ratio - 1))} {'higher' if ratio > 1 else 'lower'}"
+
+
+def share_text(share: float) -> str:
+    return f"{share:.0%}" if 0.0995 <= share < 0.995 or share >= 1 else f"{share:.1%}"

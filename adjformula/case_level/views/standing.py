@@ -1,0 +1,55 @@
+"""Where each unit stands against the standard that was asked for, for text and plots alike."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.views.description import Description
+from adjformula.case_level.views.scales import Scale
+from adjformula.numerics.arrays import Floats, Ints
+
+VERDICTS = ("better", "worse")
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`effects` and `comparison` have a row for every unit. `averages` are on their scale."""
+
+    effects: pd.DataFrame
+    comparison: pd.DataFrame
+    scale: Scale
+    averages: Floats
+    standard: str
+
+    @classmethod
+    def of(cls, fit: Description, alpha: float, simultaneous: bool = False) -> "Standing":
+        asked = fit.questions
+        effects = fit.effects(alpha, simultaneous, per=asked.per)
+        comparison = fit.compare(alpha=alpha, target=asked.target, per=asked.per, fdr=asked.fdr)
+        scale = Scale.of(fit, fit.effects(per=asked.per))
+        standard = "average" if asked.target is None else "target"
+        averages = fit.units.averages * scale.factor
+        return cls(effects, judged(fit, comparison), scale, averages, standard)
+
+
+def judged(fit: Description, table: pd.DataFrame) -> pd.DataFrame:
+    """With a `flag` that is empty where there is none, and everywhere if the intervals fail."""
+    return table.assign(flag="" if fit.voiding else table["flag"].astype(object).fillna(""))
+
+
+def weight_of_evidence(comparison: pd.DataFrame) -> Floats:
+    """For a flagged unit, the difference that its bounds assure. For the others it is negative,
+    and nearer zero the nearer they come to a flag, so that tiny units do not lead by chance."""
+    size = comparison["difference"].abs().to_numpy(float)
+    assured = np.maximum(comparison["lower"], -comparison["upper"]).to_numpy(float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.nan_to_num(np.where(assured > 0, assured, assured / (size - assured)), nan=-2)
+
+
+def most_notable(flags: pd.Series, weight: Floats, eligible: Ints, most: int | None) -> Ints:
+    """Up to `most` of these positions: the flagged, from both sides in turn, then the rest."""
+    order = eligible[np.argsort(-weight[eligible], kind="stable")]
+    sides = flags.iloc[order].reset_index(drop=True)
+    turn = sides.groupby(sides).cumcount().where(sides.isin(VERDICTS), len(order))
+    return order[np.argsort(turn.to_numpy(), kind="stable")][:most]
