@@ -1,8 +1,8 @@
 """What each command does."""
 
-import itertools
-import warnings
 from argparse import Namespace
+from contextlib import nullcontext
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,16 @@ import pandas as pd
 
 from adjformula import datasets
 from adjformula.arguments import check_fraction
-from adjformula.case_level.comparisons import UnitComparisons
 from adjformula.case_level.fitting import two_way
-from adjformula.cli.columns import respelt
-from adjformula.cli.options import READ_OPTIONS
+from adjformula.case_level.presenting import Answers, Presented
+from adjformula.case_level.views.questions import Questions
+from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
 from adjformula.errors import DataError
 from adjformula.files.atomic import check_writable
-from adjformula.files.reading import read_table
 from adjformula.files.writing import table_writer
-from adjformula.formula.reading import label_columns
-from adjformula.formula.tables import all_whole_numbers
+from adjformula.formula.tables import matching_files
+from adjformula.partitions.scheduling import connect
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
 from adjformula.unit_level.results import AdjustmentResults
@@ -42,60 +41,35 @@ def analyse(options: Namespace) -> str:
     alpha = check_fraction("--alpha", options.alpha)
     _check_paths(options)
     write = None if options.out is None else table_writer(options.out)
-    options, data = _read(options)
-    results = _fit(options, data)
-    summary = summary_text(results, alpha, None if options.all else 20, as_flags)
-    if write:
-        write(_unit_table(results, alpha))
-    if options.report is not None:
-        write_report(results, options.report, alpha, as_flags)
+    address = getattr(options, "scheduler", None)
+    with nullcontext() if address is None else connect(address):  # results run passes lazily
+        results = _fit(*read_input(options))
+        summary = summary_text(results, alpha, None if options.all else 20, as_flags)
+        if write:
+            write(_unit_table(results, alpha))
+        if options.report is not None:
+            write_report(results, options.report, alpha, as_flags)
     return summary
 
 
 def _check_paths(options: Namespace) -> None:
-    paths = {"the input": Path(options.file).expanduser().resolve()}
+    inputs = matching_files(Path(options.file).expanduser())
+    taken = [("the input", path.resolve()) for path in inputs]
     for flag, name in (("--out", options.out), ("--report", options.report)):
-        if name is not None:
-            paths[flag] = check_writable(name)
-            if paths["the input"] in paths[flag].parents:
+        if name is None:
+            continue
+        new = check_writable(name)
+        for role, old in taken:
+            if old in new.parents:
                 raise DataError(f"{flag} would write into the input folder. Choose another place.")
-    for (role, first), (flag, second) in itertools.combinations(paths.items(), 2):
-        if first == second or (first.exists() and second.exists() and first.samefile(second)):
-            raise DataError(f"{flag} would overwrite {role}, {first.name}. Choose another name.")
+            if old == new or (old.exists() and new.exists() and old.samefile(new)):
+                raise DataError(f"{flag} would overwrite {role}, {old.name}. Choose another name.")
+        taken.append((flag, new))
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
 
 
-def _read(options: Namespace) -> tuple[Namespace, pd.DataFrame]:
-    """The options, with their columns spelt as the headers are, and the table.
-
-    Labels are read as text, so that the codes 1.1 and 1.10 stay two.
-    """
-    chosen = {name: getattr(options, name) for name in READ_OPTIONS}
-    with warnings.catch_warnings(record=True) as caught:
-        try:
-            data = read_table(options.file, text=options.text + _label_columns(options), **chosen)
-        except DataError:  # perhaps for the case of a column that is to be read as text
-            options = respelt(options, list(map(str, read_table(options.file, **chosen).columns)))
-            caught.clear()
-            data = read_table(options.file, text=options.text + _label_columns(options), **chosen)
-    for warning in caught:
-        warnings.warn(warning.message, stacklevel=1)
-    options = respelt(options, list(map(str, data.columns)))
-    if not (labels := _label_columns(options)):
-        data.index = pd.RangeIndex(1, len(data) + 1, name="row")
-    for name in labels:
-        if name not in options.text and all_whole_numbers(data[name].dropna().unique()):
-            data[name] = pd.to_numeric(data[name]).astype("Int64")
-    return options, data
-
-
-def _label_columns(options: Namespace) -> list[Any]:
-    cluster = getattr(options, "cluster", None)
-    return list(dict.fromkeys(label_columns(options.formula, options.unit, cluster)))
-
-
-def _fit(options: Namespace, data: pd.DataFrame) -> Results:
+def _fit(options: Namespace, data: Any) -> Results:
     formula, shared = options.formula, {"unit": options.unit, "missing": options.missing}
     if options.command == "dea":
         return dea(
@@ -111,10 +85,11 @@ def _fit(options: Namespace, data: pd.DataFrame) -> Results:
         shared["weight_type"] = options.weight_type
     if options.command == "adjust":
         return adjust(formula, data, **shared)
-    return _two_way(options, data, shared)
+    asked = Questions(**{field.name: getattr(options, field.name) for field in fields(Questions)})
+    return Answers(_two_way(options, data, shared), asked)
 
 
-def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Results:
+def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Presented:
     if options.unit is not None and len(set(options.unit)) == 1:
         shared["unit"] = options.unit[0]
     shared |= {name: getattr(options, name) for name in ("family", "cluster", "min_cases", "firth")}
@@ -131,7 +106,7 @@ def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Results:
 
 
 def _unit_table(results: Results, alpha: float) -> pd.DataFrame:
-    if isinstance(results, UnitComparisons):
+    if isinstance(results, Answers):
         return results.table(alpha)
     if isinstance(results, AdjustmentResults):
         return results.table().assign(ranking_error=results.ranking_errors().to_numpy())

@@ -150,6 +150,7 @@ def _case_level_options(model: Any) -> None:
     add("--cluster", metavar="COL", help="marks dependent cases within a unit, as a patient's")
     add("--min-cases", type=int, default=1, metavar="N", help="withhold smaller units' results")
     add("--firth", action="store_true", help="reduce the bias of a binomial or Poisson fit")
+    add("--scheduler", metavar="ADDRESS", help="fit on the Dask cluster at this address")
     add("--bootstrap", type=int, metavar="REPS", help="bootstrap the intervals; 1999 is usual")
     add(
         "--resample",
@@ -158,6 +159,45 @@ def _case_level_options(model: Any) -> None:
         help=f"wild multipliers ({', '.join(MULTIPLIERS)}; the first is the default), "
         "or 'residual' for skewed outcomes",
     )
+
+
+def _questions(parser: Any) -> None:
+    about = "further questions (each shows in the summary and the report, and adds to --out)"
+    add = parser.add_argument_group(about).add_argument
+    add(
+        "--target",
+        type=float,
+        metavar="VALUE",
+        help="judge the units against this standard, on the scale of the response or of --per",
+    )
+    add("--fdr", action="store_true", help="flag by false discovery rate")
+    add(
+        "--outliers",
+        nargs="?",
+        const="robust",
+        choices=("robust", "shmi"),
+        help="find units outside the ordinary variation between units (default: robust)",
+    )
+    add("--shrink", action="store_true", help="shrink the estimates, with intervals")
+    add("--per", type=float, metavar="K", help="give rates for K cases, or K units of exposure")
+    add(
+        "--standardized",
+        "--standardised",
+        action="store_true",
+        help="give observed over expected events, with intervals",
+    )
+    add(
+        "--no-rescale",
+        dest="rescale",
+        action="store_false",
+        help="the same, with the offset as the expected count of an outside standard",
+    )
+    add(
+        "--changes",
+        action=argparse.BooleanOptionalAction,
+        help="for units such as school:year, compare each year with the one before",
+    )
+    add("--survival-at", type=float, metavar="TIME", help="give the chance of no event by then")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -181,9 +221,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     about = "estimate unit effects with intervals, from many cases for each unit"
     example = "log(los) ~ age | hospital", "--better lower --report board.html"
-    model = _command(commands, "two-way", about, *example)[1]
+    parser_of_cases, model = _command(commands, "two-way", about, *example)
     _regression_options(model)
     _case_level_options(model)
+    _questions(parser_of_cases)
 
     about = "measure each unit's efficiency by data envelopment analysis"
     parser_of_dea, model = _command(commands, "dea", about, "out1 + out2 ~ in1", "--unit site")

@@ -8,8 +8,7 @@ from adjformula.wording import label_text
 _RENAMED = {"q": "--quantile", "multipliers": "--resample", "reps": "--bootstrap"}
 _PLACEHOLDERS = {"unit": "COL", "weights": "COL", "cluster": "COL", "text": "COL", "na": "MARK"}
 _PYTHON_ONLY = frozenset(
-    {"data", "errors", "method", "past", "per", "reference", "rescale", "rho", "scale"}
-    | {"simultaneous", "units"}
+    {"data", "errors", "method", "past", "reference", "rho", "scale", "simultaneous", "units"}
 )
 _CALLS = {
     "adjust": "adjformula adjust",
@@ -20,7 +19,12 @@ _CALLS = {
     "residual_bootstrap": "--bootstrap 1999 --resample residual",
     "outliers": "--outliers",
     "shrink": "--shrink",
+    "standardized": "--standardized",
+    "changes": "--changes",
+    "survival_at": "--survival-at TIME",
 }
+# Calls that their options imply.
+_IMPLIED = frozenset({"adjust_quantile", "compare", "effects", "standardized"})
 
 
 def as_flags(remedy: Remedy) -> str:
@@ -37,7 +41,7 @@ def _flags(remedy: Option | Options | Call) -> str | None:
         flags = [_flag(option) for option in remedy.options]
     elif isinstance(remedy.arguments, str):
         return _CALLS.get(remedy.name)
-    elif remedy.name in ("adjust_quantile", "compare"):  # their options imply them
+    elif remedy.name in _IMPLIED:
         return _flags(remedy.arguments)
     else:
         flags = [_CALLS.get(remedy.name), _flags(remedy.arguments)]
@@ -50,6 +54,8 @@ def _flag(option: Option) -> str | None:
         return None
     if name == "max_units":
         return "--all"
+    if name == "rescale":
+        return "--standardized" if value is True else "--no-rescale"
     flag = _RENAMED.get(name, f"--{name.replace('_', '-')}")
     if value is ...:
         return f"{flag} {_PLACEHOLDERS.get(name, '')}".rstrip()
