@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.cases.census import Census, take_census
+from adjformula.case_level.cases.census import Census
 from adjformula.case_level.cases.loading import Loaded
-from adjformula.case_level.cases.summaries import Extremes
+from adjformula.case_level.first_fit import first_fit
 from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, arrange
-from adjformula.case_level.least_squares.factors import Factors
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import Redundancy, drop_redundant, kept_columns
-from adjformula.case_level.least_squares.within import solve_within
-from adjformula.case_level.models.protocol import Outcomes, Problem, Settings, Traits
+from adjformula.case_level.models.protocol import Problem, Settings, Traits
 from adjformula.numerics.arrays import Floats
 from adjformula.wording import label_text
 
@@ -41,7 +39,8 @@ def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem
     if frame.factors:
         arrangement = arrange(cases, units, [len(f.labels) for f in frame.factors], highest)
         cases = cases.derive(arrangement.arranged)
-    levels, census = arrangement.levels, take_census(cases, units)
+    levels = arrangement.levels
+    cases, census, fit, outcomes = first_fit(cases, arrangement)
     if not levels.is_crossed and highest is not None:
         arrangement = replace(arrangement, settled=_units_at_the_edge(census, highest))
 
@@ -51,15 +50,6 @@ def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem
         terms += [factor.name] * (len(factor.labels) - 1)
     precision = np.pad(frame.precision, (0, len(names) - len(frame.precision)))
 
-    cases = cases.derive(partial(_centred, census.centre))
-    origin = float(census.outcomes.sum() / census.totals.sum() - census.mean_offset)
-    fit, outcomes = solve_within(
-        cases.derive(partial(_adjusted, levels, arrangement.settled, origin)),
-        levels,
-        Factors.of(levels, arrangement.tables)
-        if levels.is_crossed and arrangement.tables
-        else None,
-    )
     fit, redundancy = drop_redundant(fit, census.centre, precision)
     keep, all_names = redundancy.aliasing.keep, pd.Index(names, dtype=object)
     problem = Problem(
@@ -69,7 +59,7 @@ def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem
         levels,
         arrangement.settled,
         fit,
-        origin,
+        census.origin,
         all_names[keep],
         census.centre[keep],
         precision[keep],
@@ -91,34 +81,3 @@ def _rescaled(mean: float, block: Block) -> Block:
 def _units_at_the_edge(census: Census, highest: float) -> Floats:
     ends = census.outcome_range
     return VAST * ((ends.low == highest) * 1.0 - (ends.high == 0))
-
-
-def _centred(centre: Floats, block: Block) -> Block:
-    """In place: a copy would double the memory."""
-    np.subtract(block.matrix, centre, out=block.matrix)
-    return block
-
-
-def _adjusted(
-    levels: Levels, settled: Floats, origin: float, block: Block
-) -> tuple[Block, Outcomes]:
-    """The block for least squares, and what the families want to know of its outcome."""
-    outcome = block.outcome
-    adjusted = outcome if block.offset is None else outcome - block.offset
-    ends, adjusted = Extremes.of(adjusted), adjusted - origin
-    multiples = block.repeats if block.design is None else block.design
-    events = block.weighted(outcome if multiples is None else outcome / multiples)
-    outcomes = Outcomes(
-        float(adjusted @ adjusted),
-        ends,
-        int(np.count_nonzero((outcome != 0) & (outcome != 1))),
-        int(
-            np.count_nonzero(
-                np.abs(events - np.rint(events)) > np.minimum(1e-6 * np.abs(events), 0.01)
-            )
-        ),
-    )
-    weights = block.weights
-    if levels.is_crossed and settled.any():
-        weights = block.weighted(1.0 * (levels.at_cases(block, np.abs(settled)) == 0))
-    return replace(block, outcome=adjusted, weights=weights), outcomes

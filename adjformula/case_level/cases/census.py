@@ -40,16 +40,21 @@ class Census(NamedTuple):
         return float(self.offsets / self.totals.sum())
 
     @property
+    def origin(self) -> float:
+        """The mean of the outcome less the offset."""
+        return float(self.outcomes.sum() / self.totals.sum() - self.mean_offset)
+
+    @property
     def flat(self) -> Floats:
         """The units whose cases all have one outcome."""
         return self.outcome_range.low == self.outcome_range.high
 
 
 def take_census(cases: Cases[Block], units: int) -> Census:
-    return cases.summarise("census", partial(_census, units))
+    return cases.summarise("census", partial(block_census, units))
 
 
-def _census(units: int, block: Block) -> Census:
+def block_census(units: int, block: Block) -> Census:
     rows = block.unit_sums(None, units)
     clusters = cases = rows if block.repeats is None else block.unit_sums(block.repeats, units)
     if block.clusters is not None:
