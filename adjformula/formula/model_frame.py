@@ -168,7 +168,7 @@ def model_frame(
         rows=own_rows,
         size=size,
         arrays=arrays,
-        responses=tuple(column.iloc[rows] for column in variables.responses),
+        responses=tuple(_occurring(column.iloc[rows]) for column in variables.responses),
         weights=None if variables.weights is None else variables.weights[rows].copy(),
         groupings=(*groupings[:1], *held_out, *groupings[1:]),
         clusters=None if cluster is None else cluster_keys(frame[cluster].iloc[own_rows]),
@@ -217,6 +217,11 @@ def encode(
         clusters=kept.clusters,
         findings=(*reading.terms.findings, *row_findings, *layout.findings),
     )
+
+
+def _occurring(response: pd.Series) -> pd.Series:
+    """A category's levels are those of the kept rows, as they are on partitions."""
+    return response.cat.remove_unused_categories() if response.dtype == "category" else response
 
 
 def _vanished(frame: pd.DataFrame, labels: list[pd.Series], rows: Any) -> list[Any]:

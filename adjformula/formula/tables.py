@@ -99,7 +99,16 @@ def matching_files(path: Path) -> list[Path]:
     if not (names := glob.glob(str(path), recursive=True)):
         raise DataError(f"No file matches {path}.")
     names.sort(key=lambda name: re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name))
-    return [Path(name) for name in names if not Path(name).name.startswith("_")]
+    paths = [Path(name) for name in names]
+    return [match for match in paths if not _holds_no_rows(match)] or paths
+
+
+def _holds_no_rows(path: Path) -> bool:
+    """As Spark's _SUCCESS, or the CSV file of an empty partition."""
+    if path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
+        return path.name.startswith("_")
+    with naming(path):
+        return path.stat().st_size < 2**16 and len(path.read_bytes().strip().splitlines()) < 2
 
 
 def read_with_labels(
@@ -166,7 +175,9 @@ def _convert(column: Any, keep_order: bool) -> pd.Series:
     import narwhals as nw
 
     if column.dtype in (nw.Int128, nw.UInt128):
-        return pd.Series(pd.array(column.to_list()))
+        numbers = column.to_list()
+        fits = all(number is None or abs(number) < 2**63 for number in numbers)
+        return pd.Series(numbers, dtype="Int64" if fits else object)
     if column.dtype != nw.Object and find_spec("pyarrow"):
         native = column.to_native()
         values = native if column.implementation.is_pyarrow() else column.to_arrow()

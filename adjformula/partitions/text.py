@@ -48,7 +48,8 @@ class TextSource(Source):
             f.name for f, d in zip(files, self._dialects, strict=True) if d.end is None
         }
         start = self._first_rows(files[0], first)
-        self._typing = Typing.of(start, first, ReadOptions.checked(**settings), labels)
+        self._first_typing = Typing.of(start, first, ReadOptions.checked(**settings), labels)
+        self._typing = self._first_typing
 
     def pieces(self, columns: Sequence[Hashable], width: int) -> list["_Stretch"]:
         pieces, names = [], tuple(map(str, columns))
@@ -64,6 +65,7 @@ class TextSource(Source):
     def revise(self, error: BeliedError) -> None:
         if error.column is None:
             self._streamed.add(error.place)
+            self._typing = self._first_typing  # what a wrong cut showed of the columns is void
         else:
             self._typing = self._typing.as_text(error.column)
 
@@ -116,8 +118,15 @@ class _Stretch(Piece):
         # If no stretch has an odd number, then no cut lies between a pair.
         if b'"' in text and text.count(b'"') % 2:
             raise BeliedError(self.file.name)
-        if text.strip():
-            yield from _parse(pa.BufferReader(text), self.dialect, self.columns, 0, len(text) + 1)
+        try:
+            if text.strip():
+                yield from _parse(
+                    pa.BufferReader(text), self.dialect, self.columns, 0, len(text) + 1
+                )
+        except DataError:
+            if b'"' in text:
+                raise BeliedError(self.file.name) from None
+            raise
 
 
 def _dialect(file: File, settings: Mapping[str, Any]) -> Dialect:
