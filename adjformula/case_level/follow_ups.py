@@ -67,7 +67,7 @@ class FollowUps(BetweenUnits):
 
         The terms come from the cases, or from `data`, which then needs the unit column.
         """
-        return unit_terms.adjust_effects(self._study, self._model, formula, data)
+        return unit_terms.adjust_effects(self._tables, formula, data)
 
     def hidden_performance(self) -> HiddenPerformance:
         """What a unit-level regression on the units' mean covariates would have swallowed."""

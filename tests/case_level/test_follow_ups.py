@@ -75,3 +75,25 @@ def test_hidden_performance_needs_covariates_and_units_to_spare():
         adj.two_way("y ~ 1 | unit", data).hidden_performance()
     with pytest.raises(adj.DataError, match="no degrees of freedom"):
         adj.two_way("y ~ x + z | unit", data).hidden_performance()
+
+
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
+def test_identical_units_are_not_called_surely_different(response, family):
+    data = simulate.cases([25] * 40, spread=0)
+    data["beds"] = np.random.default_rng(1).normal(size=40)[data.unit]
+    adjusted = adj.two_way(f"{response} ~ x | unit", data, family=family).adjust_units("~ beds")
+    bounds = adjusted.sensitivity(0.05)
+    assert ((bounds["lower"] < 0) & (bounds["upper"] > 0)).all()
+    assert adjusted.ranking_errors().mean() > 10
+
+
+def test_adjust_units_takes_combined_units_and_leaves_out_the_withheld():
+    data = simulate.cases([2] + [20] * 11)
+    data = data.assign(school=data.unit // 2, year=2020 + data.unit % 2, beds=data.unit**2)
+    combined = adj.two_way("y ~ x | school:year", data, min_cases=5)
+    plain = adj.two_way("y ~ x | unit", data, min_cases=5).adjust_units("~ beds + year").resid
+    adjusted = combined.adjust_units("~ beds + year").resid
+    close(adjusted, plain)
+    assert list(adjusted.index[:2]) == [(0, 2021), (1, 2020)]
+    outside = data.groupby(["year", "school"]).beds.first().reset_index()
+    close(combined.adjust_units("~ beds + year", outside).resid, plain)
