@@ -3,14 +3,18 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from adjformula.case_level.analyses.calibration import calibration
+from adjformula.case_level.analyses.dependence import Dependence, find_dependence
 from adjformula.case_level.analyses.diagnostics import shared_checks
 from adjformula.case_level.analyses.standardizing import outside_expected
+from adjformula.case_level.analyses.weak_adjustment import WeakColumn, weak_columns
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.views import data_findings
 from adjformula.case_level.views.findings import Evidence, assumption_findings, slope_findings
 from adjformula.findings import Finding
 from adjformula.numerics.arrays import Floats
@@ -24,7 +28,16 @@ class Examination:
 
     @cached_property
     def checks(self) -> list[Check]:
-        return [*self.model.checks(), *shared_checks(self.model)]
+        dependence = [self.dependence.check] if self.dependence else []
+        return [*self.model.checks(), *shared_checks(self.model), *dependence]
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return find_dependence(self.study, self.model)
+
+    @cached_property
+    def weak_columns(self) -> list[WeakColumn]:
+        return weak_columns(self.model)
 
     @cached_property
     def calibration(self) -> pd.DataFrame:
@@ -36,16 +49,35 @@ class Examination:
 
     def findings(self, tables: UnitTables) -> tuple[Finding, ...]:
         study, model, problem = self.study, tables.model, self.model.problem
-        fired = {check.name: check for check in self.checks if check.fires}
+        mix = problem.fit.case_mix * np.sqrt(problem.fit.totals)[:, None]
+        between = np.linalg.eigvalsh(mix.T @ mix).max(initial=0)
         evidence = Evidence(
             response=study.response,
             columns=tuple(problem.names),
             method=model.method,
-            fired=fired,
+            checks={check.name: check for check in self.checks},
             is_linear=not model.traits.not_linear,
             is_binary=not problem.outcomes.not_binary,
             is_positive=bool(problem.census.outcome_range.low.min() > 0),
-            fewest=int(problem.census.clusters.min()),
+            sizes=problem.census.clusters[tables.shown],
+            mix=float(between / (1 + between)),
         )
-        own = model.findings(study.labels, fired)
-        return (*study.findings, *assumption_findings(evidence), *own, *slope_findings(evidence))
+        found = (
+            *study.findings,
+            *data_findings.dependent_cases(study, self.dependence),
+            *data_findings.weak_adjustment(study, evidence.columns, self.weak_columns),
+            *assumption_findings(evidence),
+            *model.findings(study.labels, evidence.fired),
+            *slope_findings(evidence),
+        )
+        if any(finding.voids for finding in found) or not _may_flag_many(tables):
+            return found
+        return *found, *data_findings.many_flagged(tables.compare()["flag"])
+
+
+def _may_flag_many(tables: UnitTables) -> bool:
+    """Saves the simulation behind joint bounds, for most fits."""
+    model = tables.model
+    far = (model.estimates - model.averages) ** 2 > 4 * model.error_model.own
+    is_possible = data_findings.too_many(int(far[tables.shown].sum()), int(tables.shown.sum()))
+    return is_possible and (model.method.reps or 19) >= 19

@@ -68,3 +68,19 @@ def test_a_trifle_in_large_data_is_significant_but_not_reported():
     results = adj.two_way("y ~ x | unit", data.assign(y=noise * (1 + data.unit / 200)))
     assert results.diagnostics().loc["spread by unit", "p_value"] < 1e-6
     assert results.warnings == ()
+
+
+@pytest.mark.parametrize(("size", "voids"), [(12, True), (2000, False)])
+def test_skewness_voids_the_flags_only_where_units_are_small(size, voids):
+    data = simulate.cases([size] * 30)
+    data["y"] = np.random.default_rng(0).exponential(size=len(data))
+    assert simulate.finding(adj.two_way("y ~ x | unit", data), "skewed").voids == voids
+
+
+def test_skewed_counts_are_found_although_their_dispersion_is_allowed_for(medpar):
+    formula = "los ~ age80 + factor(type) | provnum"
+    quasi, auto = (
+        adj.two_way(formula, medpar, family="poisson", cov_type=kind) for kind in ("quasi", "auto")
+    )
+    assert simulate.finding(quasi, "skewed").voids
+    assert not any(finding.voids for finding in auto.warnings)

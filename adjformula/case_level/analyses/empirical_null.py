@@ -10,6 +10,8 @@ from adjformula.numerics.arrays import Floats
 
 # A unit counts in full up to the first score, and not at all from the second.
 _TAPER = 2.0, 4.0
+# With more units than this, a variance near 0 is believed more and more.
+_FEW = 10
 _QUARTILE = 0.6744897501960817
 
 
@@ -55,7 +57,10 @@ class EmpiricalNull:
         others = np.maximum(self.curvature - own / total**2, 1e-6 * self.curvature)
         pull = own * (apart**2 - _SQUARE) / total / (_RESPONSE * others)
         alone = variances + np.clip(self.between - pull, self.between / 4, 2 * total)
-        error = np.minimum(_NOISE / _RESPONSE**2 / others, (alone - variances) ** 2 * _DOUBT)
+        error = _NOISE / _RESPONSE**2 / others
+        error = np.clip(
+            4 * (alone - variances) ** 2, min(_FEW / len(self.centres), 1) * error, error
+        )
         df = 1 / (error / 2 / alone**2 + (variances / alone) ** 2 / self.df + 1e-12)
         return np.sign(scores) * t_to_score(apart * np.sqrt(total / alone), np.maximum(df, 1))
 
@@ -75,10 +80,6 @@ class EmpiricalNull:
             short = self.calibrated(middle, variances, self.precision.max()) < critical
             low, high = np.where(short, middle, low), np.where(short, high, middle)
         return high
-
-
-# The variance's error is held to be at most this many times its own square.
-_DOUBT = 4.0
 
 
 def empirical_null(units: Departures) -> EmpiricalNull:
