@@ -10,7 +10,7 @@ from adjformula.case_level.describing import describe
 from adjformula.case_level.examination import Examination
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.presenting import Presented
-from adjformula.case_level.setup_findings import check_enough_shown, withheld_units
+from adjformula.case_level.setup_findings import check_enough_shown, weak_links, withheld_units
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views.description import Description
@@ -28,7 +28,8 @@ class UnitComparisons(Presented, Recorded):
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting these intervals."""
         withheld = withheld_units(self._study, self._model.sizes, self._tables.shown)
-        return *self._examination.findings(self._tables), *withheld
+        links = weak_links(self._study, self._model)
+        return *self._examination.findings(self._tables), *withheld, *links
 
     @property
     def method(self) -> str:

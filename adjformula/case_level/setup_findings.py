@@ -1,11 +1,14 @@
-"""The findings about how the model was set up, which need no look at the residuals."""
+"""The findings about how the model was set up, whatever the outcomes were."""
 
 from collections.abc import Hashable, Iterator
 
 import numpy as np
 
 from adjformula.case_level.cases.loading import Loaded
-from adjformula.case_level.models.protocol import Problem, Traits
+from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.linking import link_degrees
+from adjformula.case_level.errors.sandwich import ROBUST_TYPES
+from adjformula.case_level.models.protocol import Model, Problem, Traits
 from adjformula.case_level.preparation import Columns
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
@@ -80,6 +83,30 @@ def withheld_units(study: Study, sizes: Floats, shown: Bools) -> Iterator[Findin
             f"the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
             f"average. The ranks are among the other {int(shown.sum()):,} units.",
             units=units,
+        )
+
+
+def weak_links(study: Study, model: Model) -> Iterator[Finding]:
+    """For the intervals that take each unit's variance from its linking cases alone."""
+    is_wild = model.method.multipliers is not None
+    if not (is_wild or model.method.name in ROBUST_TYPES) or not model.problem.levels.eliminated:
+        return
+    degrees = link_degrees(model.residuals)
+    weak = (degrees < SMALL_UNIT) & (2 * degrees < model.problem.census.clusters)
+    if weak.any():
+        named, units = name_units(study.labels, weak)
+        fault = (
+            "the bootstrap's intervals are too narrow" if is_wild else "their intervals are wide"
+        )
+        yield Finding.of(
+            "weak_links",
+            f"Only a few cases link {named} with the others, which is too few to estimate a "
+            f"variance from: {fault}. Use ",
+            Option("cov_type", "auto"),
+            f"{' without the bootstrap' * is_wild}, which draws on the other cases' spread too.",
+            units=units,
+            voids=is_wild,
+            headline="Some units are compared through very few cases",
         )
 
 

@@ -1,0 +1,36 @@
+"""Units that only a few cases link with the others."""
+
+import numpy as np
+import pytest
+
+import adjformula as adj
+from adjformula.case_level.errors.linking import link_degrees
+from tests import simulate
+from tests.benchmarks.inference import weak_links
+from tests.reference import close
+
+FORMULA = "y ~ x | teacher + pupil"
+
+
+@pytest.mark.parametrize("movers", [0.05, 0.3])
+@pytest.mark.parametrize("cluster", [None, "pupil"])
+def test_link_degrees_are_close_to_the_exact_ones(movers, cluster):
+    results = adj.two_way(FORMULA, weak_links(800, 20, movers), cov_type="HC2", cluster=cluster)
+    ratios = link_degrees(results._model.residuals) / results.df_effects
+    assert 0.8 < ratios.median() < 1.1
+
+
+def test_link_degrees_count_repeated_rows():
+    data = weak_links(400, 10, 0.2).assign(n=np.resize([1, 2, 3], 800))
+    weighted = adj.two_way(FORMULA, data, weights="n", weight_type="frequency")
+    repeated = adj.two_way(FORMULA, data.loc[data.index.repeat(data.n)])
+    close(*(link_degrees(results._model.residuals) for results in (weighted, repeated)))
+
+
+def test_sandwiches_on_weak_links_point_to_auto():
+    weak, strong = (weak_links(800, 20, movers) for movers in (0.04, 0.5))
+    robust = adj.two_way(FORMULA, weak, cov_type="HC2")
+    assert not simulate.finding(robust, "weak_links").voids
+    assert simulate.finding(robust.wild_bootstrap(99), "weak_links").voids
+    assert "weak_links" not in simulate.codes(adj.two_way(FORMULA, weak, cov_type="auto"))
+    assert "weak_links" not in simulate.codes(adj.two_way(FORMULA, strong, cov_type="HC2"))
