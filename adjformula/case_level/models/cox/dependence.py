@@ -14,7 +14,7 @@ from adjformula.numerics.arrays import Floats
 def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
     """A cluster's count has the variance of its law, plus a common multiple of its mean squared.
     Moderated, each unit's variance moves towards its own as far as units really differ."""
-    fit, block, census = baseline.fit, baseline.fit.block, baseline.fit.problem.census
+    block, census = baseline.fit.block, baseline.fit.problem.census
     rows = np.arange(len(block)) if block.clusters is None else block.cluster_starts[:-1]
     codes, add = block.codes[rows], block.to_clusters(np.ones(len(block)))
 

@@ -1,15 +1,17 @@
 """Observed over expected as rates. The baseline makes the expected events sum to the observed."""
 
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
 from functools import cached_property, partial
 
 import numpy as np
 import scipy
 
-from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.contrasts import Contrasts, Effects
 from adjformula.case_level.inference.dispersion import Counts, Dispersion
-from adjformula.case_level.inference.error_model import ErrorModel
+from adjformula.case_level.inference.error_model import ErrorModel, Spread
 from adjformula.case_level.inference.links import Poisson
+from adjformula.case_level.inference.mover import LopsidedErrorModel
 from adjformula.case_level.inference.rate_curve import RateCurve
 from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.models.cox.baseline import Baseline
@@ -46,8 +48,22 @@ class _StoppedRates(Rates):
 
 
 @dataclass(frozen=True)
+class _RatioErrors(LopsidedErrorModel):
+    """The average ratio is 1 by construction, so a ratio less it has the bounds of one `alone`."""
+
+    alone: Callable[[], ErrorModel] = field(kw_only=True)
+
+    def spread(self, contrasts: Contrasts) -> Spread:
+        units = np.arange(len(self.own))
+        added, removed = contrasts.sides(units * 1.0, units * 1.0)
+        if np.ndim(removed):
+            return super().spread(contrasts)
+        return self.alone().spread(Effects().only(np.isin(units, added)))
+
+
+@dataclass(frozen=True)
 class Ratios(_StoppedRates):
-    """The units' own limits take the baseline as known. That serves contrasts, from which its
+    """The units' own limits take the baseline as known. That serves pairs, from which its
     error all but cancels; a ratio's own bounds and the covariance count it."""
 
     @cached_property
@@ -58,7 +74,9 @@ class Ratios(_StoppedRates):
         spread = np.sqrt(shares**2 @ own)
         overlap = shares * own / spread
         shared = np.vstack([model.shared, spread * self.estimates - overlap])
-        return replace(model, shared=shared, overlap=overlap[None])
+        values = {f.name: getattr(model, f.name) for f in fields(model)}
+        values.update(shared=shared, overlap=overlap[None])
+        return _RatioErrors(**values, alone=lambda: self.given_the_total.error_model)
 
     @cached_property
     def given_the_total(self) -> Rates:
