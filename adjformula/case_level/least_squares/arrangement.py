@@ -1,6 +1,6 @@
 """How the further factors enter the fit: through the solver, as dummies, or not at all."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -51,9 +51,14 @@ class Arrangement:
 
 
 def arrange(
-    cases: Cases[Block], units: int, sizes: Sequence[int], highest: float | None
+    cases: Cases[Block],
+    units: int,
+    sizes: Sequence[int],
+    highest: float | None,
+    named: Collection[int] = (),
 ) -> Arrangement:
-    """`highest` is the top of the outcome's range, if levels can lie at its ends."""
+    """`highest` is the top of the outcome's range, if levels can lie at its ends. The factors
+    that are `named` show their coefficients, and never become dummies."""
     everyone, weighted = cases.summarise("levels", partial(_tables, (units, *sizes), None))
     factors = [j for j in range(1, 1 + len(sizes)) if everyone.pairs[0, j].nnz > units]
     constant = tuple(j for j in range(len(sizes)) if j + 1 not in factors)
@@ -72,7 +77,9 @@ def arrange(
     levels, solved = link(factors), factors
     if not levels.sets.any():
         solved = [
-            j for j in factors if sizes[j - 1] > MOST_DUMMIES or settled[blank.spans[j]].any()
+            j
+            for j in factors
+            if sizes[j - 1] > MOST_DUMMIES or j - 1 in named or settled[blank.spans[j]].any()
         ]
         levels = levels if solved == factors else link(solved)
     return Arrangement(

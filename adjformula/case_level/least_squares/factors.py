@@ -15,10 +15,8 @@ from adjformula.case_level.least_squares import probes
 from adjformula.case_level.least_squares.complement import Complement, dense
 from adjformula.case_level.least_squares.elimination import Solver
 from adjformula.case_level.least_squares.levels import Levels, Tables
-from adjformula.numerics.arrays import Floats, blocks, row_blocks, row_dots
+from adjformula.numerics.arrays import Floats, row_blocks
 from adjformula.numerics.parallel import lazy, parallel_map
-
-__all__ = ["DENSE_SIZE", "Factors", "dense"]
 
 # Numbers in the largest dense array that is formed for the sake of speed alone.
 DENSE_SIZE = 2**24
@@ -141,14 +139,6 @@ class Factors:
         if self._white_means is None:
             return self.reduced(rows) @ self.root
         return rows[:, self.levels.solved] @ self.root - rows[:, self.span] @ self._white_means
-
-    def quadratic(self, rows: Any) -> Floats:
-        """For each sparse row over the levels, its variance as a function of the coefficients."""
-        result = rows[:, self.span].power(2) @ (1 / self.divisors)
-        if self.width:
-            for part in blocks(len(result), 2**20 // self.width):
-                result[part] += row_dots(*[self.basis(rows[part])] * 2)
-        return result
 
     @lazy
     def cell_rows(self) -> Any:
