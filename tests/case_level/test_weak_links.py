@@ -12,12 +12,12 @@ from tests.reference import close
 FORMULA = "y ~ x | teacher + pupil"
 
 
-@pytest.mark.parametrize("movers", [0.05, 0.3])
+@pytest.mark.parametrize(("movers", "least"), [(0.05, 0.5), (0.3, 0.85)])
 @pytest.mark.parametrize("cluster", [None, "pupil"])
-def test_link_degrees_are_close_to_the_exact_ones(movers, cluster):
+def test_link_degrees_lie_below_the_exact_ones(movers, least, cluster):
     results = adj.two_way(FORMULA, weak_links(800, 20, movers), cov_type="HC2", cluster=cluster)
     ratios = link_degrees(results._model.residuals) / results.df_effects
-    assert 0.8 < ratios.median() < 1.1
+    assert least < ratios.median() < 1.05
 
 
 def test_link_degrees_count_repeated_rows():

@@ -11,15 +11,16 @@ from adjformula.numerics.arrays import Floats
 
 
 def link_degrees(residuals: Residuals) -> Floats:
-    """Kish's count of a unit's linking cases or clusters, plus one for the links further off.
-    That comes close to Satterthwaite's exact figure.
+    """Kish's count of a unit's linking cases or clusters, times the share of it that the fit leaves
+    free, plus one for the links further off. Where links are very few, that is about half the exact
+    figure for an effect; nearer to it, the pairs' joint bounds no longer hold.
 
     Infinite if the units themselves were eliminated, as all their cases then count.
     """
     if not residuals.fit.levels.eliminated:
         return np.full(residuals.units, np.inf)
-    total, squares = residuals.cases.summarise("links", _sums)
-    return np.where(total > 1e-9, 1 + total**2 / np.maximum(squares, 1e-300), np.inf)
+    total, squares, free = residuals.cases.summarise("links", _sums)
+    return np.where(total > 1e-9, 1 + total * free / np.maximum(squares, 1e-300), np.inf)
 
 
 def _sums(fitted: Fitted) -> Floats:
@@ -32,4 +33,6 @@ def _sums(fitted: Fitted) -> Floats:
         weights = block.to_clusters(root) @ fit.levels.indicators(block, root)[:, fit.factors.span]
         by_means = weights.power(2) @ (1 / divisors) / np.maximum(totals.weight, 1e-300)
     links = np.maximum(1 - totals.free - by_means, 0)
-    return np.array([totals.unit_sums(term, fit.levels.units) for term in (links, links**2)])
+    free = np.clip(totals.free / np.maximum(1 - by_means, 1e-9), 0, 1)
+    terms = links, links**2, links * free
+    return np.array([totals.unit_sums(term, fit.levels.units) for term in terms])
