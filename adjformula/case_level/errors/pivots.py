@@ -1,7 +1,7 @@
 """The distribution of a unit's t statistic when the errors have a given shape.
 
 It depends on the unit only through its size, so it is simulated once for a ladder of sizes, and
-far into both tails. Each rung's sums come from pairing those of two lower rungs.
+far into both tails. Each rung's sums add those of two lower rungs, one shifted.
 """
 
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from adjformula.numerics.arrays import Floats
 _DRAWS = 2**17
 # Up to this score the draws give the quantiles. Beyond it, Student's shape is continued.
 _REACH = 3.5
-_LARGEST_RUNG = 2**13
+_LARGEST_RUNG = 2**11
 
 
 @dataclass(frozen=True)
@@ -43,13 +43,13 @@ def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: i
     # The others' variance over this unit's true one.
     prior = random.standard_gamma(moderation.prior_df / 2, _DRAWS, np.float32)
     prior /= np.float32(moderation.prior_df / 2)
-    partners, rungs = random.permutation(_DRAWS), {1: (errors, errors**2)}
+    rungs = {1: (errors, errors**2)}
     for size in _ladder(sizes)[1:]:
-        lower = 2 ** int(np.log2(size - 1))
-        pairing = np.roll(partners, random.integers(_DRAWS))
+        lower, shift = 2 ** int(np.log2(size - 1)), random.integers(1, _DRAWS)
         parts = zip(rungs[lower], rungs[size - lower], strict=True)
-        sums, squares = (first + second.take(pairing) for first, second in parts)
-        rungs[size] = sums, squares
+        sums, squares = (first + np.roll(second, shift) for first, second in parts)
+        # Shifts can make a draw meet itself, which would inflate the sums.
+        rungs[size] = sums * np.float32(np.sqrt(size * _DRAWS / (sums @ sums))), squares
     ladder = np.array([size for size in rungs if size >= min(sizes.min() / 1.5, max(rungs))])
     table = np.array([_excess(*rungs[size], size, moderation, prior) for size in ladder.tolist()])
 
@@ -63,7 +63,7 @@ def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: i
 
 def _ladder(sizes: Floats) -> list[int]:
     """1, 2, 3, 4, 6, 8, 12, ..., up to the largest size."""
-    ladder = sorted({1, *(k * 2**j for j in range(14) for k in (2, 3) if k == 2 or j < 6)})
+    ladder = sorted({1, *(k * 2**j for j in range(12) for k in (2, 3) if k == 2 or j < 3)})
     return ladder[: 1 + np.searchsorted(ladder, min(sizes.max(), _LARGEST_RUNG))]
 
 
@@ -83,6 +83,7 @@ def _excess(
     tail = (scipy.special.ndtr(-KNOTS[reached]) * _DRAWS).astype(np.intp)
     student = _student(np.array([float(size)]), moderation)[reached, 0]
     seen = np.log(np.maximum(np.array([t[-1 - tail], -t[tail]]) / student, 0.05))
+    seen[:, -1] = (seen[:, -1] + 2 * seen[:, -2] - seen[:, -3]) / 2  # few draws lie that far out
     trend = (seen[:, -1] - seen[:, -3]) / (KNOTS[reached][-1] - KNOTS[reached][-3])
-    beyond = seen[:, -1:] + np.clip(trend, -0.1, 0.4)[:, None] * (KNOTS[KNOTS > _REACH] - _REACH)
+    beyond = seen[:, -1:] + np.clip(trend, -0.3, 0.4)[:, None] * (KNOTS[KNOTS > _REACH] - _REACH)
     return np.hstack([seen[:, :1], seen, beyond])

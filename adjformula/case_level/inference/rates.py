@@ -160,16 +160,14 @@ class Rates:
 
     @cached_property
     def _margins(self) -> Margins:
-        own, straight, bent = (gap**2 for gap in self._gaps(KNOTS[1:]))
-        first_order = self._shared * self._derivative
-        has_slope = first_order > 1e-12 * self.averages
-        through = np.maximum(straight - own, 0) * has_slope
+        # Widened past rounding, which would decide where a rate is many powers above its limit.
+        own, straight, bent = ((gap * (1 + 1e-11)) ** 2 for gap in self._gaps(KNOTS[1:]))
+        first_order, doubt = self._shared * self._derivative, self._doubt(KNOTS)
+        has_slope = first_order > 1e-12 * self.estimates
+        through = np.maximum(straight - own + doubt[1:, None] * (bent - straight), 0) * has_slope
         stretch = np.sqrt(through) / np.where(has_slope, first_order, 1) / KNOTS[1:, None]
-        at_zero = ((0, 0), (1, 0), (0, 0))
-        own, stretch = (
-            np.pad(part, at_zero) for part in (np.sqrt(np.maximum(bent - through, 0)), stretch)
-        )
-        return Margins(own, stretch, self._doubt(KNOTS))
+        own, at_zero = np.sqrt(np.maximum(bent - through, 0)), ((0, 0), (1, 0), (0, 0))
+        return Margins(np.pad(own, at_zero), np.pad(stretch, at_zero), doubt)
 
     def margins(self) -> Margins:
         return self._margins

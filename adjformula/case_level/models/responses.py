@@ -44,8 +44,6 @@ def binomial_response(frame: ModelFrame, settings: Settings) -> Response:
     column = frame.response_parts[0]
     if kind_of(column) in ("text", "category"):
         levels = as_category(column).cat
-        if len(levels.categories) != 2:  # a part of the data may lack one of the two
-            levels = levels.remove_unused_categories().cat
         if len(levels.categories) != 2:
             raise DataError(
                 f"A binomial response needs two levels, but {name} has "
