@@ -1,3 +1,5 @@
+from unittest import mock
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -36,3 +38,10 @@ def close_figures():
 @pytest.fixture(scope="session", params=MODELS)
 def any_results(request):
     return MODELS[request.param]()
+
+
+@pytest.fixture(scope="module")
+def few_draws():
+    """For tests in which the accuracy of simulated critical values is not at issue."""
+    with mock.patch("adjformula.case_level.inference.draws._MOST_DRAWS", 1999):
+        yield

@@ -39,6 +39,27 @@ def cases(sizes=(8, 15, 30, 12, 20, 9), seed=0, spread=0.7):
     )
 
 
+def clustered(clusters, seed=0, smallest=1, largest=6):
+    """Like `cases`, with this many clusters in each unit. Their cases share some of their luck."""
+    random = np.random.default_rng(seed)
+    owner = np.repeat(np.arange(len(clusters)), clusters)
+    group = np.repeat(np.arange(len(owner)), random.integers(smallest, largest + 1, len(owner)))
+    group = random.permutation(group)
+    luck, x = random.normal(0, 0.8, len(owner))[group], random.normal(size=len(group))
+    return pd.DataFrame(
+        {
+            "unit": owner[group],
+            "group": group,
+            "x": x,
+            "z": random.normal(size=len(x)),
+            "w": random.uniform(0.5, 3, len(x)),
+            "y": luck + x + random.normal(size=len(x)),
+            "event": (random.logistic(size=len(x)) < 1.5 * luck + x / 2).astype(int),
+            "count": random.poisson(np.exp(0.5 + luck + x / 4)),
+        }
+    )
+
+
 def dummy_design(data, columns=("x", "z"), weights=None):
     """Unit dummies, then centred covariates: the first coefficients are the effects."""
     covariates = data[list(columns)].to_numpy()
