@@ -5,7 +5,7 @@ from typing import Any
 
 from adjformula.errors import import_optional
 from adjformula.present.blocks import visible
-from adjformula.present.text import shorten
+from adjformula.present.text import display_width, shorten
 from adjformula.wording import label_text
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
@@ -87,12 +87,14 @@ def name_points(ax: Any, labels: Iterable[Any], xs: Iterable[float], ys: Iterabl
     to_axes, placed = ax.transData + ax.transAxes.inverted(), list[Any]()
     for label, x, y in zip(labels, xs, ys, strict=True):
         across, up = to_axes.transform((x, y))
-        if any(abs(across - a) < 0.25 and abs(up - b) < 0.04 for a, b in placed):
+        text, side = literal(label, 22), -1 if across > 0.7 else 1
+        half = (0.011 if is_narrow(ax) else 0.006) * (display_width(text) + 2)
+        middle = across + side * half
+        if any(abs(middle - a) < half + h and abs(up - b) < 0.04 for a, b, h in placed):
             continue
-        placed.append((across, up))
-        side = -1 if across > 0.7 else 1
+        placed.append((middle, up, half))
         ax.annotate(
-            literal(label, 22),
+            text,
             (x, y),
             xytext=(5 * side, 2),
             textcoords="offset points",

@@ -51,7 +51,7 @@ def survival(
         lines = ax.plot(curves.index, values, _DASHES[shape], color=colour, **steps, **faint)
         lines[0].set_label(label)
     ax.plot(average.index, average, "--", color=INK, lw=1.6, label="Average", **steps)
-    ax.set_ylim(top=1.02)
+    ax.set_ylim(0, 1.02)
     is_flagged = flags.isin(["better", "worse"]).to_numpy()
     named = [
         *np.flatnonzero(is_flagged),

@@ -56,7 +56,8 @@ def intervals(
         alpha = 0.8 if total <= 300 else 0.3 if total <= 2000 else 0.12
         ax.vlines(position[chosen], part["lower"], part["upper"], colour, lw=width, alpha=alpha)
         dot = INK if total > 300 and colour == GREY else colour
-        _dots(ax, position[chosen], part["value"], total, dot, shape, label=label, zorder=3)
+        crowd = total if colour == GREY else min(total, 1000)
+        _dots(ax, position[chosen], part["value"], crowd, dot, shape, label=label, zorder=3)
     if reference:
         ax.axhline(reference[0], color=INK, lw=0.9, ls="--", label=reference[1])
     sets = table["set"].to_numpy() if "set" in table else np.ones(total, int)
@@ -112,7 +113,8 @@ def funnel(
     ax.axhline(centre, color=GREY, lw=0.8)
     for chosen, colour, shape, label in by_flag(table["flag"], legend):
         part = table[chosen]
-        _dots(ax, part["size"], part["value"], len(table), colour, shape, label=label)
+        crowd = len(table) if colour == GREY else min(len(table), 1000)
+        _dots(ax, part["size"], part["value"], crowd, colour, shape, label=label)
     for (name, curve), shade in zip((bands or {}).items(), ("#cfe3f0", "#eaf2f8"), strict=False):
         edges = curve["size"], curve["lower"].fillna(0), curve["upper"]
         depth = -len(ax.collections)

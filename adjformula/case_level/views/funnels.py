@@ -46,7 +46,7 @@ class _Funnel:
         self.points = pd.DataFrame({"size": size, "value": value}, fit.units.labels)
         self.drawn = comparison["flag"].notna().to_numpy() & (size > 0) & np.isfinite(size)
         sizes = size[self.drawn] if self.drawn.any() else np.ones(1)
-        self.grid = np.geomspace(sizes.min() * 0.9, sizes.max() * 1.05, 200)
+        self.grid = np.geomspace(sizes.min() * 0.9, sizes.max() * 1.05, 100)
 
     def _placed(self, differences: Any) -> Floats:
         return self.standing.scale.own(self.origin + np.asarray(differences, float))

@@ -53,7 +53,7 @@ def shows_changes(fit: Description) -> bool:
         return False
 
 
-def _unusual(fit: Description, _: Standing, alpha: float, most: int | None) -> Table | None:
+def unusual(fit: Description, alpha: float, most: int | None) -> Table | None:
     if not shows_outliers(fit):
         return None
     method = fit.questions.outlier_method
@@ -77,22 +77,23 @@ def _unusual(fit: Description, _: Standing, alpha: float, most: int | None) -> T
     )
     lead = (
         f"Allowing for the ordinary variation between units, {clauses or 'none is unusual'}; "
-        f"{'over' if method == 'shmi' else 'about'} {percent(alpha)} of ordinary units would be."
+        f"{'over' if method == 'shmi' else 'about'} {percent(alpha)} of ordinary units "
+        "would be named by chance."
     )
     table = listing.table("Unusual units", {**cells, "Unusual": listing.flags}, ["Unusual"], note)
     return replace(table, lead=lead)
 
 
-def _changes(fit: Description, standing: Standing, alpha: float, most: int | None) -> Table | None:
+def changes(fit: Description, standing: Standing, alpha: float, most: int | None) -> Table | None:
     if not shows_changes(fit):
         return None
     labels, scale = fit.units.labels, standing.scale
-    changes = judged(fit, fit.changes(alpha).reindex(labels))
+    found = judged(fit, fit.changes(alpha).reindex(labels))
     later, earlier = fit.successions()
-    weight, gain = weight_of_evidence(changes), changes["difference"].to_numpy(float)
+    weight, gain = weight_of_evidence(found), found["difference"].to_numpy(float)
     order = -direction(fit.setup.better) * gain
-    listing = Listing.of(fit, changes["flag"], weight, most, among=later, order=order)
-    rows, before = listing.rows(changes), pd.Series(earlier, later)[listing.positions]
+    listing = Listing.of(fit, found["flag"], weight, most, among=later, order=order)
+    rows, before = listing.rows(found), pd.Series(earlier, later)[listing.positions]
     figures = (rows[name] * scale.factor for name in ("difference", "lower", "upper"))
     names = ("Ratio" if scale.log_base else "Change", *bound_names(alpha))
     cells = {
@@ -104,9 +105,9 @@ def _changes(fit: Description, standing: Standing, alpha: float, most: int | Non
     note = f"Each {period} against the last one before it that is shown."
     if fit.voiding:
         return listing.table(title, cells, ["Since"], note)
-    clauses = flagged_clauses(changes["flag"], weight, lambda side, _: f"clearly got {side}")
+    clauses = flagged_clauses(found["flag"], weight, lambda side, _: f"clearly got {side}")
     lead = (
-        f"Of {count(int((changes['flag'] != '').sum()), 'change')}, "
+        f"Of {count(int((found['flag'] != '').sum()), 'change')}, "
         f"{clauses or 'none is clearly for the better or the worse'}, "
         f"at {percent(1 - alpha)} confidence."
     )
@@ -115,15 +116,17 @@ def _changes(fit: Description, standing: Standing, alpha: float, most: int | Non
     return replace(table, lead=lead)
 
 
-WITH_VERDICTS = _unusual, _changes
-
-
 def estimates(
     fit: Description, standing: Standing, listing: Listing, alpha: float
 ) -> Iterator[Table]:
     """Other estimates for the units that the main table shows."""
     asked = fit.questions
-    listing = replace(listing, flags=[""] * len(listing.flags))
+    listing = replace(
+        listing,
+        flags=[""] * len(listing.flags),
+        withheld=listing.withheld[:0],
+        total=int(fit.units.shown.sum()),
+    )
     if asked.wants_ratios:
         yield _ratios(fit, listing, alpha)
     if asked.shrink:

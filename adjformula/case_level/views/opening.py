@@ -104,6 +104,8 @@ def _verdict(fit: Description, standing: Standing, alpha: float) -> str:
     level = f"{percent(1 - alpha)} confidence"
     if asked.fdr:
         level = f"a false discovery rate of {percent(alpha)}"
+    if fit.events and fit.setup.better == "higher":  # the default, but seldom meant for deaths
+        level += " and counting more events as better"
     units = count(int((comparison["flag"] != "").sum()), "unit")
     verdict = clauses or "none is clearly better or worse"
     return f"Of {units}, against {_standard(fit, standing)}, {verdict}, at {level}."

@@ -174,8 +174,8 @@ _KINDS = {
     ),
     "calibration": PlotKind(
         calibration,
-        "The cases in ten groups, from low to high predicted risk. Points near the diagonal mean "
-        "that the risks used for the adjustment match what happened.",
+        "The cases in up to ten groups, from low to high predicted risk. Points near the diagonal "
+        "mean that the risks used for the adjustment match what happened.",
     ),
     "survival": PlotKind(
         survival,

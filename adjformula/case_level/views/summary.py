@@ -1,6 +1,7 @@
 """What the summary and the report say about unit effects."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,12 @@ def content(fit: Description, max_units: int | None, alpha: float) -> Content:
     setup, standing = fit.setup, Standing.of(fit, alpha)
     comparison = standing.comparison
     listing = Listing.of(fit, comparison["flag"], weight_of_evidence(comparison), max_units)
-    unusual, changes = (make(fit, standing, alpha, max_units) for make in further.WITH_VERDICTS)
-    tables = [unusual, changes, *further.estimates(fit, standing, listing, alpha)]
+    unusual = further.unusual(fit, alpha, max_units)
+    tables = [
+        unusual and replace(unusual, lead=""),  # which closes the opening instead
+        further.changes(fit, standing, alpha, max_units),
+        *further.estimates(fit, standing, listing, alpha),
+    ]
     scale = setup.link or ("log" if setup.log_base else "")
     coefficients = numbers.coefficient_table(
         fit.coefficients().table(alpha),
