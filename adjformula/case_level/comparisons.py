@@ -27,7 +27,7 @@ class UnitComparisons(Presented, Recorded):
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """What to know before trusting these intervals."""
-        withheld = withheld_units(self._study, self._model.sizes, self._tables.shown)
+        withheld = withheld_units(self._study, self._model.sizes, self._tables.too_small)
         links = weak_links(self._study, self._model)
         return *self._examination.findings(self._tables), *withheld, *links
 

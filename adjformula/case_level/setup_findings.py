@@ -72,16 +72,16 @@ def check_enough_shown(study: Study, sizes: Floats, shown: Bools) -> None:
         )
 
 
-def withheld_units(study: Study, sizes: Floats, shown: Bools) -> Iterator[Finding]:
-    if not shown.all():
-        named, units = name_units(study.labels, ~shown)
+def withheld_units(study: Study, sizes: Floats, too_small: Bools) -> Iterator[Finding]:
+    if too_small.any():
+        named, units = name_units(study.labels, too_small)
         yield Finding.of(
             "withheld_units",
             f"There are fewer than {study.min_cases:,} cases in {named}, so with ",
             Option("min_cases", study.min_cases),
-            f" no estimate, flag or rank is given there. Their {round(sizes[~shown].sum()):,} of "
+            f" no estimate, flag or rank is given there. Their {round(sizes[too_small].sum()):,} of "
             f"the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
-            f"average. The ranks are among the other {int(shown.sum()):,} units.",
+            "average. The ranks are among the other units.",
             units=units,
         )
 

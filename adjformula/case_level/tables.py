@@ -17,7 +17,7 @@ from adjformula.case_level.inference.joint import Joint
 from adjformula.case_level.inference.pair_search import members_of
 from adjformula.case_level.inference.ranking import Ranking
 from adjformula.case_level.inference.targets import EffectBounds
-from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.models.protocol import Model, survival_of
 from adjformula.case_level.periods import successions
 from adjformula.case_level.study import Study
 from adjformula.errors import DataError
@@ -56,12 +56,16 @@ class UnitTables:
     def average(self) -> float:
         return float(self.model.averages[np.argmin(self.model.problem.levels.sets)])
 
+    @property
+    def too_small(self) -> Bools:
+        """A `min_cases` of 1 withholds nothing, even where trials are fractions."""
+        return (self._cases < self.study.min_cases) & (self.study.min_cases > 1)
+
     @cached_property
     def shown(self) -> Bools:
-        """The units with at least `min_cases`. The others have no estimate, flag or rank."""
-        if self.study.min_cases == 1:  # trials may be fractions
-            return np.ones(len(self.study.labels), bool)
-        return self._cases >= self.study.min_cases
+        """The units that have an estimate, a flag and a rank."""
+        survival = survival_of(self.model)
+        return ~self.too_small if survival is None else ~self.too_small & survival.is_informative
 
     @property
     def _cases(self) -> Ints:
@@ -174,12 +178,14 @@ class UnitTables:
 
     def _reference(self, label: Hashable) -> int:
         position = int(unit_positions(self.study.labels, [label])[0])
-        if not self.shown[position]:
+        if self.too_small[position]:
             raise DataError(
                 f"{plain_label(label)} cannot be the reference: with ",
                 Option("min_cases", self.study.min_cases),
                 f" its estimate is withheld, as it has {count(self._cases[position], 'case')}.",
             )
+        if not self.shown[position]:
+            raise DataError(f"{plain_label(label)} cannot be the reference: it has no estimate.")
         if not self._ranking.rivals[position]:
             raise DataError(
                 f"{plain_label(label)} cannot be the reference: no level of the further factors "
@@ -225,10 +231,11 @@ class UnitTables:
         if self.inference.can_compare(first, second).any():
             return
         if len(first) and not (self.shown[first] & self.shown[second]).any():
+            cause = " with ", Option("min_cases", self.study.min_cases)
             raise DataError(
-                f"{problem}: with ",
-                Option("min_cases", self.study.min_cases),
-                ", fewer than two of them have an estimate.",
+                f"{problem}: fewer than two of them have an estimate",
+                *(cause if self.too_small.any() else ()),
+                ".",
             )
         raise DataError(
             f"{problem}: no level of the further factors links them, directly or through other "

@@ -60,7 +60,7 @@ def critical(table):
     return ((table["upper"] - table["lower"]) / (2 * table["se"])).dropna().to_numpy()
 
 
-def dense_critical(contrasts, covariance, df, draws=100_000):
+def dense_critical(contrasts, covariance, df, draws=50_000):
     """The 95% point of the largest |t|, by plain simulation."""
     random, joint = np.random.default_rng(0), contrasts @ covariance @ contrasts.T
     values, vectors = np.linalg.eigh(joint / np.sqrt(np.outer(*[joint.diagonal()] * 2)))

@@ -102,3 +102,15 @@ def test_cases_are_counted_as_the_table_counts_them():
 def test_what_cannot_be_shown_is_explained(ask, message):
     with pytest.raises(adj.DataError, match=message):
         ask()
+
+
+@few_draws()
+def test_a_unit_with_nobody_at_risk_has_no_figures():
+    early = DATA.unit == 3
+    results = KINDS["survival"](
+        DATA.assign(time=DATA.time.mask(early, DATA.time.min() / 2), status=DATA.status * ~early)
+    )
+    assert results.table()["rank"].isna().tolist() == [unit == 3 for unit in range(8)]
+    assert "withheld_units" not in simulate.codes(results)
+    with pytest.raises(adj.DataError, match="it has no estimate"):
+        results.compare(3)
