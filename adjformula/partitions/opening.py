@@ -71,6 +71,8 @@ def open_data(
         size = _text_bytes(files)
     has_room = size <= (most if find_spec("dask") else memory_limit() / 2)
     if in_memory or (has_room and not given.on_dask):
+        if kind == "parquet" and not as_path(given.path).exists():
+            return parquet.whole(columns)  # a pattern, whose folders may name columns too
         return read_with_labels(given.path, labels, columns, **given.settings)
 
     import_optional("dask.dataframe", "Data of this size", '"adjformula[dask]"')

@@ -25,7 +25,7 @@ class ParquetSource(Source):
         from pyarrow.dataset import get_partition_keys
 
         self.files, self._options = files, options
-        with naming(folder), reading("Parquet"):
+        with naming(files[0].name if len(files) == 1 else folder), reading("Parquet"):
             dataset = parquet_dataset([file.path for file in files], folder.absolute())
             self._schema = dataset.schema
             self._contents = [
@@ -37,6 +37,12 @@ class ParquetSource(Source):
             ]
         self.columns = pd.Index([n for n in self._schema.names if "__index_level_" not in n])
         self.rows = sum(sum(groups) for groups, _ in self._contents)
+
+    def whole(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
+        """In memory: these columns, or with None all that a formula could use."""
+        names = [*filter(self.is_plain, self.columns)] if columns is None else columns
+        frames = [part.frame for piece in self.pieces(names, 1) for part in piece.slices()]
+        return pd.concat(frames or [pd.DataFrame(columns=names)], ignore_index=True)
 
     def is_plain(self, column: Hashable) -> bool:
         import pyarrow as pa

@@ -1,15 +1,19 @@
 """Run a pass on Dask: on the user's client if there is one, and on local threads if not."""
 
 import functools
+import os
 import sys
 import uuid
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from adjformula.errors import DataError, import_optional
 from adjformula.numerics.parallel import thread_count
 
 _MERGED_AT_ONCE = 4
+# Each thread holds a slice, so by default their number is what bounds the memory.
+_LOCAL_THREADS = 4
 _CONNECT_SECONDS = 10
 
 
@@ -23,6 +27,13 @@ class Sealed:
         import cloudpickle  # plain pickle refuses lambdas and local functions
 
         return _unseal, (cloudpickle.dumps(self.content),)
+
+
+@dataclass(frozen=True)
+class Failed:
+    """A task's result that stops the pass. Raised in a worker, it would be logged as a crash."""
+
+    error: Exception
 
 
 def _unseal(content: bytes) -> Sealed:
@@ -84,12 +95,35 @@ def merged(tasks: Sequence[Any], merge: Callable[[Any, Any], Any], label: str) -
         if client := current_client():
             return _on_cluster(client, level[0], tasks, bar)
         counted = {task.key for task in tasks}
-        callbacks = [(None, None, None, lambda key, *_: bar.update(key in counted), None)]
-        return level[0].compute(num_workers=thread_count(), callbacks=callbacks)
+
+        def note(key: Any, result: Any, *_: Any) -> None:
+            bar.update(key in counted)
+            _unless_failed(result)
+
+        callbacks = [(None, None, None, note, None)]
+        threads = (
+            thread_count()
+            if "ADJFORMULA_THREADS" in os.environ
+            else min(thread_count(), _LOCAL_THREADS)
+        )
+        return _unless_failed(level[0].compute(num_workers=threads, callbacks=callbacks))
+
+
+def _unless_failed(result: Any) -> Any:
+    if isinstance(result, Failed):
+        raise result.error
+    return result
+
+
+def _failure(*parts: Any) -> Failed | None:
+    return next((part for part in parts if isinstance(part, Failed)), None)
 
 
 def _merge(merge: Callable[[Any, Any], Any], *parts: Any) -> Any:
-    return functools.reduce(merge, parts)
+    try:
+        return _failure(*parts) or functools.reduce(merge, parts)
+    except DataError as error:
+        return Failed(error)
 
 
 def _on_cluster(client: Any, root: Any, tasks: Sequence[Any], bar: Any) -> Any:
@@ -97,17 +131,12 @@ def _on_cluster(client: Any, root: Any, tasks: Sequence[Any], bar: Any) -> Any:
     import dask
     from distributed import as_completed
 
-    marks = [] if bar.disable else [dask.delayed(_done)(task) for task in tasks]
+    marks = [dask.delayed(_failure)(task) for task in tasks]
     result, *marks = client.compute([root, *marks])
     try:
-        for mark in as_completed(marks):
-            if mark.status != "finished":
-                break
+        for _, failure in as_completed(marks, with_results=True):
+            _unless_failed(failure)
             bar.update()
-        return result.result()
+        return _unless_failed(result.result())
     finally:
         client.cancel([result, *marks])
-
-
-def _done(_: Any) -> None:
-    return None

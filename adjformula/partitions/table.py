@@ -9,8 +9,9 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from adjformula.errors import DataError
+from adjformula.errors import AdjformulaError, DataError
 from adjformula.findings import warn
+from adjformula.formula.partitioned.presumption import PresumedWronglyError
 from adjformula.formula.partitioned.source import Partition, changed, located
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.numerics.parallel import single_threaded_blas
@@ -52,7 +53,7 @@ class DaskTable:
             return functools.reduce(merge, map(work, partitions))
 
         while True:
-            tasks = self._tasks(name, columns, summary)
+            tasks = self._tasks(name, columns, summary, _try_visit)
             try:
                 seen = scheduling.merged(tasks, functools.partial(_join, merge), self.label(name))
             except BeliedError as error:
@@ -70,7 +71,7 @@ class DaskTable:
         self, name: str, columns: Sequence[Hashable], work: Callable[[Iterator[Partition]], Any]
     ) -> list[Any]:
         """Lazily, `work` on the partitions of each piece."""
-        return [task.result for task in self._tasks(name, columns, work)]
+        return [task.result for task in self._tasks(name, columns, work, _visit)]
 
     def glance(self, columns: Sequence[Hashable], work: Callable[[Partition], Any]) -> Any:
         """`work` on the first partition alone; None where that would save no reading."""
@@ -132,10 +133,10 @@ class DaskTable:
                 )
         return error
 
-    def _tasks(self, name: str, columns: Sequence[Hashable], work: Any) -> list[Any]:
+    def _tasks(self, name: str, columns: Sequence[Hashable], work: Any, visit: Any) -> list[Any]:
         if not (pieces := self.source.pieces(columns, self.width)):
             raise DataError("The data have no rows.")
-        visit = functools.partial(_visit, work, dict(self._checksums), len(pieces))
+        visit = functools.partial(visit, work, dict(self._checksums), len(pieces))
         return scheduling.for_each(visit, pieces, name)
 
 
@@ -157,6 +158,13 @@ def _join(merge: Callable[[Any, Any], Any], first: _Seen, second: _Seen) -> _See
     with single_threaded_blas():
         result = merge(first.result, second.result)
     return _Seen(result, first.checksums | second.checksums, first.notes | second.notes)
+
+
+def _try_visit(*arguments: Any) -> Any:
+    try:
+        return _visit(*arguments)
+    except (AdjformulaError, BeliedError, PresumedWronglyError) as error:
+        return scheduling.Failed(error)
 
 
 def _visit(work: Any, earlier: Mapping[Any, int], pieces: int, number: int, piece: Piece) -> _Seen:

@@ -56,6 +56,7 @@ def test_parquet_row_groups_categories_and_folders_that_name_a_column(tmp_path):
     check(tmp_path / "one.parquet", cluster="patient")
     CASES.to_parquet(tmp_path / "folder", partition_cols=["unit"])
     check(tmp_path / "folder")
+    assert len(check(tmp_path / "folder" / "unit=[AB]" / "*")[0].effects()) == 2
 
 
 @pytest.mark.parametrize("ending", ["parquet", "csv"])

@@ -86,7 +86,8 @@ def _in_memory(frame: ModelFrame) -> Input:
 
 
 def _presumed(reading: Reading, table: DaskTable) -> Mapping[str, presumption.Presumed]:
-    if not (columns := presumption.candidates(reading)):
+    """Nothing with clusters, whose sorting would be too costly to do twice."""
+    if reading.cluster is not None or not (columns := presumption.candidates(reading)):
         return {}
     return table.glance(list(columns.values()), partial(presumption.presume, columns)) or {}
 

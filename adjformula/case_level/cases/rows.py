@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.on_dask import Absent
-from adjformula.errors import AdjformulaError
 from adjformula.formula.partitioned.recipe import Recipe
 from adjformula.formula.partitioned.source import Partition
 from adjformula.numerics.arrays import Bools, Ints
@@ -68,9 +67,7 @@ class TableOnDask:
             some = wanted[start : start + _COLUMNS_A_PASS]
             try:
                 parts.append(self._take(some, choose))
-            except AdjformulaError:
-                raise
-            except Exception:  # a Dask frame's unused columns may be computed by anything
+            except Exception:  # if the used columns are at fault, this raises it again
                 parts.append(self._take([], choose))
         return pd.concat(parts, axis=1)
 

@@ -49,6 +49,7 @@ def learn_by_passes(
         rounding={name: column.rounding for name, column in learner.types.items()},
         shapes={source: contents.covariates[source].whole_shape() for source in reading.covariates},
         response_levels=tuple(seen.whole_shape().fields for seen in contents.responses.values()),
+        logical_responses=tuple(seen.is_logical for seen in contents.responses.values()),
         groupings=tuple(labels.grouping() for labels in contents.groups.values()),
         sizes=contents.sizes,
         weights=contents.weights,

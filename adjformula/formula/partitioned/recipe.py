@@ -33,6 +33,7 @@ class Learnt:
     rounding: Mapping[str, float]
     shapes: Mapping[str, Shape]
     response_levels: tuple[pd.Index | None, ...]
+    logical_responses: tuple[bool, ...]
     groupings: tuple[Grouping, ...]
     sizes: Mapping[int, tuple[int, int]]
     weights: WeightSummary
@@ -135,7 +136,12 @@ class Recipe:
             else np.empty((0, len(variable.fields)))
             for source, variable in layout.spec.variables.items()
         }
-        parts = [pd.Series([], dtype=float, name=item.label) for item in reading.responses]
+        parts = [
+            pd.Series([], dtype="boolean" if is_logical else float, name=item.label)
+            for item, is_logical in zip(
+                reading.responses, self.learnt.logical_responses, strict=True
+            )
+        ]
         units, *further = self.learnt.groupings
         kept = KeptRows(
             data=frame,

@@ -43,6 +43,7 @@ class Seen:
     label: str
     shape: Shape
     levels: Levels | None = None
+    is_logical: bool = False
 
     @classmethod
     def of(cls, label: str, value: Value, rows: Any) -> "Seen":
@@ -246,7 +247,7 @@ class Surveyor:
             for number, part in enumerate(variables.responses):
                 is_category = kind_of(part) in ("text", "category")
                 seen = Levels.of(factors.as_category(part).iloc[rows]) if is_category else None
-                responses[number] = Seen(str(part.name), Shape(), seen)
+                responses[number] = Seen(str(part.name), Shape(), seen, kind_of(part) == "logical")
         groupings = [group_by([frame[name] for name in group]) for group in reading.groups]
         return Contents(
             tally,
