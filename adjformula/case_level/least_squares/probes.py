@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from adjformula.numerics.arrays import Floats, Ints, blocks
+from adjformula.numerics.arrays import BLOCK_SIZE, Floats, Ints, blocks
 
 # A standard error then has a relative error of about (2 * PROBES) ** -0.5, which is 2.5%.
 PROBES = 800
@@ -36,7 +36,8 @@ class Pieces:
 
 
 def batches(rows: Any) -> list[slice]:
-    return blocks(PROBES, int(np.clip(_BATCH_SIZE // max(rows.shape), 8, 32)))
+    length = max(rows.shape)
+    return blocks(PROBES, max(8, min(_BATCH_SIZE // length, 32), BLOCK_SIZE // length))
 
 
 def signs(rows: Any, batch: slice) -> Floats:
