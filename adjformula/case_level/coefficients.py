@@ -8,7 +8,10 @@ import pandas as pd
 import scipy
 
 from adjformula.case_level.errors.covariance import Functions
+from adjformula.case_level.errors.crossed_degrees import exact_degrees, is_affordable
+from adjformula.case_level.errors.sandwich import Sandwich
 from adjformula.case_level.inference.contrasts import Effects
+from adjformula.case_level.inference.error_model import Degrees
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.numerics.arrays import Floats, Ints, blocks
@@ -93,12 +96,17 @@ class FormulaCoefficients:
             parts = (errors.of(functions.take(rows)) for rows in blocks(len(values), 2**13))
             variances = np.concatenate([part.variance(Effects()) for part in parts])
             covariance = scipy.sparse.diags_array(variances * known)
-        df = self.of_columns.df
-        if np.ndim(df):
-            census = self.model.problem.census
-            most = max(census.clusters.sum() - census.units, 1)
-            df = np.append(df, np.clip(held["df"] - 1, 1, most))[self._order]
-        return Coefficients(values.index, values.to_numpy(), covariance, df)
+        return Coefficients(values.index, values.to_numpy(), covariance, self._degrees(functions))
+
+    def _degrees(self, functions: Functions) -> Degrees:
+        df, errors = self.of_columns.df, self.model.errors
+        if not np.ndim(df):
+            return df
+        if isinstance(errors, Sandwich) and is_affordable(errors.residuals, len(functions)):
+            return exact_degrees(errors.residuals, errors.correction, functions)
+        census = self.model.problem.census
+        most = max(census.clusters.sum() - census.units, 1)
+        return np.append(df, np.clip(self._held_out["df"] - 1, 1, most))[self._order]
 
     def _functions(self) -> Functions:
         held, first = self._held_out, len(self._shown)
