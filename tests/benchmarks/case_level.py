@@ -142,3 +142,19 @@ def joint():
         work = f"2,500 units: simultaneous rank intervals, {cov_type}"
         met = seconds < 10 and peak < 1e9
         yield Row(work, f"{seconds:.3g} s", "", f"peak {peak / 1e6:,.0f} MB", "10 s, 1 GB", met)
+
+
+def automatic():
+    data = workload(10**6, 5000)
+    data["patient"] = data.unit * 60 + np.arange(len(data)) % 60
+
+    def seconds(**options):
+        return timed(lambda: adj.two_way(FORMULA, data, **options).table(), 2)[0]
+
+    classical = seconds()
+    for cluster, name in ((None, "no clusters"), ("patient", "290,000 clusters")):
+        ours = seconds(cov_type="auto", cluster=cluster)
+        work = f'1,000,000 cases, 5,000 units, {name}: `"auto"` with `table()`'
+        ratio = f"{ours / classical:.1f} times"
+        against = f"classical, no clusters: {classical:.3g} s"
+        yield Row(work, f"{ours:.3g} s", against, ratio, "at most 5", ours <= 5 * classical)

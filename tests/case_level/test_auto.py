@@ -75,7 +75,8 @@ def test_the_ladder_gives_students_t_for_normal_errors():
     alone = Moderation(lambda df: 1.0 * (df > 0), 1e6)
     sizes = np.array([5.0, 20, 100])
     expected = stats.t.isf(special.ndtr(-KNOTS[2:8, None]), sizes - 1)
-    close(pivot_quantiles(pool, alone, sizes, 0)[:, 2:8], [expected] * 2, 0.06)
+    quantiles = np.mean([pivot_quantiles(pool, alone, sizes, seed) for seed in range(8)], axis=0)
+    close(quantiles[:, 2:8], [expected] * 2, 0.04)
 
 
 def test_one_wild_unit_speaks_for_itself_and_widens_no_other():

@@ -34,3 +34,12 @@ def test_sandwiches_on_weak_links_point_to_auto():
     assert simulate.finding(robust.wild_bootstrap(99), "weak_links").voids
     assert "weak_links" not in simulate.codes(adj.two_way(FORMULA, weak, cov_type="auto"))
     assert "weak_links" not in simulate.codes(adj.two_way(FORMULA, strong, cov_type="HC2"))
+
+
+def test_large_data_get_the_links_degrees_of_freedom(monkeypatch):
+    data = weak_links(800, 20, 0.05)
+    exact = adj.two_way(FORMULA, data, cov_type="HC2").df_effects
+    monkeypatch.setattr(
+        "adjformula.case_level.errors.satterthwaite.is_affordable", lambda *_: False
+    )
+    assert 0.5 < (adj.two_way(FORMULA, data, cov_type="HC2").df_effects / exact).median() < 1

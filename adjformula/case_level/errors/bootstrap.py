@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from adjformula.case_level.errors.classical import SMALL_UNIT
+from adjformula.case_level.errors.linking import link_degrees
 from adjformula.case_level.errors.pivots import Moderation, pivot_quantiles
 from adjformula.case_level.errors.pooled import pool_variances
 from adjformula.case_level.errors.protocol import Method
@@ -63,6 +64,7 @@ def wild_bootstrap(residuals: Residuals, reps: int, multipliers: str, seed: int)
     seen = np.maximum(sandwich.spreads.sandwich / fit.totals**2, 1e-12 * model.own)[:, None]
     share = model.own[:, None] / envelope if model.included is None else 1
     coarse = sandwich.small | residuals.is_clustered & (residuals.census.clusters < _LEAST_FLIPPED)
+    weak = np.flatnonzero(link_degrees(residuals) < sandwich.spreads.df / 1.5)
 
     def finish(chunk: Chunk) -> Batch:
         direct, rest, variances, random = chunk
@@ -73,6 +75,9 @@ def wild_bootstrap(residuals: Residuals, reps: int, multipliers: str, seed: int)
         df = np.asarray(model.df)[modelled[0]]
         ratios[modelled] = np.maximum(random.chisquare(df) / df, 1e-12)
         direct[modelled] = random.standard_normal(len(df)) * np.sqrt(model.own[modelled[0]])
+        if len(weak):  # their variances rest on a few linking cases, and not on all of theirs
+            df = np.asarray(model.df)[weak, None]
+            ratios[weak] = np.maximum(random.chisquare(df, ratios[weak].shape) / df, 1e-12)
         return Batch((direct + rest) / model.scale, ratios)
 
     resampler = Wild(sandwich.correction, sandwich.unit_variance, multipliers)

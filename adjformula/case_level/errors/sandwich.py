@@ -14,6 +14,7 @@ from adjformula.case_level.errors.covariance import (
     adjustment_variances,
     meat_errors,
 )
+from adjformula.case_level.errors.linking import link_degrees
 from adjformula.case_level.errors.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.errors.protocol import Method
 from adjformula.case_level.errors.residuals import PINNED, Fitted, Residuals
@@ -132,7 +133,7 @@ class Sandwich:
             return satterthwaite.exact_degrees(self.residuals, self.correction, functions)
         if self.is_plain and not self.residuals.is_sampled:
             return satterthwaite.approximate_effect_degrees(self.residuals, self.correction)
-        return np.maximum(self.spreads.df, 1)
+        return np.maximum(np.minimum(self.spreads.df, link_degrees(self.residuals)), 1)
 
     @cached_property
     def effects(self) -> ErrorModel:
