@@ -106,3 +106,28 @@ def test_bounds_follow_the_outcomes_scale(seed, power, skewed):
 def test_skewed_counts_get_the_finding(medpar, cov_type):
     results = adj.two_way(STAYS, medpar, family="poisson", cov_type=cov_type)
     assert "cov_type='auto'" in simulate.finding(results, "skewed").message
+
+
+def test_too_few_clusters_to_learn_a_shape_give_students_limits():
+    data = simulate.clustered([1, 1, 1, 2], smallest=9, largest=9)
+    options = {"family": "binomial", "cluster": "group", "cov_type": "auto"}
+    assert (widths(adj.two_way("event ~ x | unit", data, **options)) > 0.5).all()
+
+
+def test_a_perfect_fit_flags_no_rounding_noise():
+    data = simulate.cases([20] * 10).assign(y=lambda d: d.x / 3)
+    flags = adj.two_way("y ~ x | unit", data, cov_type="auto").compare()["flag"]
+    assert (flags == "unclear").all()
+
+
+def test_one_value_that_decides_every_interval_is_pointed_out():
+    data = simulate.cases([20] * 10)
+    data.loc[0, "y"] = 1e6
+    text = adj.two_way("y ~ x | unit", data, cov_type="auto").summary().as_text()
+    assert "of the variance (check it)" in " ".join(text.split())
+
+
+def test_a_unit_that_spent_nothing_may_still_be_a_fair_part_of_the_average():
+    data = simulate.cases([20] * 10, spread=0).assign(y=lambda d: np.exp(d.y / 2) * (d.unit > 0))
+    results = adj.two_way("y ~ x | unit", data, family="poisson", cov_type="auto")
+    assert results.effects()["upper"][0] > results.average / 100

@@ -56,6 +56,21 @@ def _lognormal(random):
     return pd.DataFrame({"unit": unit, "x": x, "y": x + ERRORS["lognormal"](random, len(x))})
 
 
+def _survey(random):
+    """30 units of 10 to 120 cases, with whole weights from 20 to 200."""
+    unit = np.repeat(np.arange(30), random.integers(10, 121, 30))
+    x, noise = random.normal(size=(2, len(unit)))
+    columns = {"y": x + noise, "event": x + noise > 1, "w": random.integers(20, 201, len(x))}
+    return pd.DataFrame({"unit": unit, "x": x, **columns})
+
+
+def _melanoma(random):
+    """Mmmec's counties, with negative binomial deaths about their expected numbers."""
+    data = real("mlmRev", "Mmmec")
+    return data.assign(deaths=random.poisson(data.expected * random.gamma(10, 0.1, len(data))))
+
+
+_SAMPLED = {"weights": "w", "weight_type": "sampling"}
 _STAYS, _CASE_MIX = _shuffled("COUNT", "medpar", "los"), "age80 + factor(type) | provnum"
 # The data, the formula, and the options that describe them.
 NULLS = {
@@ -74,6 +89,17 @@ NULLS = {
         {},
     ),
     "simulated lognormal": (_lognormal, "y ~ x | unit", {}),
+    "simulated survey": (_survey, "y ~ x | unit", _SAMPLED),
+    "simulated survey, yes or no": (
+        _survey,
+        "event ~ x | unit",
+        {"family": "binomial", **_SAMPLED},
+    ),
+    "Mmmec, simulated deaths": (
+        _melanoma,
+        "deaths ~ offset(log(expected)) | region",
+        {"family": "poisson"},
+    ),
 }
 
 

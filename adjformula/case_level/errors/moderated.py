@@ -87,7 +87,7 @@ class Moderated:
         say = df / (df + self._alike_df) * (1 - self.shape.odd)
         mean = float(say @ self.spreads.ratios / say.sum()) if say.any() else 1.0
         lower = scipy.special.digamma(half) - np.log(half) - min(self.shape.heterogeneity, 1) / 4
-        return max(mean * np.exp(lower), 1e-6)
+        return max(mean * np.exp(lower), self.residuals.least_variance / self.pooled.case, 1e-12)
 
     @cached_property
     def ratios(self) -> Floats:
@@ -153,4 +153,6 @@ class Moderated:
         elif shape.is_heavy_tailed:
             form = f"have heavy tails (excess kurtosis {shape.kurtosis:.1f})"
         alike = f"differs by about {spread:.0%} between" if spread >= 0.05 else "is alike in all"
+        if (share := shape.largest_share) > 0.5:
+            form += f", with one of them making up {share:.0%} of the variance (check it)"
         return f"{errors} {form}, and their spread {alike} units"

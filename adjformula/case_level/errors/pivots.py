@@ -35,7 +35,9 @@ class Moderation:
 
 def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: int) -> Floats:
     """Sides by knots by units: how many estimated standard errors a unit's mean may lie above,
-    and below, the truth."""
+    and below, the truth. Without a pool, the errors count as normal."""
+    if not len(pool):
+        return np.array([_student(sizes, moderation)] * 2)
     random = np.random.default_rng([seed, 4])
     levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
     errors = pool[(levels * len(pool)).astype(np.intp)]

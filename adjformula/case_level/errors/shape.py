@@ -41,6 +41,11 @@ class Shape:
         return float(np.mean(self.pool**4) - 3) if len(self.pool) else 0.0
 
     @property
+    def largest_share(self) -> float:
+        """Of the variance, in one error; 0 for a pool too small for that to be odd."""
+        return float(np.max(self.pool**2) / len(self.pool)) if len(self.pool) >= 30 else 0.0
+
+    @property
     def is_skewed(self) -> bool:
         return abs(self.skewness) > max(0.1, 2.3 * np.sqrt(6 / max(len(self.pool), 1)))
 

@@ -1,6 +1,6 @@
 """Limits for the units' expected counts, when counts may vary more than their law allows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,12 +51,13 @@ class Dispersion:
 @dataclass(frozen=True)
 class Counts:
     """`trials` is infinite for Poisson counts. Unequal risks make a count steadier than a binomial
-    one, as `gain` times as many trials would."""
+    one, as `gain` times as many trials would. `usual` is the count in an average unit."""
 
     events: Floats
     trials: Floats
     gain: Floats
     dispersion: Dispersion
+    usual: Any = 0.0
 
     def limits(self, scores: Floats, mid_p: bool = True) -> Floats:
         """Lower and upper, by scores, by units."""
@@ -71,7 +72,7 @@ class Counts:
         pivot = dispersion.pivot
         quantiles = scipy.interpolate.make_interp_spline(KNOTS, pivot.quantiles, k=1, axis=1)
         limits = self._by_variance(quantiles(scores), pivot.weight, pivot.own)
-        pooled = np.maximum(dispersion.constant + dispersion.growth * events, dispersion.least)
+        pooled = replace(dispersion, pivot=None).design_effect(np.maximum(events, self.usual))
         scarce = np.interp(np.minimum(events, self.trials - events) / pooled, _FEW_EVENTS, (1, 0))
         least = np.maximum(dispersion.least, 1e-4 * pooled)
         floor = self._by_law(scores[:, None], least + scarce * (pooled - least), mid_p)

@@ -86,9 +86,8 @@ class Rates:
     def counts(self) -> Counts:
         curve, events = self.curve, self.events
         if np.isinf(curve.link.highest):
-            return Counts(
-                events, np.full(len(events), np.inf), np.ones(len(events)), self.dispersion
-            )
+            endless, usual = np.full(len(events), np.inf), curve.expected(self.common)
+            return Counts(events, endless, np.ones(len(events)), self.dispersion, usual)
         trials, fitted = curve.sizes, curve.expected(self._finite)
         steadier = (
             fitted * (1 - fitted / trials) / np.maximum(curve.information(self._finite), 1e-300)
