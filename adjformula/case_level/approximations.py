@@ -1,4 +1,4 @@
-"""The finding that says which figures were too costly to work out exactly, and how close they are."""
+"""The finding that says which figures were too costly to be exact, and how close they are."""
 
 from collections.abc import Iterator
 
