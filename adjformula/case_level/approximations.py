@@ -28,9 +28,9 @@ def approximations(model: Model) -> Iterator[Finding]:
     ):
         pieces = "clusters" if errors.residuals.is_clustered else "cases"
         sentences.append(
-            f"Exact degrees of freedom would take a pass over all cases for each unit, so each "
-            f"effect's are counted from the unit's own {pieces}. They are mostly a little too few, "
-            "which widens the intervals slightly."
+            "Exact degrees of freedom would take a pass over all cases for each unit, so each "
+            f"effect's are counted from the unit's own {pieces}. They are mostly too few, "
+            "which widens the intervals."
         )
     if sentences:
         yield Finding("approximate", " ".join(sentences))
