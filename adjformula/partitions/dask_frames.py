@@ -28,7 +28,9 @@ class FrameSource(Source):
 
         if (key := tuple(columns)) not in self._pieces:
             with dask.config.set({"optimization.tune.active": False}):
-                parts = self.frame[list(columns)].to_delayed()
+                # Dask copies every partition for a selection, even one of all the columns.
+                is_all = len(key) == len(self.columns)
+                parts = (self.frame if is_all else self.frame[list(key)]).to_delayed()
             wrap = dask.delayed(_Partition)
             self._pieces[key] = [
                 wrap(part, f"partition {i}", width) for i, part in enumerate(parts)

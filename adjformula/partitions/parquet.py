@@ -15,7 +15,7 @@ from adjformula.files.stored.parquet import parquet_dataset
 from adjformula.formula.tables import from_arrow
 from adjformula.partitions.pieces import SLICE_CELLS, File, Piece, Slice, Source, slice_rows
 
-_PIECE_CELLS = 4 * SLICE_CELLS
+_PIECE_CELLS = 8 * SLICE_CELLS
 _BUFFER_BYTES = 2**20
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from adjformula.formula.partitioned.source import changed
 
 # A slice is copied a few times while it is worked on, and so sets the memory that a thread needs.
-SLICE_CELLS = 2**22
+SLICE_CELLS = 2**21
 _LEAST_ROWS, _LEAST_WIDTH = 2**14, 12
 # The endings of files that are unpacked as they are read.
 COMPRESSED = (".gz", ".bz2")
