@@ -10,6 +10,7 @@ from typing import Any
 
 from adjformula.errors import DataError, import_optional
 from adjformula.numerics.parallel import thread_count
+from adjformula.partitions.allocator import reusing_memory
 
 _MERGED_AT_ONCE = 4
 # Each thread holds a slice, so by default their number is what bounds the memory.
@@ -76,7 +77,8 @@ def for_each(work: Callable[[int, Any], Any], parts: Sequence[Any], name: str) -
 
 def _run(shared: Sealed, number: int, part: Any) -> Any:
     work, parts = shared.content
-    return work(number, parts[number] if parts else part)
+    with reusing_memory():
+        return work(number, parts[number] if parts else part)
 
 
 def merged(tasks: Sequence[Any], merge: Callable[[Any, Any], Any], label: str) -> Any:
