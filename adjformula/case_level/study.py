@@ -33,14 +33,6 @@ class Study:
     findings: tuple[Finding, ...]
 
     @property
-    def data(self) -> pd.DataFrame:
-        return self.table.unit_traits(self.table.columns)
-
-    @property
-    def rows(self) -> slice:
-        return slice(None)
-
-    @property
     def labels(self) -> pd.Index:
         return self.units.labels
 

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from adjformula.formula.tables import Table, as_frame
-from adjformula.partitions.pieces import Piece, Slice, Source, slice_rows
+from adjformula.partitions.allocator import reusing_memory
+from adjformula.partitions.pieces import Piece, Slice, Source, Work, slice_rows
+from adjformula.partitions.scheduling import Sealed
 
 _LANES = 509
 
@@ -20,22 +22,22 @@ class FrameSource(Source):
     def __init__(self, frame: Any) -> None:
         self.frame = frame
         self.columns = Table(pd.DataFrame(columns=frame.columns)).columns
-        self._pieces: dict[tuple[Hashable, ...], list[Any]] = {}
 
-    def pieces(self, columns: Sequence[Hashable], width: int) -> list[Any]:
-        """Not tuned, which would join partitions: they keep the numbers that the user sees."""
+    def count(self, width: int) -> int:
+        return self.frame.npartitions
+
+    def each(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> list[Any]:
+        """One task reads a partition and works on it, so that none waits in memory or spills."""
         import dask
 
-        if (key := tuple(columns)) not in self._pieces:
-            with dask.config.set({"optimization.tune.active": False}):
-                # Dask copies every partition for a selection, even one of all the columns.
-                is_all = len(key) == len(self.columns)
-                parts = (self.frame if is_all else self.frame[list(key)]).to_delayed()
-            wrap = dask.delayed(_Partition)
-            self._pieces[key] = [
-                wrap(part, f"partition {i}", width) for i, part in enumerate(parts)
-            ]
-        return self._pieces[key]
+        # Dask copies every partition for a selection, even one of all the columns.
+        chosen = self.frame if len(columns) == len(self.columns) else self.frame[list(columns)]
+        results = chosen.map_partitions(
+            _on_partition, Sealed(work), width, meta=(None, "int64"), enforce_metadata=False
+        )
+        # Tuning would join partitions, which are to keep the numbers that the user sees.
+        with dask.config.set({"optimization.tune.active": False}):
+            return results.to_delayed()
 
     def series(self, parts: Sequence[Any], name: str) -> Any:
         import dask.dataframe as dd
@@ -44,6 +46,12 @@ class FrameSource(Source):
         is_aligned = self.frame.known_divisions and len(parts) == self.frame.npartitions
         divisions = self.frame.divisions if is_aligned else None
         return dd.from_delayed(parts, empty, divisions, verify_meta=False)
+
+
+def _on_partition(frame: pd.DataFrame, work: Sealed, width: int, partition_info: Any = None) -> Any:
+    number = partition_info["number"]
+    with reusing_memory():
+        return work.content(number, _Partition(frame, f"partition {number}", width))
 
 
 @dataclass(frozen=True)

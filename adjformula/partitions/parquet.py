@@ -13,13 +13,13 @@ from adjformula.files.reading import naming
 from adjformula.files.stored.columns import with_options
 from adjformula.files.stored.parquet import parquet_dataset
 from adjformula.formula.tables import from_arrow
-from adjformula.partitions.pieces import SLICE_CELLS, File, Piece, Slice, Source, slice_rows
+from adjformula.partitions.pieces import SLICE_CELLS, File, FileSource, Piece, Slice, slice_rows
 
 _PIECE_CELLS = 8 * SLICE_CELLS
 _BUFFER_BYTES = 2**20
 
 
-class ParquetSource(Source):
+class ParquetSource(FileSource):
     def __init__(self, files: Sequence[File], folder: Path, options: ReadOptions) -> None:
         import_optional("pyarrow.parquet", "Reading Parquet files")
         from pyarrow.dataset import get_partition_keys

@@ -1,7 +1,7 @@
 """A table's pieces: each is read by one task, in slices that are small enough to work on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from adjformula.formula.partitioned.source import changed
+from adjformula.partitions import scheduling
 
 # A slice is copied a few times while it is worked on, and so sets the memory that a thread needs.
 SLICE_CELLS = 2**21
@@ -46,6 +47,9 @@ class Piece(ABC):
         return {}
 
 
+Work = Callable[[int, Piece], Any]
+
+
 class Source(ABC):
     columns: pd.Index
     # Whether its rows have labels of their own, and whether its columns have types.
@@ -53,10 +57,14 @@ class Source(ABC):
     is_typed = True
 
     @abstractmethod
-    def pieces(self, columns: Sequence[Hashable], width: int) -> Sequence[Any]:
-        """Each is a `Piece`, or a Dask `Delayed` that gives one.
+    def count(self, width: int) -> int:
+        """Of its pieces."""
 
-        They are cut as for `width` columns, so that all passes see the same slices.
+    @abstractmethod
+    def each(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> list[Any]:
+        """For each piece, a Dask `Delayed` of `work` on its number and these columns of it.
+
+        Pieces are cut as for `width` columns, so that all passes see the same slices.
         """
 
     def is_plain(self, column: Hashable) -> bool:
@@ -73,6 +81,17 @@ class Source(ABC):
 
     def revise(self, error: BeliedError) -> None:
         raise error
+
+
+class FileSource(Source):
+    @abstractmethod
+    def pieces(self, columns: Sequence[Hashable], width: int) -> Sequence[Piece]: ...
+
+    def count(self, width: int) -> int:
+        return len(self.pieces((), width))
+
+    def each(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> list[Any]:
+        return scheduling.for_each(work, self.pieces(columns, width), name)
 
 
 def slice_rows(rows: int, columns: int) -> int:

@@ -22,12 +22,17 @@ class Sealed:
     """Dask takes dataclasses and containers apart to look for tasks. This it leaves whole."""
 
     def __init__(self, content: Any) -> None:
-        self.content = content
+        self.content, self._token = content, uuid.uuid4().hex
+        self._pickled = b""
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
 
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle  # plain pickle refuses lambdas and local functions
 
-        return _unseal, (cloudpickle.dumps(self.content),)
+        self._pickled = self._pickled or cloudpickle.dumps(self.content)
+        return _unseal, (self._pickled, self._token)
 
 
 @dataclass(frozen=True)
@@ -37,10 +42,12 @@ class Failed:
     error: Exception
 
 
-def _unseal(content: bytes) -> Sealed:
+def _unseal(content: bytes, token: str) -> Sealed:
     import cloudpickle
 
-    return Sealed(cloudpickle.loads(content))
+    sealed = Sealed(cloudpickle.loads(content))
+    sealed._pickled, sealed._token = content, token
+    return sealed
 
 
 def current_client() -> Any:

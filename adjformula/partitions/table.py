@@ -75,10 +75,7 @@ class DaskTable:
 
     def glance(self, columns: Sequence[Hashable], work: Callable[[Partition], Any]) -> Any:
         """`work` on the first partition alone; None where that would save no reading."""
-        if (
-            not self.source.is_typed
-            or len(self.source.pieces(columns, self.width)) < _WORTH_A_GLANCE
-        ):
+        if not self.source.is_typed or self.source.count(self.width) < _WORTH_A_GLANCE:
             return None
         return self.each_piece("glance", columns, lambda parts: work(next(parts)))[0].compute()
 
@@ -134,10 +131,10 @@ class DaskTable:
         return error
 
     def _tasks(self, name: str, columns: Sequence[Hashable], work: Any, visit: Any) -> list[Any]:
-        if not (pieces := self.source.pieces(columns, self.width)):
+        if not self.source.count(self.width):
             raise DataError("The data have no rows.")
-        visit = functools.partial(visit, work, dict(self._checksums), len(pieces))
-        return scheduling.for_each(visit, pieces, name)
+        visit = functools.partial(visit, work, dict(self._checksums))
+        return self.source.each(name, columns, self.width, visit)
 
 
 def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index:
@@ -167,7 +164,7 @@ def _try_visit(*arguments: Any) -> Any:
         return scheduling.Failed(error)
 
 
-def _visit(work: Any, earlier: Mapping[Any, int], pieces: int, number: int, piece: Piece) -> _Seen:
+def _visit(work: Any, earlier: Mapping[Any, int], number: int, piece: Piece) -> _Seen:
     seen = _Seen()
 
     def partitions() -> Iterator[Partition]:
@@ -176,7 +173,7 @@ def _visit(work: Any, earlier: Mapping[Any, int], pieces: int, number: int, piec
             yield Partition(number * _SLICES_PER_PIECE + position, part.place, part.frame)
 
     for name, found in piece.checksums().items():
-        seen.checksums[key := (name, number, pieces)] = found
+        seen.checksums[key := (name, number)] = found
         if earlier.get(key, found) != found:
             raise changed(f"partition {number}")
     with single_threaded_blas():

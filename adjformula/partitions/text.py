@@ -16,7 +16,7 @@ from adjformula.errors import DataError
 from adjformula.files.options import ReadOptions
 from adjformula.files.reading import naming
 from adjformula.files.text.dialect import Dialect, text_dialect
-from adjformula.partitions.pieces import COMPRESSED, BeliedError, File, Piece, Slice, Source
+from adjformula.partitions.pieces import COMPRESSED, BeliedError, File, FileSource, Piece, Slice
 from adjformula.partitions.text_columns import Typing
 from adjformula.wording import listing
 
@@ -24,7 +24,7 @@ PIECE_BYTES = 2**24
 _START_BYTES, _START_ROWS = 2**23, 1000
 
 
-class TextSource(Source):
+class TextSource(FileSource):
     """What the first rows settle is put to the test on all the others, and `revise`d if need be."""
 
     is_typed = False

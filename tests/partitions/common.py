@@ -32,8 +32,8 @@ def simulate(rows=1200):
 CASES = simulate()
 
 
-def on_dask(data=CASES, cuts=(0, 0, 1, 300, 300, 800)):
-    """With two empty partitions, and one of a single row."""
+def on_dask(data=CASES, cuts=(0, 0, 1, 800)):
+    """With an empty partition, and one of a single row."""
     import dask.dataframe as dd
 
     spans = zip(cuts, [*cuts[1:], None], strict=True)

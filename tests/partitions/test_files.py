@@ -17,10 +17,10 @@ FORMULA = "y ~ x + late + g | unit"
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(text, "PIECE_BYTES", 40_000)
-    monkeypatch.setattr(parquet, "_PIECE_CELLS", 2000)
+    monkeypatch.setattr(text, "PIECE_BYTES", 70_000)
+    monkeypatch.setattr(parquet, "_PIECE_CELLS", 3000)
     monkeypatch.setattr(pieces, "SLICE_CELLS", 1)
-    monkeypatch.setattr(pieces, "_LEAST_ROWS", 250)
+    monkeypatch.setattr(pieces, "_LEAST_ROWS", 400)
 
 
 def check(path, formula=FORMULA, settings=None, **options):
