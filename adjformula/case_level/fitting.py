@@ -12,6 +12,7 @@ from adjformula.arguments import (
     direction,
     seed_number,
 )
+from adjformula.case_level import small_categories
 from adjformula.case_level.cases.inputs import Input, with_input
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.case_level.models.protocol import Family, Problem, Settings, Traits
@@ -70,7 +71,8 @@ def two_way(
     min_cases = check_count("min_cases", min_cases)
     seed = seed_number(seed)
 
-    def fit(given: Input) -> TwoWayResults:
+    def fit(held_out: tuple[str, ...], given: Input) -> TwoWayResults | list[str]:
+        """Or the small categories that must be further factors instead of dummies."""
         frame = given.frame
         assert frame.units is not None
         chosen = _family_for(family, frame.response_call, frame.response_name)
@@ -87,7 +89,15 @@ def two_way(
 
         problem, columns = prepare(loaded, chosen.traits, settings)
         _check_clusters(problem, cluster, frame.units.name)
-        model = chosen.fit(problem)
+        if terms := small_categories.disconnecting(frame.spec, columns.redundancy, held_out):
+            return terms
+        try:
+            model = chosen.fit(problem)
+        except DataError:
+            kept, highest = columns.redundancy.aliasing.keep, chosen.traits.highest
+            if terms := small_categories.at_the_edge(frame.spec, kept, problem, highest, held_out):
+                return terms
+            raise
         findings = tuple(setup_findings(loaded, problem, columns, chosen.traits, weights, cluster))
         announce(findings)
         study = Study(
@@ -109,7 +119,13 @@ def two_way(
         )
         return TwoWayResults(study, model)
 
-    return with_input(fit, formula, data, missing, unit=unit, cluster=cluster, weights=weights)
+    held_out: tuple[str, ...] = ()
+    roles = {"unit": unit, "cluster": cluster, "weights": weights}
+    while True:
+        outcome = with_input(partial(fit, held_out), formula, data, missing, held_out, **roles)
+        if isinstance(outcome, TwoWayResults):
+            return outcome
+        held_out += tuple(outcome)
 
 
 def _family_for(name: str, call: str | None, response: str) -> Family:

@@ -37,7 +37,8 @@ def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem
         cases = cases.derive(partial(_rescaled, loaded.weights.mean))
     arrangement = Arrangement(Levels.of_units(units), None, np.zeros(units))
     if frame.factors:
-        arrangement = arrange(cases, units, [len(f.labels) for f in frame.factors], highest)
+        named = [j for j, factor in enumerate(frame.factors) if factor.term is not None]
+        arrangement = arrange(cases, units, [len(f.labels) for f in frame.factors], highest, named)
         cases = cases.derive(arrangement.arranged)
     levels = arrangement.levels
     cases, census, fit, outcomes = first_fit(cases, arrangement)

@@ -9,7 +9,6 @@ from pandas.api import types
 
 from adjformula.errors import DataError
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
-from adjformula.formula.tables import as_frame as as_frame
 from adjformula.value_labels import value_codes
 from adjformula.wording import listing, nearest
 

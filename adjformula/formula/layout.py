@@ -45,10 +45,12 @@ def lay_out(
     dtypes: Mapping[str, Any],
     rounding: Mapping[str, float],
     rows: int,
-    hold_out: bool,
+    hold_out: bool | tuple[str, ...],
 ) -> Layout:
-    """`rows` is the most that will be encoded at once."""
-    large = _large_categories(reading, shapes) if hold_out and reading.case_level else []
+    """`rows` is the most that will be encoded at once. `hold_out` may name small categories to be
+    treated as large ones."""
+    also = () if isinstance(hold_out, bool) else hold_out
+    large = _large_categories(reading, shapes, also) if hold_out and reading.case_level else []
     variables, findings = {}, []
     for source, shape in shapes.items():
         label = reading.covariates[source].label
@@ -100,7 +102,9 @@ def lay_out(
     return Layout(spec, held_out, precision, precision_of(*reading.responses), tuple(findings))
 
 
-def _large_categories(reading: Reading, shapes: Mapping[str, Shape]) -> list[str]:
+def _large_categories(
+    reading: Reading, shapes: Mapping[str, Shape], also: tuple[str, ...]
+) -> list[str]:
     uses = Counter(source for term in reading.terms.terms for source in term)
     return [
         source
@@ -108,7 +112,7 @@ def _large_categories(reading: Reading, shapes: Mapping[str, Shape]) -> list[str
         if not others
         and uses[source] == 1
         and type(shapes[source].contrasts) is TreatmentContrasts
-        and shapes[source].size > MOST_DUMMY_LEVELS
+        and (shapes[source].size > MOST_DUMMY_LEVELS or reading.covariates[source].label in also)
     ]
 
 

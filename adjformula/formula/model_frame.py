@@ -22,7 +22,6 @@ from adjformula.formula.groupings import Grouping, cluster_keys, group_by
 from adjformula.formula.layout import Layout, lay_out
 from adjformula.formula.precision import rounding_of
 from adjformula.formula.reading import Reading, label_columns, read_formula
-from adjformula.formula.reading import covariate_columns as covariate_columns
 from adjformula.formula.spec import Spec
 from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.formula.tables import Table, as_frame, is_path
@@ -107,7 +106,7 @@ def model_frame(
     past: Any = None,
     missing: str = "drop",
     case_level: bool = False,
-    hold_out: bool = False,
+    hold_out: bool | tuple[str, ...] = False,
     responses: str = "one",
 ) -> ModelFrame:
     """`responses` is "one", "optional" or "several". At case level, units replace the intercept,

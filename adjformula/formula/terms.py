@@ -16,7 +16,6 @@ from adjformula.findings import Finding
 from adjformula.formula import lexicon
 from adjformula.formula.expansion import expand, nodes
 from adjformula.formula.limits import MOST_COLUMNS, abridged
-from adjformula.formula.sides import split_sides as split_sides
 
 _QUOTED = re.compile(f"{lexicon.STRING} | {lexicon.BACKTICKED}", re.VERBOSE)
 _MASK = re.compile("\ue000([0-9]+)\ue001")

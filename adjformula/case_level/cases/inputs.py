@@ -44,9 +44,15 @@ class Input:
 
 
 def with_input(
-    fit: Callable[[Input], Result], formula: str, data: Any, missing: str, **roles: Any
+    fit: Callable[[Input], Result],
+    formula: str,
+    data: Any,
+    missing: str,
+    held_out: tuple[str, ...] = (),
+    **roles: Any,
 ) -> Result:
-    """`roles` are the unit, the cluster and the weights. `fit` may be called a second time."""
+    """`roles` are the unit, the cluster and the weights. `fit` may be called a second time.
+    `held_out` names small categories that are to get no dummies."""
     check_choice("missing", missing, ("drop", "raise"))
 
     def read(columns: Any) -> Reading:
@@ -57,7 +63,9 @@ def with_input(
     labels = label_columns(formula, roles["unit"], roles["cluster"])
     data = open_data(data, labels, lambda columns: read(columns).named_columns, is_survival)
     if not isinstance(data, DaskTable):
-        frame = model_frame(formula, data, missing=missing, case_level=True, hold_out=True, **roles)
+        frame = model_frame(
+            formula, data, missing=missing, case_level=True, hold_out=held_out or True, **roles
+        )
         return fit(_in_memory(frame))
 
     reading = read(data.columns)
@@ -71,10 +79,10 @@ def with_input(
         )
     try:
         try:
-            return fit(_on_dask(reading, data, missing, _presumed(reading, data)))
+            return fit(_on_dask(reading, data, missing, _presumed(reading, data), held_out))
         except presumption.PresumedWronglyError:
             pass
-        return fit(_on_dask(reading, data, missing, {}))
+        return fit(_on_dask(reading, data, missing, {}, held_out))
     except DataError as error:
         raise data.explained(error) from None
 
@@ -92,8 +100,10 @@ def _presumed(reading: Reading, table: DaskTable) -> Mapping[str, presumption.Pr
     return table.glance(list(columns.values()), partial(presumption.presume, columns)) or {}
 
 
-def _on_dask(reading: Reading, table: DaskTable, missing: str, presumed: Any) -> Input:
-    recipe = Recipe(reading, learn_by_passes(reading, table, missing, presumed))
+def _on_dask(
+    reading: Reading, table: DaskTable, missing: str, presumed: Any, held_out: tuple[str, ...]
+) -> Input:
+    recipe = Recipe(reading, learn_by_passes(reading, table, missing, presumed), held_out or True)
     frame = recipe.outline()
 
     def load(read: ReadResponse, weight_type: str | None) -> Loaded:

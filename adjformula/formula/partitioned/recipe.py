@@ -44,7 +44,9 @@ class Learnt:
 class Recipe:
     """Its frames all have the labels and levels of the whole table, whichever occur in them."""
 
-    def __init__(self, reading: Reading, learnt: Learnt, hold_out: bool = True) -> None:
+    def __init__(
+        self, reading: Reading, learnt: Learnt, hold_out: bool | tuple[str, ...] = True
+    ) -> None:
         self.reading, self.learnt = reading, learnt
         self._surveyed = without(reading, learnt.presumed)
         numbers = sorted(learnt.sizes)
