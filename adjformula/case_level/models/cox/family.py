@@ -31,6 +31,8 @@ from adjformula.formula.model_frame import ModelFrame
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 
+_ABSURD_RATIO = 1e12
+
 TRAITS = Traits(
     "cox",
     "Cox",
@@ -63,6 +65,12 @@ class Cox:
                 f"In {problem.response}, no two units have cases at risk at the time of any event, "
                 "so they cannot be compared. Measure time from an origin that all cases share, "
                 "such as the day of admission."
+            )
+        if (problem.census.outcomes > _ABSURD_RATIO * baseline.expected).any():
+            raise DataError(
+                "The adjustment is absurd: some units have over a trillion times their expected "
+                "events. That happens when a covariate differs widely between units but hardly "
+                "within them, so that its slope is a guess. Drop that term."
             )
         return CoxModel(problem, baseline)
 

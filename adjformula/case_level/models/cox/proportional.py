@@ -15,6 +15,9 @@ CODE, UNITS = "non_proportional", "proportional units"
 # standard deviation of the units' changes.
 _COVARIATE_DRIFT, _UNIT_DRIFT = 0.15, 0.2
 _LEAST_EVENTS = 5
+# A small unit's last event ends its time at risk, so its events seem late. In simulations its
+# squared score is too large by up to this, over its number of events, if nobody is censored.
+_ENDING = 2.5
 
 
 @dataclass(frozen=True)
@@ -80,8 +83,8 @@ class Drifts:
         information = members @ baseline.accumulated(by**2) - expected * centres**2
         parts = events * (baseline.sets.events @ by) - timed
         parts -= centres[block.codes] * (events - baseline.by_row)
-        usable = members @ (block.outcome * block.copies) >= _LEAST_EVENTS
-        usable &= information > 1e-6 * expected
+        counts = members @ (block.outcome * block.copies)
+        usable = (counts >= _LEAST_EVENTS) & (information > 1e-6 * expected)
         if usable.sum() < 2:
             return [], np.zeros(len(usable), bool)
         information = variance = np.where(usable, information, np.inf)
@@ -92,6 +95,7 @@ class Drifts:
             pooled = seen[usable].sum() / information[usable].sum()
             variance = np.maximum(seen, information * (pooled if block.design is not None else 1))
             variance = np.maximum(variance, pooled * information)
+        variance = variance * (1 + _ENDING * self.baseline.stopping / np.maximum(counts, 1))
         squares, df = (members @ parts) ** 2 / variance, int(usable.sum()) - 1
         statistic = float(squares.sum())
         drift = np.sqrt(
