@@ -23,7 +23,7 @@ class _StoppedCounts(Counts):
     """Counts whose events end the time at risk. If nobody is censored, the time is a sum of so many
     waits, for which the exact lower limit is no longer cautious, and the mid-p one is too high."""
 
-    stopping: float
+    stopping: float = field(kw_only=True)
 
     def limits(self, scores: Floats, mid_p: bool = True) -> Floats:
         limits = super().limits(scores, mid_p)
@@ -44,7 +44,7 @@ class _StoppedRates(Rates):
     def counts(self) -> Counts:
         ones = np.ones(len(self.events))
         trials = ones * (self.events.sum() if self.is_total_given else np.inf)
-        return _StoppedCounts(self.events, trials, ones, self.dispersion, self.stopping)
+        return _StoppedCounts(self.events, trials, ones, self.dispersion, stopping=self.stopping)
 
 
 @dataclass(frozen=True)
