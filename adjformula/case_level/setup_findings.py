@@ -79,8 +79,8 @@ def withheld_units(study: Study, sizes: Floats, too_small: Bools) -> Iterator[Fi
             "withheld_units",
             f"There are fewer than {study.min_cases:,} cases in {named}, so with ",
             Option("min_cases", study.min_cases),
-            f" no estimate, flag or rank is given there. Their {round(sizes[too_small].sum()):,} of "
-            f"the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
+            f" no estimate, flag or rank is given there. Their {round(sizes[too_small].sum()):,} "
+            f"of the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
             "average. The ranks are among the other units.",
             units=units,
         )
