@@ -96,22 +96,25 @@ class Solver:
     levels: Ints
     core: Any
     cholesky: Floats | None
+    preconditioner: Callable[[Floats], Floats] | None = None
 
     @classmethod
     def dense(cls, complement: Complement) -> "Solver":
-        return cls._of(_Reduction((), np.arange(len(complement)), complement.toarray()))
+        return cls._of(_Reduction((), np.arange(len(complement)), complement.toarray()), complement)
 
     @classmethod
     def sparse(cls, complement: Complement) -> "Solver":
-        return cls._of(_reduce(complement, np.zeros(len(complement))))
+        return cls._of(_reduce(complement, np.zeros(len(complement))), complement)
 
     @classmethod
-    def _of(cls, reduction: _Reduction) -> "Solver":
+    def _of(cls, reduction: _Reduction, complement: Complement) -> "Solver":
         rounds, levels, core = reduction
         if any(np.isinf(step.pivots).any() for step in rounds) or (core.diagonal() <= 0).any():
             raise np.linalg.LinAlgError("The levels' equations are singular.")
         if not isinstance(core, np.ndarray):
-            return cls(rounds, levels, core, None)
+            return cls(
+                rounds, levels, core, None, _preconditioner(complement, levels, core.diagonal())
+            )
         factor = scipy.linalg.cholesky(core.T, overwrite_a=True, check_finite=False)
         return cls(rounds, levels, None, factor)
 
@@ -126,17 +129,33 @@ class Solver:
         return result
 
     def _solve_core(self, sums: Floats, tolerance: float) -> Floats:
-        if self.cholesky is None:
-            return _conjugate_gradients(self.core, self.core.diagonal(), sums, tolerance)
+        if self.preconditioner is not None:
+            return _conjugate_gradients(self.core, self.preconditioner, sums, tolerance)
         return scipy.linalg.cho_solve((self.cholesky, False), sums, check_finite=False)
 
 
-def _conjugate_gradients(matrix: Any, diagonal: Floats, sums: Floats, tolerance: float) -> Floats:
-    """All columns at once, which scipy's cannot do, preconditioned by the diagonal."""
+def _preconditioner(
+    complement: Complement, levels: Ints, diagonal: Floats
+) -> Callable[[Floats], Floats]:
+    """Factors that are nearly nested, as teachers in schools, slow iteration down. So where it
+    needs no iteration itself, their own equations are solved, as if nothing were eliminated."""
+    direct = complement.direct[levels][:, levels]
+    if direct.nnz > len(levels) and complement.means.nnz:
+        ridged = direct + scipy.sparse.diags_array(1e-6 * direct.diagonal() + 1e-300)
+        solver = Solver.sparse(Complement(ridged.tocsr(), direct[:0], np.zeros(0)))
+        if solver.cholesky is not None:
+            return solver.solve
+    return partial(np.multiply, 1 / diagonal[:, None])
+
+
+def _conjugate_gradients(
+    matrix: Any, precondition: Callable[[Floats], Floats], sums: Floats, tolerance: float
+) -> Floats:
+    """All columns at once, which scipy's cannot do."""
     dots: Callable[[Floats, Floats], Floats] = partial(np.einsum, "ij,ij->j")
     scale = np.abs(sums).max(axis=0, initial=1e-300)
-    result, residual, inverse = np.zeros(sums.shape), sums / scale, 1 / diagonal[:, None]
-    direction = residual * inverse
+    result, residual = np.zeros(sums.shape), sums / scale
+    direction = precondition(residual)
     size = dots(residual, direction)
     enough = tolerance**2 * size
     for _ in range(_MOST_STEPS):
@@ -146,7 +165,8 @@ def _conjugate_gradients(matrix: Any, diagonal: Floats, sums: Floats, tolerance:
         step = np.divide(size, dots(direction, image), np.zeros(len(size)), where=active)
         residual -= np.multiply(image, step, out=image)
         result += np.multiply(direction, step, out=image)
-        before, size = size, dots(residual, np.multiply(residual, inverse, out=image))
+        image = precondition(residual)
+        before, size = size, dots(residual, image)
         direction *= np.divide(size, before, np.zeros(len(size)), where=active)
         direction += image
     raise DataError(
@@ -162,9 +182,11 @@ def independent_levels(complement: Complement) -> Bools:
     keep = np.ones(len(complement), bool)
     for step in rounds:
         keep[step.gone] = np.isfinite(step.pivots)
-    if len(levels):
-        find = _by_pivoting if isinstance(core, np.ndarray) else _by_projecting
-        keep[levels[find(core, weights[levels])]] = False
+    if len(levels) and isinstance(core, np.ndarray):
+        keep[levels[_by_pivoting(core, weights[levels])]] = False
+    elif len(levels):
+        precondition = _preconditioner(complement, levels, weights[levels])
+        keep[levels[_by_projecting(core, len(levels), precondition)]] = False
     return keep
 
 
@@ -177,12 +199,12 @@ def _by_pivoting(core: Floats, weights: Floats) -> Ints:
     return order[rank:] - 1
 
 
-def _by_projecting(core: Any, weights: Floats) -> Ints:
+def _by_projecting(core: Any, size: int, precondition: Callable[[Floats], Floats]) -> Ints:
     """What the equations cannot recover of some random vectors spans their null space."""
-    random, null = np.random.default_rng(0), np.zeros((len(weights), 0))
+    random, null = np.random.default_rng(0), np.zeros((size, 0))
     while True:
-        vectors = random.standard_normal((len(weights), null.shape[1] + 4))
-        vectors -= _conjugate_gradients(core, weights, core @ vectors, 10 * EXACT)
+        vectors = random.standard_normal((size, null.shape[1] + 4))
+        vectors -= _conjugate_gradients(core, precondition, core @ vectors, 10 * EXACT)
         null = np.hstack([null, vectors])
         factor, order = scipy.linalg.qr(null.T, mode="r", pivoting=True)
         if (rank := int((np.abs(factor.diagonal()) > 1e-6).sum())) < null.shape[1] - 1:
