@@ -5,6 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from adjformula.case_level.approximations import approximations
 from adjformula.case_level.coefficients import FormulaCoefficients
 from adjformula.case_level.describing import describe
 from adjformula.case_level.examination import Examination
@@ -29,7 +30,12 @@ class UnitComparisons(Presented, Recorded):
         """What to know before trusting these intervals."""
         withheld = withheld_units(self._study, self._model.sizes, self._tables.too_small)
         links = weak_links(self._study, self._model)
-        return *self._examination.findings(self._tables), *withheld, *links
+        return (
+            *self._examination.findings(self._tables),
+            *withheld,
+            *links,
+            *approximations(self._model),
+        )
 
     @property
     def method(self) -> str:
