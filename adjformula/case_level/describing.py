@@ -17,6 +17,8 @@ from adjformula.formula.lexicon import outer_call
 from adjformula.numerics.arrays import Ints
 from adjformula.snapshots import Once
 
+# An outcome with more digits than this is easier to read as its logarithm.
+_MOST_DIGITS = 30
 # A report asks the same of each table for its text and for every drawing.
 _remembered = lru_cache(maxsize=4, typed=True)
 
@@ -38,6 +40,7 @@ def describe(
             rows=census.rows.astype(int),
             cases=np.rint(model.sizes),
             shown=tables.shown,
+            too_small=tables.too_small,
             sets=tables.sets,
             averages=model.averages,
             ranks=tables.ranks,
@@ -64,7 +67,7 @@ def describe(
         widened_limits=partial(outliers.widened_limits, tables),
         shrink=_remembered(partial(shrinkage.shrink, tables)),
         standardized=partial(standardizing.standardized, tables),
-        outside_expected=partial(standardizing.outside_expected, model),
+        outside_expected=Once(partial(standardizing.outside_expected, model)),
         calibration=Once(partial(calibration.calibration, tables))
         if calibration.has_calibration(model)
         else None,
@@ -86,12 +89,15 @@ def _curves(survival: Survival, units: Ints) -> tuple[pd.DataFrame, pd.Series]:
 def _setup(tables: UnitTables) -> Setup:
     study, model = tables.study, tables.model
     problem, call = model.problem, outer_call(study.response)
+    ends = problem.census.outcome_range
+    largest = max(-ends.low.min(), ends.high.max()) * abs(np.log10(study.log_base or 1))
+    log_base = None if model.traits.link_name or largest > _MOST_DIGITS else study.log_base
     dropped = study.columns.arrangement.constant
     return Setup(
         formula=study.formula,
         response=study.response,
-        outcome=call[1][0].strip() if call and study.log_base else study.response,
-        log_base=None if model.traits.link_name else study.log_base,
+        outcome=call[1][0].strip() if call and log_base else study.response,
+        log_base=log_base,
         event=study.event,
         unit=study.units.name,
         better=study.better,

@@ -50,6 +50,8 @@ def _flags(remedy: Option | Options | Call) -> str | None:
 
 def _flag(option: Option) -> str | None:
     name, value = option.name, option.value
+    if name == "method" and value in ("robust", "shmi"):
+        return f"--outliers {value}"
     if name in _PYTHON_ONLY:
         return None
     if name == "max_units":

@@ -125,7 +125,8 @@ def funnel(
     ends = [table["value"].min(), table["value"].max(), *curve[["lower", "upper"]].iloc[middle]]
     low, high = np.nanmin(ends), np.nanmax(ends)
     if log:
-        ax.set_ylim(low / (high / low) ** 0.12 / 1.0001, high * (high / low) ** 0.12)
+        low, high = np.log(np.clip([low, high], 1e-100, 1e100))
+        ax.set_ylim(np.exp([low - 0.12 * (high - low) - 1e-4, high + 0.12 * (high - low)]))
         log_scale(ax, "y")
     elif high > low:
         ax.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))

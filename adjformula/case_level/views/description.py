@@ -58,12 +58,14 @@ class Setup:
 
 @dataclass(frozen=True)
 class Units:
-    """Units are `shown` unless withheld, and are compared and ranked within their `sets`."""
+    """Units are `shown` unless they are `too_small` or have no estimate. They are compared and
+    ranked within their `sets`."""
 
     labels: pd.Index
     rows: Ints
     cases: Floats
     shown: Bools
+    too_small: Bools
     sets: Ints
     averages: Floats
     ranks: Ints

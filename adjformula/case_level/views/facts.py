@@ -22,8 +22,9 @@ def facts(fit: Description) -> Iterator[tuple[str, str]]:
     good = f"{setup.better} is better"
     if fit.survival_at:
         good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
-    yield "Data", f"{size} ({rows.min():,} to {rows.max():,} each); {good}"
-    if withheld := int((~units.shown).sum()):
+    sizes = " to ".join(dict.fromkeys([f"{rows.min():,}", f"{rows.max():,}"]))
+    yield "Data", f"{size} ({sizes} each); {good}"
+    if withheld := int(units.too_small.sum()):
         small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} cases"
         yield "Withheld", f"{small}, used in the fit but given no estimate, flag or rank"
     if setup.factors:
@@ -85,10 +86,7 @@ def _expected(fit: Description) -> str:
     within = "each set's" if fit.units.sets.any() else "this sample's"
     if outside is None:
         return f"counts come from the model, and sum to {within} observed total"
-    totals = " and ".join(
-        f"{numbers.grouped(total)} {name}"
-        for total, name in ((observed, "observed"), (outside.sum(), "expected by the offset"))
-    )
+    totals = f"{numbers.grouped(observed)} observed, {numbers.grouped(outside.sum())} by the offset"
     if not fit.questions.rescale:
         return (
             f"the table of ratios takes the offset as an outside standard, not rescaled ({totals});"

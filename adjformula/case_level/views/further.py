@@ -1,5 +1,6 @@
 """The tables that answer further questions about the units."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,6 +19,9 @@ from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Table
 from adjformula.wording import count, label_text, percent
+
+_PERIOD = re.compile(r"(?i)(?<![a-z])(year|quarter|month|week|period|wave|date|time)(?![a-z])")
+_YEAR = re.compile(r"(?<![0-9])(19|20)[0-9]{2}(?![0-9])")
 
 
 def bound_names(alpha: float) -> tuple[str, str]:
@@ -42,15 +46,17 @@ def shows_outliers(fit: Description) -> bool:
 def shows_changes(fit: Description) -> bool:
     if fit.questions.changes is not None or not fit.units.are_combinations:
         return bool(fit.questions.changes)
-    last = fit.units.labels.get_level_values(-1)
-    if isinstance(last, pd.CategoricalIndex) and not last.dtype.ordered:
-        last = last.categories
-    if not (last.dtype.kind in "iufM" or isinstance(last, pd.PeriodIndex | pd.CategoricalIndex)):
-        return False
     try:
-        return len(fit.successions()[0]) > 0
-    except DataError:
+        return _are_periods(fit.units.labels.levels[-1]) and len(fit.changes(0.05)) > 0
+    except DataError:  # no two periods can be compared, or their order is in doubt
         return False
+
+
+def _are_periods(labels: pd.Index) -> bool:
+    """Wards and teams are numbered too, so a number is not enough."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex) or _PERIOD.search(str(labels.name)):
+        return True
+    return all(_YEAR.search(label_text(label)) for label in labels)
 
 
 def unusual(fit: Description, alpha: float, most: int | None) -> Table | None:

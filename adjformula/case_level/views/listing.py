@@ -79,6 +79,8 @@ class Listing:
                 size = size if sizes[number] > 1 else "1 unit, with none to compare it with"
                 groups.append((int(at), f"Set {number + 1:,}: {size}"))
         if len(self.withheld):
-            least = self.fit.setup.min_cases
-            groups.append((len(self.positions), f"Withheld: fewer than {least:,} cases"))
+            heading = f"Withheld: fewer than {self.fit.setup.min_cases:,} cases"
+            if not units.too_small[self.withheld].all():
+                heading = "Withheld: see the warnings"
+            groups.append((len(self.positions), heading))
         return tuple(groups)

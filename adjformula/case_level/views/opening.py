@@ -64,7 +64,7 @@ def _spread(fit: Description, standing: Standing, alpha: float) -> str:
         return ""
     setup, scale = fit.setup, standing.scale
     sizes = spread[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
-    sd, lower, upper = numbers.scaled(sizes, sizes[0] if sizes[0] > sizes[2] / 10 else sizes[2], 2)
+    sd, lower, upper = numbers.scaled(sizes, sizes[0] if sizes[0] > sizes[2] / 100 else sizes[2], 2)
     interval, logs = f"{percent(1 - alpha)} interval {lower} to {upper}", scale.log_base or np.e
     if not (setup.link or scale.log_base):
         size = f"{sd} ({interval})"

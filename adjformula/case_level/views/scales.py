@@ -31,7 +31,7 @@ class Scale:
     def own(self, values: Any) -> Floats:
         """Of estimates, or of differences, which a logarithm turns into ratios."""
         values = np.asarray(values, float)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", under="ignore"):
             return self.log_base**values if self.log_base else values
 
     def cells(self, *columns: Any) -> list[list[str]]:

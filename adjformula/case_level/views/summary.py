@@ -10,12 +10,15 @@ from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
+from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table
+from adjformula.remedies import Option
 from adjformula.wording import percent
 
 
 def content(fit: Description, max_units: int | None, alpha: float) -> Content:
+    _check_questions(fit)
     setup, standing = fit.setup, Standing.of(fit, alpha)
     comparison = standing.comparison
     listing = Listing.of(fit, comparison["flag"], weight_of_evidence(comparison), max_units)
@@ -43,6 +46,19 @@ def content(fit: Description, max_units: int | None, alpha: float) -> Content:
         further=[table for table in tables if table],
         findings=fit.findings(),
     )
+
+
+def _check_questions(fit: Description) -> None:
+    asked = fit.questions
+    if fit.events is None and (asked.per is not None or asked.wants_ratios):
+        raise DataError(
+            Option("per") if asked.per is not None else Option("standardized", True),
+            " is for events and counts: it needs ",
+            Option("family", "binomial"),
+            " or ",
+            Option("family", "poisson"),
+            ".",
+        )
 
 
 def _cases(fit: Description) -> Table:
@@ -106,5 +122,6 @@ def _estimates(
     if scale.per is not None:
         meaning = f"Estimate: the unit's rate{scale.suffix} on the cases of all units."
     elif fit.setup.has_offset:
+        meaning = f"Estimate: the unit's expected outcome on {case}, with that case's offset."
         return {"Observed": counts["Observed"], **ratio, **estimates}, f"{meaning} O/E: {over}"
     return {"Raw mean": raw, **estimates, **ratio}, f"{meaning} O/E: {over}"
