@@ -140,6 +140,10 @@ def test_unit_codes_that_look_like_one_number_stay_two(capsys):
         ("adjust units.csv y~x --quantile 0.5 --weights w", "takes no --weights"),
         ("adjust units.csv y~x --weight-type sampling", "their column with --weights COL."),
         ("adjust . y~x --out t.parquet", "into the input folder"),
+        ("two-way cases.csv y~x|unit --per 100", "needs --family binomial or"),
+        ("two-way cases.csv y~x|unit --outliers shmi", "use --outliers robust"),
+        ("two-way cases.csv y~x|unit --changes --out t.csv", "combinations"),
+        ("two-way cases.csv y~x|unit --survival-at 3", "needs a response such as Surv"),
         ("two-way cases.csv y~x", "needs to know the units"),
         ("two-way cases.csv y~x|unit --resample residual", "needs --bootstrap"),
         ("two-way cases.csv y~x|unit --bootstrap 5 --out t.csv", "too few"),
@@ -212,3 +216,46 @@ def test_remedies_are_flags_in_the_summary_and_the_report(folder, capsys):
     assert "--all shows all" in printed
     for text in (printed, (folder / "r.html").read_text("utf-8")):
         assert "use --quantile 0.1." in text
+
+
+def test_further_questions_add_their_columns(capsys):
+    asked = "--target 30 --per 100 --fdr --outliers --shrink --standardized --min-cases 6"
+    command = f"two-way cases.csv event~x|unit --family binomial {asked} --out t.parquet"
+    assert main(command.split()) == 0
+    printed, written = capsys.readouterr().out, pd.read_parquet("t.parquet").set_index("unit")
+    for title in ("Vs target", "Unusual units", "Shrunk estimates", "Standardised ratios"):
+        assert title in printed
+    results = adj.two_way("event~x|unit", CASES, family="binomial", cov_type="auto", min_cases=6)
+    assert written.columns[: results.table().shape[1]].equals(results.table().columns)
+    expected = {
+        "rate_upper": results.effects(per=100)["upper"],
+        "target_difference": results.compare(target=0.3)["difference"] * 100,
+        "fdr_p_value": results.compare(target=0.3, fdr=True)["p_value"],
+        "outlier_z": results.outliers()["z"],
+        "shrunk_lower": results.shrink()["lower"],
+        "standardized_ratio": results.standardized()["ratio"],
+    }
+    for name, values in expected.items():
+        close(written[name], values)
+
+
+def test_a_repeated_unit_makes_combinations_with_changes():
+    data = CASES.assign(year=CASES.g.map({"a": 2019, "b": 2020, "c": 2021}))
+    data.to_csv("cases.csv", index=False)
+    command = "two-way cases.csv y~x --unit unit --unit year --changes --out t.csv"
+    assert main(command.split()) == 0
+    written = pd.read_csv("t.csv", index_col=["unit", "year"])
+    changes = adj.two_way("y~x|unit:year", data, cov_type="auto").changes()
+    close(written["change"].dropna(), changes["difference"])
+
+
+@pytest.mark.parametrize("command", ["two-way {} y~x|UNIT", "adjust {} y~x"])
+def test_a_pattern_reads_its_files_as_one_and_overwrites_none(command, capsys):
+    CASES[:40].to_csv("part1.csv", index=False)
+    CASES[40:].to_csv("part2.csv", index=False)
+    assert main(command.format("cases.csv").split()) == 0
+    whole = capsys.readouterr()
+    assert main(command.format("part*.csv").split()) == 0
+    assert capsys.readouterr() == whole
+    assert main([*command.format("part*.csv").split(), "--out", "part2.csv"]) == 2
+    assert "would overwrite the input" in capsys.readouterr().err

@@ -6,6 +6,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import adjformula as adj
+from tests import simulate
 from tests.models import AWKWARD, MODELS
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -52,3 +53,32 @@ def test_the_page_says_how_to_reproduce_it_even_without_plots(tmp_path, monkeypa
     for fact in ("y ~ x | unit", "wild bootstrap", "199 replicates", "seed 2016", adj.__version__):
         assert fact in page
     assert "pip install matplotlib" in page
+
+
+def test_the_table_sorts_and_searches_but_reads_without_scripts(browser, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    data = simulate.cases([3, 1200, *range(20, 30)])
+    results = adj.two_way("y ~ x | unit", data, cov_type="auto", min_cases=5)
+    address, table = results.report(tmp_path / "report.html").as_uri(), results.table()
+
+    def labels(page):
+        return [int(text) for text in page.locator(".units tbody th:visible").all_inner_texts()]
+
+    plain = browser.new_page(java_script_enabled=False)
+    plain.goto(address)
+    assert sorted(labels(plain)) == table.index.tolist()
+    assert plain.locator("input, button").count() == 0
+
+    page = browser.new_page()
+    page.goto(address)
+    for header, column in (("Cases", "cases"), ("Rank", "rank")):
+        order = table.drop(0).sort_values(column).index.tolist()
+        for expected in (order, order[::-1]):
+            page.locator(".units").get_by_role("button", name=header).first.click()
+            assert labels(page) == [*expected, 0]
+    page.locator(".units").get_by_role("button", name="Estimate").click()
+    estimates = list(map(float, page.locator(".units td:nth-child(4)").all_inner_texts()[:-1]))
+    assert estimates == sorted(estimates)
+    assert estimates[0] < 0 < estimates[-1]
+    page.get_by_role("searchbox").fill("1")
+    assert sorted(labels(page)) == [1, 10, 11]
