@@ -135,6 +135,9 @@ def _among(chosen: Ints, codes: Ints, positions: Ints) -> Bools:
 
 def _labellings(frame: pd.DataFrame, cases: CaseResiduals) -> Iterator[tuple[Hashable, Ints]]:
     """A missing label groups nothing. Two labels in all are a trait, such as sex."""
+    order = np.lexsort((lottery(np.arange(len(frame))), cases.outcomes))
+    apart = np.diff(cases.units[order]) != 0
+    neighbours = order[:-1][apart], order[1:][apart]
     for name, column in frame.items():
         try:
             codes, labels = pd.factorize(column)
@@ -145,7 +148,15 @@ def _labellings(frame: pd.DataFrame, cases: CaseResiduals) -> Iterator[tuple[Has
             continue
         if column.dtype.kind in "iuf" and _follows_outcome(labels, codes, cases):
             continue
-        yield name, np.where(missing, len(labels) + np.cumsum(missing) - 1, codes)
+        codes = np.where(missing, len(labels) + np.cumsum(missing) - 1, codes)
+        if not _is_banded_outcome(codes, *neighbours):
+            yield name, codes
+
+
+def _is_banded_outcome(codes: Ints, first: Ints, second: Ints) -> bool:
+    """Whether cases of different units that are next to each other in outcome share their label."""
+    by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
+    return bool(np.sum(codes[first] == codes[second]) > len(first) * (1 + by_chance) / 2)
 
 
 def _follows_outcome(labels: pd.Index, codes: Ints, cases: CaseResiduals) -> bool:
