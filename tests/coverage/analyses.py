@@ -219,7 +219,39 @@ class Groups:
         }
 
 
+@dataclass(frozen=True)
+class CleanDiagnostics:
+    """Data that meet the model's assumptions, with `size` cases in each of a unit's clusters."""
+
+    family: str
+    clusters: int
+    size: int = 1
+    level: float = 0.0
+    sets: int = 1000
+
+    def trial(self, random):
+        cluster = np.repeat(
+            np.arange(30 * self.clusters), random.poisson(self.size - 1, 30 * self.clusters) + 1
+        )
+        unit, x = cluster // self.clusters, random.normal(size=len(cluster))
+        linear = self.level + random.normal(0, 0.3, 30)[unit] + x / 3
+        if is_clustered := self.size > 1:
+            sd = 0.7 if self.family == "gaussian" else 0.3
+            linear += random.normal(0, sd, 30 * self.clusters)[cluster]
+        data = pd.DataFrame({"unit": unit, "x": x, "y": respond(random, self.family, linear)})
+        options = {"cluster": "cluster"} if is_clustered else {}
+        data = data.assign(cluster=cluster) if is_clustered else data
+        table = fit("y ~ x | unit", data, self.family, **options).diagnostics()
+        return table.groupby("code")["fires"].any().to_dict()
+
+
 CELLS = {
+    "clean diagnostics": [
+        CleanDiagnostics("gaussian", 8, 5),
+        CleanDiagnostics("gaussian", 30, 2),
+        CleanDiagnostics("binomial", 15, 4, -1),
+        *(CleanDiagnostics("poisson", 30, 1, level) for level in (-2, 0.5, 3)),
+    ],
     "outliers": [
         Outliers("poisson", (500, 4000), 0.07),
         Outliers("poisson", (500, 4000), 0.07, 13),

@@ -87,7 +87,8 @@ def _draw(model: Model, columns: int) -> tuple[Ints, CaseResiduals] | None:
         return None
     budget = np.clip(_MOST_VALUES // columns, _FEWEST_ROWS, _MOST_ROWS)
     order = np.argsort(lottery(np.arange(census.units)))
-    order = order[(census.rows[order] > 2) & ~census.flat[order]]
+    varies = ~census.flat if model.rates is None else model.rates.interior
+    order = order[((census.rows > 2) & varies)[order]]
     if not len(order):
         return None
     most = budget / min(len(order), _FEWEST_UNITS) if census.rows.sum() > budget else np.inf
@@ -117,6 +118,7 @@ def _drawn(rates: Floats, fitted: Fitted) -> Gathered:
     rows = np.flatnonzero(rates[block.codes] * block.root_weights > 1e-100)
     rows = rows[lottery(tickets[rows]) < rates[block.codes[rows]]]
     chosen = block.take(rows)
+    times = [] if chosen.times is None else [chosen.times[:, -1]]
     columns = {
         "positions": positions[rows],
         "clusters": tickets[rows],
@@ -124,7 +126,7 @@ def _drawn(rates: Floats, fitted: Fitted) -> Gathered:
         "scores": fitted.residuals[rows] * chosen.root_weights / chosen.copies,
         "weights": chosen.root_weights**2 / chosen.copies,
         "copies": chosen.copies,
-        "outcomes": chosen.outcome,
+        "outcomes": np.column_stack([chosen.outcome, *times]),
     }
     return Gathered(columns)
 
@@ -135,9 +137,7 @@ def _among(chosen: Ints, codes: Ints, positions: Ints) -> Bools:
 
 def _labellings(frame: pd.DataFrame, cases: CaseResiduals) -> Iterator[tuple[Hashable, Ints]]:
     """A missing label groups nothing. Two labels in all are a trait, such as sex."""
-    order = np.lexsort((lottery(np.arange(len(frame))), cases.outcomes))
-    apart = np.diff(cases.units[order]) != 0
-    neighbours = order[:-1][apart], order[1:][apart]
+    outcomes = [_Outcome.of(values, cases.units) for values in cases.outcomes.T]
     for name, column in frame.items():
         try:
             codes, labels = pd.factorize(column)
@@ -146,29 +146,44 @@ def _labellings(frame: pd.DataFrame, cases: CaseResiduals) -> Iterator[tuple[Has
         missing = codes < 0
         if not 2 < len(labels) <= 0.98 * (len(codes) - missing.sum()):
             continue
-        if column.dtype.kind in "iuf" and _follows_outcome(labels, codes, cases):
+        numbers = labels.to_numpy(float) if column.dtype.kind in "iuf" else None
+        if numbers is not None and any(x.is_followed_by(numbers, codes) for x in outcomes):
             continue
         codes = np.where(missing, len(labels) + np.cumsum(missing) - 1, codes)
-        if not _is_banded_outcome(codes, *neighbours):
+        if not any(outcome.is_banded_by(codes) for outcome in outcomes):
             yield name, codes
 
 
-def _is_banded_outcome(codes: Ints, first: Ints, second: Ints) -> bool:
-    """Whether cases of different units that are next to each other in outcome share their label."""
-    by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
-    return bool(np.sum(codes[first] == codes[second]) > len(first) * (1 + by_chance) / 2)
+class _Outcome(NamedTuple):
+    """`first` and `second` are cases of different units that are next to each other in outcome."""
 
+    values: Floats
+    units: Ints
+    first: Ints
+    second: Ints
 
-def _follows_outcome(labels: pd.Index, codes: Ints, cases: CaseResiduals) -> bool:
-    known = codes >= 0
-    units, outcomes = cases.units[known], cases.outcomes[known]
-    counts = np.maximum(np.bincount(units), 1)
-    numbers = labels.to_numpy(float)
-    for values in (np.argsort(np.argsort(numbers)) * 1.0, np.clip(numbers, -1e100, 1e100)):
-        x, y = (
-            v - (np.bincount(units, v) / counts)[units] for v in (values[codes[known]], outcomes)
-        )
-        # With few labels in a unit, their order may be that of their outcomes by chance.
-        if abs(x @ y) > _COPY * np.linalg.norm(x) * np.linalg.norm(y) and len(counts) >= 5:
-            return True
-    return False
+    @classmethod
+    def of(cls, values: Floats, units: Ints) -> "_Outcome":
+        order = np.lexsort((lottery(np.arange(len(units))), values))
+        apart = np.diff(units[order]) != 0
+        return cls(values, units, order[:-1][apart], order[1:][apart])
+
+    def is_banded_by(self, codes: Ints) -> bool:
+        by_chance = np.sum((np.bincount(codes) / len(codes)) ** 2)
+        alike = np.sum(codes[self.first] == codes[self.second])
+        return bool(alike > len(self.first) * (1 + by_chance) / 2)
+
+    def is_followed_by(self, numbers: Floats, codes: Ints) -> bool:
+        known = codes >= 0
+        units, codes = self.units[known], codes[known]
+        counts = np.maximum(np.bincount(units), 1)
+        if len(counts) < 5:  # so few units' labels may be in the order of their outcomes by chance
+            return False
+
+        def direction(values: Floats) -> Floats:
+            values = values - (np.bincount(units, values) / counts)[units]
+            return values / max(np.linalg.norm(values), 1e-300)
+
+        outcome = direction(self.values[known])
+        forms = np.argsort(np.argsort(numbers)) * 1.0, np.clip(numbers, -1e100, 1e100)
+        return any(abs(direction(form[codes]) @ outcome) > _COPY for form in forms)

@@ -31,6 +31,7 @@ class CaseResiduals:
     """Rows of some units. Each stands for `copies` cases with this weighted residual and weight.
 
     Of each unit the share `rates` was drawn. `clusters` numbers those that are allowed for.
+    `outcomes` has one column, and a second for a time to an event.
     """
 
     units: Ints
@@ -80,10 +81,8 @@ def intraclass(cases: CaseResiduals, labels: Ints) -> Intraclass | None:
     leverage = totals / np.bincount(cells.units, totals)[cells.units]
     scores, common = cases.scores, 0.0
     if is_crossed := _is_crossed(cells, rows):
-        if (
-            max(_foretold(cases, cells, x) for x in (cases.outcomes, scores / cases.weights))
-            > _DERIVED
-        ):
+        figures = *cases.outcomes.T, scores / cases.weights
+        if max(_foretold(cases, cells, values) for values in figures) > _DERIVED:
             return None
         fitted = _additive_fit(cells, cells.sums(scores * cases.copies), totals)
         scores = scores - cases.weights * fitted[cells.of_rows]

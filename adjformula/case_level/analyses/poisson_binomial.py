@@ -9,7 +9,9 @@ from adjformula.numerics.arrays import Floats
 
 def poisson_binomial_limits(rates: Rates, score: float, mid_p: bool) -> Floats:
     """Lower and upper limits for each unit's mean count, as all its cases' odds move together."""
-    curve, events, interior = rates.curve, rates.events, rates.interior
+    curve, events = rates.curve, rates.events
+    edge = 1 * (rates.counts.events == curve.sizes) - (events == 0)
+    interior = edge == 0
     start = rates.counts.limits(np.array([score]), mid_p)[:, 0]
     fitted = np.where(interior, curve.intercepts_for(events), 0)
     # No count can have a probability above 1, which the normal curve would give it.
@@ -38,7 +40,7 @@ def poisson_binomial_limits(rates: Rates, score: float, mid_p: bool) -> Floats:
     limits = []
     for side, guess in zip((-1, 1), start, strict=True):
         at = curve.intercepts_for(guess)
-        is_open = np.isinf(at) | (rates.intercepts == side * np.inf)
+        is_open = np.isinf(at) | (edge == side)
         at = np.where(is_open, fitted + side, at)
         for _ in range(50):
             missing, slope = shortfall(side, at)

@@ -59,8 +59,10 @@ def _moments(fit: RandomEffects) -> tuple[float, float]:
         return 0.0, _KURTOSIS[0]
     scaled = weights / weights.max()
     error = np.sqrt(2 / (scaled**2 @ free)) / weights.max()
-    tail = scipy.special.erfcx(-fit.between / error / np.sqrt(2))
-    second = fit.between + error * np.sqrt(2 / np.pi) / tail
+    # The likelihood falls off more slowly above its peak than below.
+    centre = fit.between + min(fit.between, 2 * error**2 * np.average(weights, weights=scaled**2))
+    tail = scipy.special.erfcx(-centre / error / np.sqrt(2))
+    second = centre + error * np.sqrt(2 / np.pi) / tail
     squares, noise = (fit.values - fit.means) ** 2 / second, variances / second
     fourth = np.average(squares**2 - 6 * noise * squares + 3 * noise**2, weights=scaled**4 * free)
     return float(second), float(np.clip(fourth, *_KURTOSIS))

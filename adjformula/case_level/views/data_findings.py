@@ -20,7 +20,7 @@ def dependent_cases(study: Study, found: Dependence | None) -> Iterator[Finding]
     beyond = "" if study.cluster is None else f", even with {study.cluster} allowed for"
     yield Finding.of(
         "dependent_cases",
-        f"Within a {study.units.name}, cases with the same {found.column} are alike{beyond} "
+        f"Within each {study.units.name}, cases with the same {found.column} are alike{beyond} "
         f"(correlation {test.correlation:.2g} in groups of about {test.size:,.0f}, "
         f"{p_phrase(check.p_value)}). The design effect is {test.design_effect:.1f}, so the "
         f"intervals should be about {np.sqrt(test.design_effect):.1f} times as wide, and units are "
