@@ -115,7 +115,7 @@ class Coefficients:
     df: Floats | float
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        se = np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        se = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
         margin = -scipy.special.stdtrit(self.df, check_fraction("alpha", alpha) / 2) * se
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = self.values / se

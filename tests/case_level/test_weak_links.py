@@ -40,6 +40,6 @@ def test_large_data_get_the_links_degrees_of_freedom(monkeypatch):
     data = weak_links(800, 20, 0.05)
     exact = adj.two_way(FORMULA, data, cov_type="HC2").df_effects
     monkeypatch.setattr(
-        "adjformula.case_level.errors.satterthwaite.is_affordable", lambda *_: False
+        "adjformula.case_level.errors.crossed_degrees.is_affordable", lambda *_: False
     )
     assert 0.5 < (adj.two_way(FORMULA, data, cov_type="HC2").df_effects / exact).median() < 1

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from adjformula.case_level.errors import satterthwaite
+from adjformula.case_level.errors import crossed_degrees, satterthwaite
 from adjformula.case_level.errors.classical import SMALL_UNIT
 from adjformula.case_level.errors.corrections import Correction
 from adjformula.case_level.errors.covariance import (
@@ -129,8 +129,8 @@ class Sandwich:
         return meat_errors(self.residuals.fit, functions, self.meat, np.inf, self.is_plain)
 
     def _effect_degrees(self, functions: Functions) -> Floats:
-        if satterthwaite.is_affordable(self.residuals, len(functions)):
-            return satterthwaite.exact_degrees(self.residuals, self.correction, functions)
+        if crossed_degrees.is_affordable(self.residuals, len(functions)):
+            return crossed_degrees.exact_degrees(self.residuals, self.correction, functions)
         if self.is_plain and not self.residuals.is_sampled:
             return satterthwaite.approximate_effect_degrees(self.residuals, self.correction)
         return np.maximum(np.minimum(self.spreads.df, link_degrees(self.residuals)), 1)
