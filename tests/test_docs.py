@@ -11,6 +11,7 @@ from tests.pages import EXAMPLES, PAGES, ROOT, refreshed
 PRINTED = {
     "exam_schools": "4,059 rows in 65 units",
     "hospital_deaths": "Of 54 units",
+    "lecturer_ratings": "each of the 2,972 gets an effect",
     "partial_performance": "Wrong signs: 9 of 25",
     "ranking_errors": "largest leverage 0.1215, ranking error at the end 7.25042",
     "school_districts": "Of 420 ranked units",

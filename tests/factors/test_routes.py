@@ -157,3 +157,20 @@ def test_any_sparse_design_has_the_rank_the_fit_and_the_sets_of_its_dummies(seed
         results._model.problem.levels.sets,
     )
     assert (linked == (sets[:, None] == sets)).all()
+
+
+def test_the_wild_bootstrap_of_clusters_has_the_critical_value_of_dense_refits():
+    units, levels = pd.get_dummies(DATA.u), pd.get_dummies(DATA.g, drop_first=True)
+    matrix = np.column_stack([units, levels, DATA.x]).astype(float)
+    inverse, cluster = np.linalg.pinv(matrix), DATA.groupby(["u", "patient"]).ngroup().to_numpy()
+    to_residuals = np.eye(len(DATA)) - matrix @ inverse
+    values, axes = np.linalg.eigh(to_residuals * (cluster == cluster[:, None]))
+    corrected = axes / np.sqrt(values) @ axes.T @ to_residuals
+    signs = np.random.default_rng(0).choice([-1, 1], (cluster.max() + 1, 5000))
+    errors = (corrected @ DATA.gaussian.to_numpy())[:, None] * signs[cluster]
+    add, residuals = np.eye(cluster.max() + 1)[:, cluster], corrected @ errors
+    contrasts = (np.eye(7) - units.mean().to_numpy()) @ inverse[:7]
+    t = [row @ errors / np.linalg.norm(add * row @ residuals, axis=0) for row in contrasts]
+    table = adj.two_way("gaussian ~ x | u + g", DATA, **CLUSTER).wild_bootstrap(4999).compare()
+    critical = ((table["upper"] - table["lower"]) / 2 / table["se"]).mean()
+    assert critical == pytest.approx(np.quantile(np.abs(t).max(axis=0), 0.95), rel=0.03)

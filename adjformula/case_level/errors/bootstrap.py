@@ -62,13 +62,14 @@ def wild_bootstrap(residuals: Residuals, reps: int, multipliers: str, seed: int)
             fit.case_mix, sandwich.unit_variance, sandwich.typical_variance, precision
         )
     seen = np.maximum(sandwich.spreads.sandwich / fit.totals**2, 1e-12 * model.own)[:, None]
-    share = model.own[:, None] / envelope if model.included is None else 1
+    attained = _attained(model)
     coarse = sandwich.small | residuals.is_clustered & (residuals.census.clusters < _LEAST_FLIPPED)
     weak = np.flatnonzero(link_degrees(residuals) < sandwich.spreads.df / 1.5)
 
     def finish(chunk: Chunk) -> Batch:
         direct, rest, variances, random = chunk
-        ratios = variances / envelope if slope_part else 1 + share * (variances / seen - 1)
+        # Without the slopes' part, the whole variance is taken to vary as the unit's own does.
+        ratios = variances / envelope if slope_part else attained * variances / seen
         # Resampling says nothing about small units' variances, and breaks down where a few
         # tied values leave a replicate no spread at all. Those draws follow Student's t.
         modelled = np.nonzero(coarse[:, None] | (ratios < 1e-10))
@@ -86,6 +87,11 @@ def wild_bootstrap(residuals: Residuals, reps: int, multipliers: str, seed: int)
     label = f"studentised wild bootstrap{of}, {multipliers} multipliers"
     method = Method("wild bootstrap", label, sandwich.method.allows, "", reps, multipliers, seed)
     return Bootstrap(sandwich, method, model, draws)
+
+
+def _attained(model: ErrorModel) -> Floats:
+    """Each variance over its envelope. Draws are scored by the envelope, but vary by less."""
+    return (model.variance(Effects()) / model.envelope(Effects()))[:, None]
 
 
 def _own_weight(df: Floats) -> Floats:
@@ -115,13 +121,14 @@ def residual_bootstrap(residuals: Residuals, reps: int, seed: int) -> Bootstrap:
     own = working * (weight * spreads.ratios + (1 - weight) * typical)
     own = np.where(sandwich.small, np.maximum(own, model.own), own)
     free = np.where(spreads.seen > 0, spreads.variance / np.maximum(spreads.seen, 1e-300), 0)
+    scale = model.scale * np.sqrt(_attained(model))
 
     def finish(chunk: Chunk) -> Batch:
         prior = chunk.random.chisquare(PRIOR_DF, chunk.direct.shape) / PRIOR_DF
         prior *= ((1 - weight) * working * sandwich.unit_variance)[:, None]
         t = chunk.direct / np.sqrt((weight * free)[:, None] * chunk.variances + prior)
         errors = _normal_scores(t, quantiles) * np.sqrt(model.own)[:, None] + chunk.rest
-        return Batch(errors / model.scale, None)
+        return Batch(errors / scale, None)
 
     resampler = FromPool(sandwich.pooled, sandwich.unit_variance, pool)
     draws = _draws(residuals, resampler, None, finish, reps, seed)
