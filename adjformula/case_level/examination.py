@@ -67,7 +67,7 @@ class Examination:
             *data_findings.dependent_cases(study, self.dependence),
             *data_findings.weak_adjustment(study, evidence.columns, self.weak_columns),
             *assumption_findings(evidence),
-            *model.findings(study.labels, evidence.fired),
+            *model.findings(study.labels, ~tables.too_small, evidence.fired),
             *slope_findings(evidence),
         )
         if any(finding.voids for finding in found) or not _may_flag_many(tables):

@@ -61,11 +61,15 @@ class UnitTables:
         """A `min_cases` of 1 withholds nothing, even where trials are fractions."""
         return (self._cases < self.study.min_cases) & (self.study.min_cases > 1)
 
+    @property
+    def informative(self) -> Bools:
+        survival = survival_of(self.model)
+        return np.ones(len(self.sets), bool) if survival is None else survival.is_informative
+
     @cached_property
     def shown(self) -> Bools:
         """The units that have an estimate, a flag and a rank."""
-        survival = survival_of(self.model)
-        return ~self.too_small if survival is None else ~self.too_small & survival.is_informative
+        return ~self.too_small & self.informative
 
     @property
     def _cases(self) -> Ints:

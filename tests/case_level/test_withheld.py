@@ -114,3 +114,12 @@ def test_a_unit_with_nobody_at_risk_has_no_figures():
     assert "withheld_units" not in simulate.codes(results)
     with pytest.raises(adj.DataError, match="it has no estimate"):
         results.compare(3)
+
+
+@pytest.mark.parametrize("kind", ["binomial", "survival"])
+def test_no_warning_gives_away_the_outcomes_of_a_withheld_unit(kind):
+    spared = DATA.unit.isin([5, SHOWN[0]])
+    data = DATA.assign(event=DATA.event * ~spared, status=DATA.status * ~spared)
+    findings = {item.code: item for item in KINDS[kind](data, min_cases=10).warnings}
+    assert findings["boundary_units"].units == (SHOWN[0],)
+    assert "small_units" not in findings

@@ -129,6 +129,7 @@ def test_a_unit_that_is_never_at_risk_has_no_estimate():
     assert results.table().loc[33, ["estimate", "rank"]].isna().all()
     others = adj.two_way(LUNG, data[data.inst != 33])
     close(results.effects().drop(33), others.effects(), 1e-6)
+    close(results.spread(), others.spread(), 1e-4)
 
 
 def test_two_units_share_the_events_binomially():

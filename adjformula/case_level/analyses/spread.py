@@ -47,10 +47,11 @@ class _Law:
         total = self.variances + between
         noise = self.variances / total
         excess = self._ties(total) + np.sum(self.kurtosis * noise**2) / 2
+        inflation = 1 + excess / (self.df + 1)
         case_df = self.case_df / max(noise.mean() ** 2, 1e-12)
-        if 1 + excess / len(total) + self.df / case_df < _TOLERATED:
+        if inflation + self.df / case_df < _TOLERATED:
             return self.df, np.inf
-        return self.df / (1 + excess / len(total)), case_df
+        return self.df / inflation, case_df
 
     def _ties(self, total: Floats) -> float:
         """The sum of the squared correlations of different units."""
@@ -76,7 +77,7 @@ class _Law:
 
 def spread(tables: UnitTables, alpha: float = 0.05) -> pd.Series:
     alpha, model, sets = check_fraction("alpha", alpha), tables.model, tables.sets
-    if (df := int(len(sets) - sets.max() - 1)) == 0:
+    if (df := int(tables.informative.sum() - sets.max() - 1)) <= 0:
         raise DataError("No two units can be compared, so they have no spread.")
     fit, rates = random_effects(model), model.rates
     if rates is None:
@@ -145,7 +146,8 @@ def _law_of_counts(rates: Rates, df: int) -> tuple[_Law, float]:
     fit = linearised(rates, lambda *_: 0.0, 1e-8, 50)[0]
     information = np.maximum(rates.curve.information(rates.common), 1e-12)
     shape = np.maximum(1 - 6 * information / rates.curve.sizes / rates.curve.link.highest, 0)
-    # A unit that could hardly have had an event adds nothing to Q, and nothing to its variance.
+    shape *= information > 1e-12
+    # A unit that could hardly have had an event seldom adds to Q, so its kurtosis is capped.
     kurtosis = shape * np.minimum(design_effects(rates) / information, 4 * len(information))
     errors = relative_errors(rates.link_errors(), rates.shares, rates.sets)
     law = _Law(df, errors, fit.variances, kurtosis, float(np.min(rates.dispersion.df)))

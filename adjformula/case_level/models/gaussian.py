@@ -23,7 +23,7 @@ from adjformula.errors import DataError
 from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
 from adjformula.labels import name_units
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Part
 from adjformula.wording import count
@@ -166,7 +166,9 @@ class GaussianModel:
     def checks(self) -> list[Check]:
         return []
 
-    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
         problem, census = self.problem, self.problem.census
         if problem.fit.rss <= self.noise**2 * census.totals.sum():
             yield Finding(
@@ -184,8 +186,8 @@ class GaussianModel:
                 ".",
                 voids="skewed" not in self.method.allows,
             )
-        if self.errors.small.any():
-            named, units = name_units(labels, self.errors.small)
+        if (small := self.errors.small & nameable).any():
+            named, units = name_units(labels, small)
             code = "few_clusters" if problem.settings.is_clustered else "small_units"
             yield Finding.of(code, *self._about_small(named), units=units)
 

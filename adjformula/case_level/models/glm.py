@@ -26,7 +26,7 @@ from adjformula.errors import DataError
 from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
 from adjformula.labels import name_units
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option
 from adjformula.wording import listing, p_phrase
@@ -218,7 +218,9 @@ class GeneralisedModel:
     def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
         raise NotImplementedError(self.traits.not_linear)
 
-    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
         if (check := fired.get("dispersion")) and check.code not in self.method.allows:
             yield Finding.of(
                 "overdispersed",
@@ -232,7 +234,7 @@ class GeneralisedModel:
                 voids=True,
             )
         yield from self._biased_slopes()
-        at_edge = ~self.rates.interior
+        at_edge = ~self.rates.interior & nameable
         if at_edge.any():
             named, units = name_units(labels, at_edge)
             yield Finding.of(
@@ -244,7 +246,7 @@ class GeneralisedModel:
                 ".",
                 units=units,
             )
-        yield from self._small_units(labels)
+        yield from self._small_units(labels, nameable)
 
     def _biased_slopes(self) -> Iterator[Finding]:
         """Logit slopes are too large when there is a parameter for every few cases."""
@@ -263,12 +265,10 @@ class GeneralisedModel:
                 ", pool more periods, or merge units.",
             )
 
-    def _small_units(self, labels: pd.Index) -> Iterator[Finding]:
+    def _small_units(self, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
         census, is_clustered = self.problem.census, self.problem.settings.is_clustered
-        small = (
-            census.clusters if is_clustered else np.maximum(census.cases, census.trials)
-        ) <= SMALL_UNIT
-        if small.any():
+        pieces = census.clusters if is_clustered else np.maximum(census.cases, census.trials)
+        if (small := (pieces <= SMALL_UNIT) & nameable).any():
             named, units = name_units(labels, small)
             message = (
                 f"clusters in {named}, too few to check how much they vary. Their intervals rest "

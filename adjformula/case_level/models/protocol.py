@@ -186,8 +186,10 @@ class Model(Protocol):
     def checks(self) -> list[Check]:
         """The family's own diagnostics."""
 
-    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
-        """The family's own warnings."""
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
+        """The family's own warnings. They speak only of `nameable` units."""
 
 
 class Curves(NamedTuple):

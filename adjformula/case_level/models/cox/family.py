@@ -28,7 +28,7 @@ from adjformula.case_level.models.protocol import Model, Problem, Response, Sett
 from adjformula.errors import DataError
 from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 
 _ABSURD_RATIO = 1e12
@@ -239,9 +239,11 @@ class CoxModel:
     def checks(self) -> list[Check]:
         return self._drifts.checks()
 
-    def findings(self, labels: pd.Index, fired: dict[str, Check]) -> Iterator[Finding]:
-        yield from findings.non_proportional(self._drifts, labels, fired)
-        yield from findings.scarce_units(self.baseline, labels)
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
+        yield from findings.non_proportional(self._drifts, labels, nameable, fired)
+        yield from findings.scarce_units(self.baseline, labels, nameable)
 
 
 def _hazard_ratio(

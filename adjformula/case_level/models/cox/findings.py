@@ -10,13 +10,14 @@ from adjformula.case_level.models.cox.baseline import Baseline
 from adjformula.case_level.models.cox.proportional import CODE, UNITS, Drifts
 from adjformula.findings import Finding
 from adjformula.labels import name_units
+from adjformula.numerics.arrays import Bools
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Part
 from adjformula.wording import listing, p_phrase
 
 
 def non_proportional(
-    drifts: Drifts, labels: pd.Index, fired: dict[str, Check]
+    drifts: Drifts, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
 ) -> Iterator[Finding]:
     fit = drifts.baseline.fit
     columns = [check for check in fired.values() if check.code == CODE and check.name != UNITS]
@@ -36,7 +37,7 @@ def non_proportional(
             "Surv(start, stop, status), and give that term a slope in each period."
         )
     if check := fired.get(UNITS):
-        named, units = name_units(labels, drifts.drifting_units)
+        named, units = name_units(labels, drifts.drifting_units & nameable)
         parts += [
             f"{' ' * bool(parts)}The units' hazards are not proportional: over the follow-up, a "
             f"unit's ratio to the average typically changes {np.exp(check.effect):.2g}-fold "
@@ -50,10 +51,10 @@ def non_proportional(
         yield Finding.of(CODE, *parts, units=units)
 
 
-def scarce_units(baseline: Baseline, labels: pd.Index) -> Iterator[Finding]:
+def scarce_units(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
     problem = baseline.fit.problem
     census = problem.census
-    if (without := (census.outcomes == 0) & (baseline.expected > 0)).any():
+    if (without := (census.outcomes == 0) & (baseline.expected > 0) & nameable).any():
         named, units = name_units(labels, without)
         yield Finding.of(
             "boundary_units",
@@ -63,14 +64,14 @@ def scarce_units(baseline: Baseline, labels: pd.Index) -> Iterator[Finding]:
             ".",
             units=units,
         )
-    if (unseen := baseline.expected == 0).any():
+    if (unseen := (baseline.expected == 0) & nameable).any():
         named, units = name_units(labels, unseen)
         message = (
             f"Nobody in {named} was at risk at the time of any event, so no events are expected "
             "there, and the data say nothing about them."
         )
         yield Finding("unrankable", message, tuple(units))
-    if (small := census.clusters <= SMALL_UNIT).any():
+    if (small := (census.clusters <= SMALL_UNIT) & nameable).any():
         named, units = name_units(labels, small)
         code, pieces, basis = "small_units", "cases", "the distribution of the count, and are wide"
         if problem.settings.is_clustered:
