@@ -138,3 +138,16 @@ def test_a_factor_gives_the_same_table_before_and_after_the_bar(family, data):
     tables = (results.compare(simultaneous=False) for results in (before, after))
     pd.testing.assert_frame_equal(*tables, rtol=1e-8)
     assert len(before.params) == data.g.nunique()
+
+
+def test_a_unit_that_alone_informs_its_average_is_not_flagged_against_it():
+    data = pd.DataFrame({"u": list("aaaaaabb"), "g": list("xxxxyzzz"), "y": [1, 0, 1] + [0] * 5})
+    table = adj.two_way("y ~ 1 | u + g", data, family="binomial").compare()
+    assert table.loc["a"].isna().all()
+    assert table.loc["b", "flag"] == "unclear"
+
+
+def test_factors_that_predict_every_outcome_are_refused():
+    data = pd.DataFrame({"u": list("aaaabbbb"), "g": list("xxyyxxyy"), "y": [1, 1, 0, 0] * 2})
+    with pytest.raises(adj.DataError, match="predict every outcome"):
+        adj.two_way("y ~ 1 | u + g", data, family="binomial")

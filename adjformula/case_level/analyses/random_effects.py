@@ -103,7 +103,7 @@ def random_effects(model: Model) -> RandomEffects:
     if not has_settled:
         raise DataError(
             "The shrunk rates did not converge, as happens when most units have no events or "
-            "nothing but events. Use effects() instead."
+            "nothing but events, or with few cases for the coefficients. Use effects() instead."
         )
     return fit
 

@@ -64,9 +64,8 @@ class Inference:
         return self._jointly(family, alpha, self.joint.model.df)
 
     def against_average(self, alpha: float, control: Control) -> Comparison:
-        sets = self.joint.sets
-        rows = self.shown & (np.bincount(sets)[sets] > 1)
-        contrasts = FromAverage(self.shares, sets).only(rows)
+        rows = self.shown & (self.shares < 1 - 1e-12)  # otherwise the unit is its set's average
+        contrasts = FromAverage(self.shares, self.joint.sets).only(rows)
         difference = (self.estimates - self.averages)[rows]
         return self._compare("average", contrasts, difference, alpha, control).placed(rows)
 

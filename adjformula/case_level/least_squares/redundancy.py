@@ -31,11 +31,12 @@ def identifiable_columns(
     norms, centred and raw."""
     within, totals = fit.moments.factor[:-1, :-1], fit.totals
     means = fit.levels.effects(fit.level_means)
-    between = (means - totals @ means / totals.sum()) * np.sqrt(totals)[:, None]
+    between = (means - totals @ means / (totals.sum() or 1)) * np.sqrt(totals)[:, None]
     spread = np.hypot(column_norms(within), np.sqrt(row_dots(between.T, between.T)))
     for span in fit.levels.spans[1:]:
         part, weights = fit.level_means[span], fit.moments.totals[span]
-        spread = np.hypot(spread, np.sqrt(weights @ (part - weights @ part / weights.sum()) ** 2))
+        mean = weights @ part / (weights.sum() or 1)  # every level may lie at the edge
+        spread = np.hypot(spread, np.sqrt(weights @ (part - mean) ** 2))
     size = np.hypot(spread, centre * np.sqrt(totals.sum()))
     keep = independent_columns(within, spread, size, precision)
     return keep, np.vstack([within, between]), spread, size

@@ -64,6 +64,11 @@ class Generalised:
             raise DataError(
                 f"The response {problem.response} is constant, so there is nothing to compare."
             )
+        if not problem.fit.totals.any():
+            raise DataError(
+                "The units and the levels of the further factors predict every outcome exactly, "
+                "so nothing is left to compare. Merge levels, or leave a factor out."
+            )
         log_exposures = _log_exposures(problem)
         start = newton.starting_point(problem, self.link, log_exposures)
         maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
