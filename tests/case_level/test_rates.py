@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import adjformula as adj
+from adjformula.case_level.inference import count_limits
 from tests import simulate
 from tests.reference import close
 
@@ -126,3 +127,8 @@ def test_firth_mends_separation_and_inflated_slopes():
     assert slope == pytest.approx(0.5, abs=0.06)
     with pytest.raises(adj.DataError, match="binomial and poisson"):
         adj.two_way("y ~ x | unit", DATA, firth=True)
+
+
+def test_a_binomial_limit_far_in_the_tail_has_that_tail():
+    limit = count_limits.binomial_lower(5.526, 27.47, 5e-198, mid_p=False)
+    assert special.betainc(5.526, 22.944, limit) == pytest.approx(5e-198, rel=1e-6, abs=0)

@@ -27,16 +27,25 @@ def _solve(excess: Any, ends: tuple[Floats, Floats], arguments: tuple[Floats, ..
     return np.exp(np.where(found.success, found.x, low))
 
 
+def _beta_quantile(a: Floats, b: Floats, tail: Floats) -> Floats:
+    """scipy gives NaN in some tails below 1e-100, where the series' first term is enough."""
+    exact = scipy.special.betaincinv(a, b, tail)
+    if not np.isnan(exact).any():
+        return exact
+    logarithm = (np.log(tail) + np.log(a) + scipy.special.betaln(a, b)) / a
+    return np.where(np.isnan(exact), np.exp(np.minimum(logarithm, 0)), exact)
+
+
 def binomial_lower(events: Any, trials: Any, tail: Any, mid_p: bool = True) -> Floats:
     """For the proportion. The upper limit is one minus that of the non-events."""
     events, trials, tail = np.broadcast_arrays(events, trials, tail)
     some, rest = np.maximum(events, 1e-9), np.maximum(trials - events, 0)
-    limit = scipy.special.betaincinv(some, rest + 1, tail)
+    limit = _beta_quantile(some, rest + 1, tail)
     if mid_p:
         beta, positive = scipy.special.betainc, np.maximum(rest, 1e-9)
         limit = _solve(
             lambda p, x, m, tail: (beta(x, m + 1, p) + beta(x + 1, m, p)) / 2 - tail,
-            (limit, scipy.special.betaincinv(some + 1, positive, tail)),
+            (limit, _beta_quantile(some + 1, positive, tail)),
             (some, positive, tail),
         )
         limit = np.where(rest > 0, limit, (2 * tail) ** (1 / trials))
