@@ -3,7 +3,7 @@
 import sys
 import warnings
 
-from tests.benchmarks import case_level, unit_level
+from tests.benchmarks import case_level, factors, files, large_data, survival, unit_level
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -14,6 +14,13 @@ BENCHMARKS = {
         case_level.scale,
         case_level.glm,
         case_level.joint,
+        case_level.automatic,
+        factors.crossed,
+        factors.crossed_scale,
+        factors.crossed_errors,
+        survival.survival,
+        files.reading,
+        large_data.large_data,
         unit_level.ranking,
         unit_level.dea,
         unit_level.imports,
@@ -22,7 +29,7 @@ BENCHMARKS = {
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
     sys.exit(f"There is no benchmark {min(unknown)!r}. The names are: {', '.join(BENCHMARKS)}")
 warnings.filterwarnings("ignore", module="pyfixest")
-print("| Work | adjformula | Against | Result | Target |\n|---|---|---|---|---|")
+print("| Work | adjformula | Against | Result |\n|---|---|---|---|")
 for name in sys.argv[1:] or BENCHMARKS:
     for row in BENCHMARKS[name]():
         print(row, flush=True)

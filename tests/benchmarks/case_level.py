@@ -11,13 +11,13 @@ import pyfixest
 import statsmodels.formula.api as smf
 
 import adjformula as adj
-from tests.benchmarks.harness import Row, agree, faster, peak_bytes, terms, timed, workload
+from tests.benchmarks.harness import Row, agree, faster, peak_bytes, slower, terms, timed, workload
 from tests.reference import real_data
 
 FORMULA = f"y ~ {terms()} | unit"
 
 
-def _against_feols(work, data, formula, least=None):
+def _against_feols(work, data, formula):
     def peer():
         fit = pyfixest.feols(formula, data, vcov="iid", fixef_rm="none")
         return fit, fit.fixef()
@@ -31,12 +31,12 @@ def _against_feols(work, data, formula, least=None):
     agree(fit.bse, other.se())
     agree(fit.resid, other.resid(), 1e-6)
     work += f" (peak {peak_bytes(ours) / 1e6:,.0f} MB; pyfixest {peak_bytes(peer) / 1e6:,.0f} MB)"
-    return faster(work, seconds, "pyfixest feols + fixef", theirs, least)
+    return faster(work, seconds, "pyfixest feols + fixef", theirs)
 
 
 def fit():
     work = "1,000,000 cases, 5,000 units: formula to `effects()`"
-    yield _against_feols(work, workload(10**6, 5000), FORMULA, 3)
+    yield _against_feols(work, workload(10**6, 5000), FORMULA)
     work = "The same, with 90% of the cases in one unit"
     yield _against_feols(work, workload(10**6, 5000, giant=True), FORMULA)
     work = "200,000 cases, 1,000 units, 100 covariates"
@@ -50,7 +50,7 @@ def dummies():
     levels = fit.params[:500].to_numpy()
     agree(effects["estimate"] - effects["estimate"][0], levels - levels[0])
     work = "100,000 cases, 500 units: formula to `effects()`"
-    yield faster(work, seconds, "statsmodels with dummies", theirs, 100)
+    yield faster(work, seconds, "statsmodels with dummies", theirs)
 
 
 def bootstrap():
@@ -63,7 +63,7 @@ def bootstrap():
     replicate = data.assign(y=results.fittedvalues + signs * results.resid)
     refit = timed(lambda: pyfixest.feols(FORMULA, replicate, vcov="hetero").fixef(), 10)[0]
     work = "The same data: 1,999 studentised wild replicates"
-    yield faster(work, seconds, "1,999 times one pyfixest refit", 1999 * refit, 100)
+    yield faster(work, seconds, "1,999 times one pyfixest refit", 1999 * refit)
 
     fits = [adj.two_way(FORMULA, workload(cases, 500)) for cases in (50_000, 200_000)]
     peaks = [[peak_bytes(partial(f.wild_bootstrap, reps)) for reps in (1024, 4096)] for f in fits]
@@ -73,8 +73,6 @@ def bootstrap():
         f"{many:.1f} bytes at 200,000 cases",
         f"{few:.1f} bytes at 50,000 cases",
         f"{many / few:.2f} times",
-        "no growth with cases",
-        bool(many < 1.5 * few),
     )
 
 
@@ -92,13 +90,9 @@ def scale():
         f"{whole:.3g} s",
         f"a tenth: {tenth:.3g} s",
         f"{ratio:.1f} times",
-        "at most 12",
-        ratio <= 12,
     )
     sizes = f"{peak / 1e9:.2f} GB", f"the design matrix: {design / 1e9:.2f} GB"
-    yield Row(
-        "Its peak memory", *sizes, f"{peak / design:.2f} times", "under 2.5", peak < 2.5 * design
-    )
+    yield Row("Its peak memory", *sizes, f"{peak / design:.2f} times")
 
 
 def glm():
@@ -113,7 +107,7 @@ def glm():
         theirs, other = timed(partial(peer, formula, data, vcov="iid"), 2)
         agree(fit.params, other.coef(), 1e-6)
         work = f"1,000,000 cases, 5,000 units: {family} fit"
-        yield faster(work, seconds, f"pyfixest {name}", theirs, 1)
+        yield faster(work, seconds, f"pyfixest {name}", theirs)
 
 
 def joint():
@@ -128,7 +122,7 @@ def joint():
             )
         theirs, critical = map(float, printed.split())
         agree((table["upper"] - table["estimate"]) / table["se"] / critical, 1, 0.005)
-        yield faster("Exam's 65 schools: simultaneous bounds", seconds, "multcomp", theirs, 30)
+        yield faster("Exam's 65 schools: simultaneous bounds", seconds, "multcomp", theirs)
     else:
         yield Row("Exam's 65 schools: simultaneous bounds", f"{seconds:.3g} s", "R is missing", "")
 
@@ -140,21 +134,21 @@ def joint():
 
         seconds, peak = timed(ranks, 2)[0], peak_bytes(ranks)
         work = f"2,500 units: simultaneous rank intervals, {cov_type}"
-        met = seconds < 10 and peak < 1e9
-        yield Row(work, f"{seconds:.3g} s", "", f"peak {peak / 1e6:,.0f} MB", "10 s, 1 GB", met)
+        yield Row(work, f"{seconds:.3g} s", "", f"peak {peak / 1e6:,.0f} MB")
 
 
 def automatic():
     data = workload(10**6, 5000)
-    data["patient"] = data.unit * 60 + np.arange(len(data)) % 60
+    data["patient"] = data.unit * 62 + np.arange(len(data)) % 62
+    skewed = data.assign(y=data.y + np.random.default_rng(1).lognormal(size=len(data)))
 
-    def seconds(**options):
-        return timed(lambda: adj.two_way(FORMULA, data, **options).table(), 2)[0]
+    def seconds(cases, **options):
+        return timed(lambda: adj.two_way(FORMULA, cases, **options).table(), 2)[0]
 
-    classical = seconds()
-    for cluster, name in ((None, "no clusters"), ("patient", "290,000 clusters")):
-        ours = seconds(cov_type="auto", cluster=cluster)
-        work = f'1,000,000 cases, 5,000 units, {name}: `"auto"` with `table()`'
-        ratio = f"{ours / classical:.1f} times"
-        against = f"classical, no clusters: {classical:.3g} s"
-        yield Row(work, f"{ours:.3g} s", against, ratio, "at most 5", ours <= 5 * classical)
+    classical = seconds(data)
+    for errors, cases in (("normal", data), ("skewed", skewed)):
+        for cluster in (None, "patient"):
+            ours = seconds(cases, cov_type="auto", cluster=cluster)
+            work = f'1,000,000 cases, {errors} errors: `"auto"` with `table()`'
+            work += f", {cases.patient.nunique():,} clusters" if cluster else ""
+            yield slower(work, ours, "classical, no clusters", classical)

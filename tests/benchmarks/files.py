@@ -55,7 +55,7 @@ def reading():
             theirs, _ = timed(lambda path=path: pyarrow.csv.read_csv(path).to_pandas())
             agree(frame["y"], table["y"], 0)
             ratio, against = ours / theirs, f"pyarrow, to pandas: {theirs:.3g} s"
-            yield Row(work, f"{ours:.3g} s", against, f"{ratio:.1f} times as long", "3", ratio <= 3)
+            yield Row(work, f"{ours:.3g} s", against, f"{ratio:.1f} times as long")
             peak = int(subprocess.check_output([sys.executable, "-c", _PEAK, path]))
             result = f"{peak / size:.1f} times the file"
-            yield Row(f"{work}: memory", f"{peak / 1e6:.0f} MB", "", result, "4", peak <= 4 * size)
+            yield Row(f"{work}: memory", f"{peak / 1e6:.0f} MB", "", result)

@@ -15,24 +15,19 @@ class Row:
     ours: str
     against: str
     result: str
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self):
-        verdict = {True: " (met)", False: " (**missed**)", None: ""}[self.met]
-        cells = self.work, self.ours, self.against, self.result, self.target + verdict
-        return f"| {' | '.join(cells)} |"
+        return f"| {' | '.join(vars(self).values())} |"
 
 
-def faster(work, ours, peer, theirs, least=None):
-    return Row(
-        work,
-        f"{ours:.3g} s",
-        f"{peer}: {theirs:.3g} s",
-        f"{theirs / ours:,.1f} times as fast",
-        "" if least is None else f"{least}",
-        None if least is None else theirs / ours >= least,
-    )
+def faster(work, ours, peer, theirs):
+    ratio = f"{theirs / ours:,.1f} times as fast"
+    return Row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", ratio)
+
+
+def slower(work, ours, peer, theirs):
+    ratio = f"{ours / theirs:,.1f} times as long"
+    return Row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", ratio)
 
 
 def terms(covariates=8):

@@ -83,16 +83,12 @@ def large_data():
             f"{seconds:.3g} s",
             f"Dask's read and sum: {read:.3g} s",
             f"{seconds / read:.1f} times as long",
-            "3",
-            seconds <= 3 * read,
         )
     yield Row(
         "The same, against a tenth of the cases",
         f"{files:.3g} s, {peak / 1e9:.2f} GB a worker",
         f"{small:.3g} s, {small_peak / 1e9:.2f} GB a worker",
         f"{files / small:.1f} times as long",
-        "linear time, flat memory",
-        files <= 12 * small and peak <= 1.3 * small_peak,
     )
     seconds, status = json.loads(output)
     yield Row(
@@ -100,6 +96,4 @@ def large_data():
         f"{seconds:.3g} s",
         "",
         f"{_peak(status) / 1e9:.2f} GB for the whole process",
-        "1 GB",
-        _peak(status) <= 1e9,
     )

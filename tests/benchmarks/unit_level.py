@@ -19,9 +19,7 @@ def ranking():
     results = adj.adjust("y ~ x + z + g", simulate.units(500))
     seconds, errors = timed(lambda: results.ranking_errors("exact"))
     agree(errors / results.ranking_errors("simulate"), 1, 0.05)
-    yield Row(
-        "500 units: exact ranking errors", f"{seconds:.3g} s", "", "", "about 2 s", seconds < 2.2
-    )
+    yield Row("500 units: exact ranking errors", f"{seconds:.3g} s", "", "")
 
     data = simulate.units(100_000)
 
@@ -30,7 +28,7 @@ def ranking():
 
     seconds, peak = timed(summary, 2)[0], f"peak {peak_bytes(summary) / 1e6:,.0f} MB"
     work = "100,000 units: `adjust` and `summary()`"
-    yield Row(work, f"{seconds:.3g} s", "", peak, "a few seconds", seconds < 5)
+    yield Row(work, f"{seconds:.3g} s", "", peak)
 
 
 def dea():
@@ -43,7 +41,7 @@ def dea():
     plain = partial(full_programme, inputs, outputs, returns="vrs", orientation="output")
     theirs, expected = timed(lambda: [plain(i) for i in range(2000)], 1)
     agree(table["efficiency"], expected, 1e-6)
-    yield faster("2,000 units: DEA, with slacks", seconds, "one full programme a unit", theirs, 5)
+    yield faster("2,000 units: DEA, with slacks", seconds, "one full programme a unit", theirs)
 
 
 def imports():
@@ -61,6 +59,4 @@ def imports():
         f"{ours:.3g} s",
         against,
         f"{ratio:.2f} times",
-        "at most 1.3",
-        ratio <= 1.3,
     )

@@ -1,15 +1,26 @@
 """Units that only a few cases link with the others."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import adjformula as adj
 from adjformula.case_level.errors.linking import link_degrees
 from tests import simulate
-from tests.benchmarks.inference import weak_links
 from tests.reference import close
 
 FORMULA = "y ~ x | teacher + pupil"
+
+
+def weak_links(pupils, teachers, movers=0.02, seed=0, spread=0.2):
+    """Simulated: two scores for each pupil, of whom a few change their teacher between them."""
+    random = np.random.default_rng(seed)
+    first = random.integers(teachers, size=pupils)
+    second = np.where(random.random(pupils) < movers, random.integers(teachers, size=pupils), first)
+    teacher, pupil = np.append(first, second), np.tile(np.arange(pupils), 2)
+    x, noise = random.normal(size=(2, 2 * pupils))
+    y = random.normal(0, spread, teachers)[teacher] + random.normal(size=pupils)[pupil] + x + noise
+    return pd.DataFrame({"teacher": teacher, "pupil": pupil, "x": x, "y": y})
 
 
 @pytest.mark.parametrize(("movers", "least"), [(0.05, 0.5), (0.3, 0.85)])
