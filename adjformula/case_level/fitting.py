@@ -133,7 +133,7 @@ def _family_for(name: str, call: str | None, response: str) -> Family:
     suited = [family for family in FAMILIES.values() if call in family.traits.response_calls]
     if FAMILIES[name] in suited:
         return FAMILIES[name]
-    if name == "gaussian" and len(suited) == 1 and None not in suited[0].traits.response_calls:
+    if name == "gaussian" and len(suited) == 1:
         return suited[0]
     remedy = (" Use ", Option("family", suited[0].traits.name), ".") if suited else ()
     raise DataError(f"The response {response} does not suit ", Option("family", name), ".", *remedy)

@@ -68,8 +68,9 @@ def test_cbind_equals_single_cases():
     groups = DATA.groupby(["unit", "g"]).event.agg(["sum", "size"]).reset_index()
     grouped = adj.two_way("cbind(sum, size - sum) ~ g | unit", groups, family="binomial")
     close(grouped.effects(), adj.two_way("event ~ g | unit", DATA, family="binomial").effects())
+    close(adj.two_way("cbind(sum, size - sum) ~ g | unit", groups).effects(), grouped.effects())
     with pytest.raises(adj.DataError, match="family='binomial'"):
-        adj.two_way("cbind(sum, size - sum) ~ g | unit", groups)
+        adj.two_way("cbind(sum, size - sum) ~ g | unit", groups, family="poisson")
     with pytest.raises(adj.DataError, match="must be counts"):
         adj.two_way("cbind(size, sum - size) ~ g | unit", groups, family="binomial")
 
