@@ -1,6 +1,7 @@
 """The format of pickles: `restore(FORMAT, record)`, where the record is plain data.
 
-Pickles name this module and `restore`, so neither may move. A record is a dict:
+Pickles name `restore` and, for findings, the classes in `remedies`, so none of these may move.
+A record is a dict:
 
 call       a name given to `restores`
 arguments  its keyword arguments: formula, data and options

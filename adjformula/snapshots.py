@@ -1,13 +1,16 @@
 """Pickles of results whose cases are too many to store, and so cannot be fitted again.
 
 They hold the finished model: the summaries that the passes merged, and what follows from them.
-That is internal state, so only the version that wrote it can open it.
+That is internal state, which only the version that wrote it can use. For every later version they
+also hold the answers to the usual questions, as plain tables.
 """
 
 import contextlib
+import copy
 import functools
 import io
 import pickle
+import sys
 import warnings
 import zlib
 from collections.abc import Callable
@@ -15,6 +18,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from adjformula.errors import AdjformulaError, DataError
+from adjformula.immutable import Immutable
 from adjformula.pickles import reduced, restores
 from adjformula.version import __version__
 
@@ -27,6 +31,43 @@ class Elsewhere:
     """Stands for the data in a record. The pickle must serve the attributes in `questions`."""
 
     questions: tuple[str, ...]
+
+
+class StoredResults(Immutable):
+    """The answers that a fit on Dask gave under another version, with the default arguments."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        self._stored = record
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        values, calls = self._stored["values"], self._stored["calls"]
+        if name in values:
+            return copy.deepcopy(values[name])
+        if name not in calls:
+            raise AttributeError(self._refusal(name))
+
+        def answer(*positional: Any, **keywords: Any) -> Any:
+            if positional or keywords:
+                raise DataError(self._refusal(f"{name}() with other arguments"))
+            return copy.deepcopy(calls[name])
+
+        return answer
+
+    def _refusal(self, asked: str) -> str:
+        stored = self._stored
+        offered = ", ".join([*stored["values"], *(f"{name}()" for name in stored["calls"])])
+        return (
+            f"This fit on Dask was pickled by {stored['writer']}, and has no cases to fit again. "
+            f"It gives {offered}. For {asked}, open it with those versions, or fit the data anew."
+        )
+
+    def __repr__(self) -> str:
+        return f"<StoredResults of a fit on Dask by {self._stored['writer']}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return reduced("snapshot", self._stored)
 
 
 class Once(Generic[Value]):
@@ -49,11 +90,14 @@ def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
     """What `__reduce__` returns. Any pass that the questions still need is run now."""
     import cloudpickle  # plain pickle refuses lambdas and local functions
 
-    for name in data.questions:
+    values, calls = {}, {}
+    for name in (name for name in data.questions if hasattr(type(results), name)):
         # One that has no answer for this model has none after the pickle either.
         with contextlib.suppress(AdjformulaError), warnings.catch_warnings(action="ignore"):
-            if callable(answer := getattr(results, name, None)):
-                answer()
+            if callable(answer := getattr(results, name)):
+                calls[name] = answer()
+            else:
+                values[name] = answer
 
     class Writer(cloudpickle.Pickler):
         def persistent_id(self, value: Any) -> str | None:
@@ -66,22 +110,24 @@ def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
 
     Writer(stream := io.BytesIO()).dump(vars(results))
     kind, state = type(results), zlib.compress(stream.getvalue(), 1)
-    return reduced("snapshot", {"version": __version__, "kind": pickle.dumps(kind), "state": state})
+    internal = {"kind": pickle.dumps(kind), "state": state}
+    return reduced("snapshot", {"writer": _writer(), "values": values, "calls": calls, **internal})
+
+
+def _writer() -> str:
+    """The state holds functions, which open only under the same Python."""
+    return f"adjformula {__version__} on Python {sys.version_info[0]}.{sys.version_info[1]}"
 
 
 @restores("snapshot")
-def _restore(version: str, kind: bytes, state: bytes) -> Any:
-    if version != __version__:
-        raise DataError(
-            f"This pickle holds a fit on Dask by adjformula {version}. It has no cases from which "
-            f"version {__version__} could fit again: open it with adjformula=={version}, or fit "
-            "the data anew."
-        )
-    results = object.__new__(pickle.loads(kind))
+def _restore(**record: Any) -> Any:
+    if record["writer"] != _writer():
+        return StoredResults(record)
+    results = object.__new__(pickle.loads(record["kind"]))
 
     class Reader(pickle.Unpickler):
         def persistent_load(self, _: Any) -> Any:
             return results
 
-    vars(results).update(Reader(io.BytesIO(zlib.decompress(state))).load())
+    vars(results).update(Reader(io.BytesIO(zlib.decompress(record["state"]))).load())
     return results

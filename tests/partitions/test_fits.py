@@ -101,18 +101,31 @@ def state_of(results):
     return zlib.decompress(max((part for part in parts if isinstance(part, bytes)), key=len))
 
 
-def test_a_pickle_holds_no_cases_and_says_what_needs_them(monkeypatch, tmp_path):
+def test_a_pickle_holds_no_cases_and_says_what_needs_them(tmp_path):
     small, large = (adj.two_way("y ~ x | unit", on_dask(simulate(n))) for n in (1200, 12_000))
     assert len(state_of(large)) < len(state_of(small)) + 5000
-    opened = pickle.loads(pickle.dumps(pickle.loads(written := pickle.dumps(small))))
+    opened = pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(small))))
     assert "y ~ x | unit" in opened.report(tmp_path / "report.html").read_text()
     same(opened.outliers(), small.outliers())
     for ask in (lambda: opened.resid, opened.wild_bootstrap, lambda: opened.plot("qq")):
         with pytest.raises(adj.DataError, match="needs a pass over the cases"):
             ask()
+
+
+def test_a_later_version_gives_the_stored_tables_without_the_internal_state(monkeypatch):
+    results = adj.two_way("y ~ x | unit", on_dask())
+    written = pickle.dumps(results)
+    named = {part for _, part, _ in pickletools.genops(written) if isinstance(part, str)}
+    modules = {name for name in named if name.startswith("adjformula.")}
+    assert modules == {"adjformula.pickles", "adjformula.remedies"}
     monkeypatch.setattr(snapshots, "__version__", "9.0")
-    with pytest.raises(adj.DataError, match="open it with adjformula=="):
-        pickle.loads(written)
+    opened = pickle.loads(pickle.dumps(pickle.loads(written)))
+    same_results(opened, results)
+    for name in ("effects", "compare", "rank_intervals", "shrink", "spread"):
+        same(getattr(opened, name)(), getattr(results, name)())
+    same(opened.params, results.params)
+    with pytest.raises(adj.DataError, match="For effects.. with other arguments, open it with"):
+        opened.effects(alpha=0.1)
 
 
 def test_what_cannot_be_done_by_passes_is_refused_by_name():

@@ -26,8 +26,10 @@ Result = TypeVar("Result")
 ReadResponse = Callable[[ModelFrame], Any]
 # What the pickle of a fit on Dask answers without the cases, as does all that follows from these.
 _QUESTIONS = (
-    *("table", "summary", "warnings", "conf_int", "df_effects", "diagnostics", "changes"),
-    *("standardized", "shrink", "outliers", "spread", "calibration", "hidden_performance"),
+    *("table", "effects", "compare", "rank_intervals", "changes", "summary", "warnings", "method"),
+    *("average", "params", "bse", "tvalues", "pvalues", "conf_int", "df_effects", "df_resid"),
+    *("nobs", "scale", "aliased", "absorbed", "reps", "diagnostics", "standardized", "shrink"),
+    *("outliers", "spread", "calibration", "hidden_performance"),
 )
 
 
