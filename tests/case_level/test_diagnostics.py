@@ -1,9 +1,11 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 import adjformula as adj
 from tests import simulate
+from tests.coverage.nulls import NULLS
 from tests.reference import close
 
 DATA = simulate.cases([50] * 20)
@@ -84,3 +86,25 @@ def test_skewed_counts_are_found_although_their_dispersion_is_allowed_for(medpar
     )
     assert simulate.finding(quasi, "skewed").voids
     assert not any(finding.voids for finding in auto.warnings)
+
+
+@pytest.mark.parametrize("name", ["medpar stays, Poisson", "Mmmec, simulated deaths"])
+def test_quasi_poisson_gives_no_verdict_where_its_flags_are_chance(name):
+    (make, formula, options), random = NULLS[name], np.random.default_rng(0)
+    for data in (make(random) for _ in range(8)):
+        quasi, auto = (adj.two_way(formula, data, cov_type=k, **options) for k in ("quasi", "auto"))
+        assert {w.code for w in quasi.warnings if w.voids} in ({"skewed"}, {"heteroscedastic"})
+        assert not any(finding.voids for finding in auto.warnings)
+
+
+def test_one_dispersion_for_small_and_large_counts_raises_no_alarm():
+    random = np.random.default_rng(0)
+    mean = np.exp(random.uniform(2, 6, 2000))
+    data = pd.DataFrame({"unit": np.arange(2000) % 40, "e": mean})
+    tests = [
+        adj.two_way(
+            "y ~ offset(log(e)) | unit", data.assign(y=y), family="poisson", cov_type="quasi"
+        ).diagnostics()
+        for y in random.poisson([random.gamma(mean / 3, 3), mean * random.gamma(10, 0.1, 2000)])
+    ]
+    assert [table.loc["dispersion by mean", "fires"] for table in tests] == [False, True]

@@ -192,12 +192,11 @@ def _count_shape(sample: _Sample) -> list[Check]:
     by_law = sample.scale / np.sqrt(sample.information)
     weight = 1 / (1 + by_law**2) ** 1.5  # a rare event's cube is nearly all noise
     terms = weight * (z**3 * n**2 / ((n - 1) * (n - 2)) - by_law * z**2 * n / (n - 1))
-    score = terms.sum() / max(np.linalg.norm(terms - 3 * weight * z), 1e-12)
-    return [
-        Check(
-            "skewness", "skewed", score, scipy.special.ndtr(-score), terms.sum() / weight.sum(), 0.5
-        )
-    ]
+    # One vast count would hide itself in the terms' own variance, so the law's caps that.
+    at_most = 3 * weight**2 @ (6 + 18 * by_law**2 + by_law**4)
+    score = terms.sum() / np.sqrt(np.clip(np.sum((terms - 3 * weight * z) ** 2), 1e-24, at_most))
+    effect = terms.sum() / weight.sum()
+    return [Check("skewness", "skewed", score, scipy.special.ndtr(-score), effect, 0.5)]
 
 
 def _slopes(sample: _Sample) -> list[Check]:

@@ -91,6 +91,14 @@ class CountFit:
             return None
         return self._pearson.check if self._pearson.df >= 1 else None
 
+    @cached_property
+    def growth_check(self) -> Check | None:
+        """For the one method that takes a dispersion above 1 to be the same in all rows."""
+        is_scaled = not self.is_count or bool(self.dispersion_check and self.dispersion_check.fires)
+        if self.errors.method.name != "quasi" or not is_scaled:
+            return None
+        return overdispersion.growth(self.residuals, self.one_event)
+
     @property
     def _may_be_overdispersed(self) -> bool:
         if (check := self.dispersion_check) is None:

@@ -160,7 +160,7 @@ class GeneralisedModel:
         return self.fit.errors
 
     def checks(self) -> list[Check]:
-        return [] if (check := self.fit.dispersion_check) is None else [check]
+        return [check for check in (self.fit.dispersion_check, self.fit.growth_check) if check]
 
     @property
     def method(self) -> Method:
@@ -236,6 +236,17 @@ class GeneralisedModel:
                 f", which widens them about {np.sqrt(check.effect):.1f} times (",
                 Option("cov_type", "quasi"),
                 " does so too, but allows for no skewness).",
+                voids=True,
+            )
+        # A vast count raises its own fitted mean, so skewness can pass for this.
+        if (check := fired.get("dispersion by mean")) and "skewness" not in fired:
+            yield Finding.of(
+                "heteroscedastic",
+                f"The dispersion rises with the expected count ({p_phrase(check.p_value)}), so the "
+                f"rows' spreads differ by about {check.effect:.0%}. These intervals assume one "
+                "dispersion, so those of units with large counts are too narrow. Use ",
+                Option("cov_type", "auto"),
+                ".",
                 voids=True,
             )
         yield from self._biased_slopes()

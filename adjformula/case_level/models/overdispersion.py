@@ -38,3 +38,25 @@ def _terms(point: Point, fitted: Fitted) -> Floats:
     terms = weight * (residuals**2 - tilt - fitted.free)
     by_law = 2 * weight**2 * fitted.free
     return np.array([residuals**2, information > 0, terms, by_law, terms**2]) @ copies
+
+
+def growth(residuals: Residuals, one_event: float) -> Check:
+    """Whether the dispersion rises with the log of a row's information. The effect is the
+    coefficient of variation that this gives the rows' spreads."""
+    sums, products, scatter = residuals.cases.summarise("growth", partial(_growth_terms, one_event))
+    dispersion, centre = sums[0] / sums[2], sums[3] / sums[2]
+    contrast = np.kron([1, -dispersion], [-centre, 1])
+    z = contrast @ sums / np.sqrt(max(contrast @ products @ contrast, 1e-300))
+    spread = np.sqrt(max(scatter / sums[2] - centre**2, 1e-12))
+    effect = contrast @ sums / max(sums[0], 1e-300) / spread / 2
+    return Check("dispersion by mean", "heteroscedastic", z, scipy.special.ndtr(-z), effect, 0.1)
+
+
+def _growth_terms(one_event: float, fitted: Fitted) -> tuple[Floats, Floats, float]:
+    """The squared residuals and their expectations, each alone and times the log information."""
+    copies = fitted.block.copies
+    information = fitted.block.root_weights**2 / copies / one_event
+    weight, logs = np.minimum(information, 1), np.log(np.maximum(information, 1e-12))
+    squares, free = weight * fitted.residuals**2 / copies, weight * fitted.free
+    terms = np.array([squares, squares * logs, free, free * logs])
+    return terms @ copies, terms * copies @ terms.T, float(terms[3] * logs @ copies)
