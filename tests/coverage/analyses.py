@@ -109,6 +109,7 @@ MELANOMA = "deaths ~ uvb + offset(log(expected)) | region"
 class MelanomaRatios:
     """Deaths simulated from the fit to Mmmec."""
 
+    label = "Mmmec's 78"
     sets: int = 400
 
     def trial(self, random):

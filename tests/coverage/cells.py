@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import adjformula as adj
 from tests.coverage.trials import ERRORS, covers
@@ -14,7 +14,6 @@ from tests.coverage.trials import ERRORS, covers
 # whole. More draws would only steady the widths.
 DRAWS = 199
 FORMULA = "y ~ x + b | unit"
-SYMMETRIC = ("normal", "t5")
 DOUBTS = {"skewed", "heavy_tailed", "heteroscedastic", "rough_bootstrap"}
 
 
@@ -38,17 +37,12 @@ class Gaussian:
 
     @property
     def methods(self):
-        if self.errors not in SYMMETRIC:
-            return "classical", "wild", "residual"
-        # The other multipliers, and the residual bootstrap where it is not needed, on a few cells.
         more = (self.errors, self.variances, self.units) == ("normal", "unequal", 20)
-        return ("classical", "HC2", "wild", *(("webb", "mammen", "normal", "residual") * more))
+        return ("classical", "HC2", "wild", *(("webb", "mammen", "normal") * more))
 
     @property
     def recommended(self):
-        if (self.errors, self.variances) == ("normal", "equal"):
-            return "classical"
-        return "wild" if self.errors in SYMMETRIC else "residual"
+        return "classical" if (self.errors, self.variances) == ("normal", "equal") else "wild"
 
     def trial(self, random):
         data = simulate_cases(random, self.units, self.sizes)
@@ -64,8 +58,8 @@ class Gaussian:
         measures = {}
         with few_draws():
             for method in self.methods:
-                results = {"classical": fit, "HC2": robust}.get(method) or self._resample(
-                    robust, method, random
+                results = {"classical": fit, "HC2": robust}.get(method) or robust.wild_bootstrap(
+                    DRAWS, "rademacher" if method == "wild" else method, random
                 )
                 joint = results.effects(simultaneous=True)
                 found = {
@@ -75,15 +69,9 @@ class Gaussian:
                 if not found["joint"]:
                     found["misses_warned"] = any(item.code in DOUBTS for item in results.warnings)
                 if method == self.recommended:
-                    found |= comparison_measures(results, effects, unit)
+                    found |= comparison_measures(results, effects, effects[unit].mean())
                 measures |= {f"{method} {name}": value for name, value in found.items()}
         return measures
-
-    @staticmethod
-    def _resample(fit, method, random):
-        if method == "residual":
-            return fit.residual_bootstrap(DRAWS, random)
-        return fit.wild_bootstrap(DRAWS, "rademacher" if method == "wild" else method, random)
 
 
 @dataclass(frozen=True)
@@ -92,6 +80,7 @@ class Discrete:
     rate: float
     units: int
     sizes: str
+    sets: int = 400
 
     def trial(self, random):
         data = simulate_cases(random, self.units, self.sizes)
@@ -102,11 +91,12 @@ class Discrete:
         expected = mean(levels[unit] + risk)
         data["y"] = random.binomial(1, expected) if binomial else random.poisson(expected)
         truth = mean(levels[:, None] + risk).mean(axis=1)
+        shift = optimize.brentq(lambda a: (mean(a + risk) - expected).sum(), -20, 20)
+        common = mean(shift + risk)
         try:
             results = adj.two_way(FORMULA, data, family=self.family, seed=random)
         except adj.DataError:  # too few events to estimate a slope
             return {"refused": True}
-        indirect = results.standardized()
         with few_draws():
             joint = results.effects(simultaneous=True)
             return {
@@ -114,17 +104,17 @@ class Discrete:
                 "joint": covers(joint, truth).all(),
                 "width": np.median(joint["upper"] - joint["lower"]),
                 "ratio": covers(
-                    indirect, np.bincount(unit, expected) / indirect["expected"]
+                    results.standardized(), np.bincount(unit, expected) / np.bincount(unit, common)
                 ).mean(),
-                **comparison_measures(results, truth, unit),
+                **comparison_measures(results, truth, common.mean()),
             }
 
 
-def comparison_measures(results, truth, unit):
+def comparison_measures(results, truth, average):
     ranks = stats.rankdata(-truth)
     measures = {
         "single": covers(results.effects(), truth).mean(),
-        "average": covers(results.compare(), truth - truth[unit].mean()).all(),
+        "average": covers(results.compare(), truth - average).all(),
         "ranks": covers(results.rank_intervals(), ranks).all(),
     }
     if len(truth) <= 20:

@@ -10,6 +10,7 @@ from scipy import special
 from tests.coverage.cells import few_draws
 from tests.coverage.nulls import by_method, real
 from tests.coverage.trials import ERRORS, covers
+from tests.simulate import codes
 
 
 def _sidak(units):
@@ -166,4 +167,7 @@ class WeakCovariate:
         with few_draws():
             flags = (results.compare()["flag"] != "unclear").any()
             pairs = (results.pairwise()["flag"] != "unclear").any()
-        return {**_joint(results, 0.1, 1)[0], "false flags": flags, "false pairs": pairs}
+        measures = _joint(results, 0.1, 1)[0]
+        measures["useless"] = measures.pop("width") > 0.9
+        warned = "weak_adjustment" in codes(results)
+        return {**measures, "false flags": flags, "false pairs": pairs, "warned": warned}

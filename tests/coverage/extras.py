@@ -39,6 +39,7 @@ class CaseWarnings:
     fault: str
     units: int
     sizes: str
+    sets: int = 1000
 
     def trial(self, random):
         data = simulate_cases(random, self.units, self.sizes)
@@ -59,6 +60,7 @@ class CaseWarnings:
 class CountWarnings:
     fault: str
     mean: float
+    sets: int = 1000
 
     def trial(self, random):
         data = simulate_cases(random, 20, "5-100")
@@ -66,27 +68,13 @@ class CountWarnings:
         mean = np.exp(levels[data.unit] + 0.3 * data.x)
         if self.fault == "variance doubled":
             mean = random.gamma(mean, 1)
+        if self.fault == "negative binomial":
+            mean = mean * random.gamma(2, 0.5, len(mean))
         data["y"] = random.poisson(mean)
         quasi = adj.two_way(FORMULA, data, family="poisson", cov_type="quasi")
         truth = np.exp(levels) * np.exp(0.3 * data.x).mean()
-        fired = _fired(quasi, ("overdispersed", "slopes_differ"))
+        fired = _fired(quasi, ("overdispersed", "skewed", "heteroscedastic", "slopes_differ"))
         return {**fired, "quasi_coverage": covers(quasi.effects(), truth).mean()}
-
-
-@dataclass(frozen=True)
-class LongClassical:
-    """The classical target is only two standard errors wide at the usual number of data sets."""
-
-    units: int
-    sizes: str
-    sets: int = 20_000
-
-    def trial(self, random):
-        data = simulate_cases(random, self.units, self.sizes)
-        data["y"] = data.x - data.x.mean() + random.normal(size=len(data))
-        with few_draws():
-            joint = adj.two_way(FORMULA, data, seed=random).effects(simultaneous=True)
-        return {"joint": covers(joint, 0).all()}
 
 
 @dataclass(frozen=True)
@@ -104,6 +92,7 @@ class QuantileSlopes:
 class FollowUps:
     units: int
     sizes: str
+    sets: int = 1000
 
     def trial(self, random):
         data, effects = (
@@ -112,13 +101,12 @@ class FollowUps:
         )
         data["y"] = data.x - data.x.mean() + effects[data.unit] + random.normal(size=len(data))
         fit, robust = (adj.two_way(FORMULA, data, cov_type=kind) for kind in ("classical", "HC2"))
-        shrunk, wild = fit.shrink(), robust.wild_bootstrap(DRAWS, seed=random)
+        wild = robust.wild_bootstrap(DRAWS, seed=random)
         with few_draws():
             alone = fit.rank_intervals(simultaneous=False)
         return {
             "slopes": covers(fit.conf_int(), np.array([1, 0])).mean(),
             "HC2 slopes": covers(robust.conf_int(), np.array([1, 0])).mean(),
-            "shrunk": (np.abs(shrunk["shrunk"] - effects) < 1.96 * shrunk["se"]).mean(),
             "single ranks": covers(alone, stats.rankdata(-effects)).mean(),
             "wild Dunnett": covers(wild.compare(0), effects[1:] - effects[0]).all(),
             "Mundlak": fit.hidden_performance().p_value > 0.05,

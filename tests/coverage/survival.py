@@ -124,6 +124,7 @@ class Survival:
 
 @dataclass(frozen=True)
 class ShuffledLungCancer:
+    label = "cancer, shuffled"
     sets: int = 400
 
     def trial(self, random):

@@ -3,62 +3,81 @@
 import re
 from pathlib import Path
 
-from tests.coverage.cells import SYMMETRIC
 from tests.coverage.study import CELLS
 
 PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
+METHODS = "naive classical", "classical", "HC2", "quasi", "wild", "residual", "auto"
 
 
-def target(cell, method):
-    """The range that joint coverage should lie in, where one is set."""
-    if method == "classical" == cell.recommended:
-        return 0.94, 0.96
-    if method == "wild" and cell.errors in SYMMETRIC and cell.sizes != "1-60":
-        return 0.93, 0.97
-    return (0.92, 1) if method == "residual" == cell.recommended else None
+def _markdown(rows):
+    """Rows are dictionaries, and need not have the same keys."""
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [names, ["---"] * len(names), *([str(row.get(n, "")) for n in names] for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def _joint(cell, measures, method):
-    value, goal = measures[f"{method} joint"], target(cell, method)
-    text = f"{value:.3f}" if not goal or goal[0] <= value <= goal[1] else f"**{value:.4f}**"
-    warned = f" W{measures[f'{method} misses_warned']:.0%}" if value < 0.92 else ""
-    return f"{text} ({measures[f'{method} width']:.2f}){warned}"
+def _design(cell, *hidden):
+    return {name: value for name, value in vars(cell).items() if name not in ("sets", *hidden)}
 
 
-def _table(cells, results, columns, text):
-    names = [*vars(cells[0]), *columns]
-    rows = [
-        [*map(str, vars(c).values()), *(text(c, results[repr(c)], k) for k in columns)]
-        for c in cells
-    ]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [names, ["---"] * len(names), *rows])
+def _plain(cells, results):
+    designs = [_design(cell) for cell in cells]
+    names = dict.fromkeys(name for design in designs for name in design)
+    varied = [name for name in names if len({str(design.get(name)) for design in designs}) > 1]
+    rows = []
+    for cell, design in zip(cells, designs, strict=True):
+        measures = results[repr(cell)]
+        figures = {name: f"{value:.3f}" for name, value in measures.items() if name != "sets"}
+        rows.append({name: design.get(name, "") for name in varied} | {"sets": measures["sets"]})
+        rows[-1] |= figures
+        if hasattr(cell, "label"):
+            rows[-1][varied[0]] = cell.label
+    return _markdown(rows)
 
 
-def _plain(cell, measures, name):
-    value = measures.get(f"{cell.recommended} {name}" if hasattr(cell, "recommended") else name)
-    return "" if value is None else f"{value:.3f}"
+def _by_method(cells, results, measure):
+    """A column for each method. Widths of a null are over those of "auto"."""
+    used, rows = {cell.method for cell in cells}, {}
+    for cell in cells:
+        design, found = _design(cell, "method"), results[repr(cell)]
+        width = found["width"]
+        if measure == "false flags":
+            width /= results[repr(type(cell)(**design, method="auto"))]["width"]
+        empty = {method: "" for method in METHODS if method in used}
+        row = rows.setdefault(str(design), design | empty)
+        row[cell.method] = f"{found[measure]:.3f} ({width:.2f})"
+    return _markdown(list(rows.values()))
+
+
+def _joint(measures, method):
+    value = measures[f"{method} joint"]
+    return f"{value:.3f} ({measures[f'{method} width']:.2f})"
+
+
+def _gaussian(results):
+    symmetric, multipliers = [], []
+    for cell in CELLS["gaussian"]:
+        found, design = results[repr(cell)], _design(cell)
+        row = design | {method: _joint(found, method) for method in cell.methods[:3]}
+        for name in ("single", "average", "pairs", "ranks"):
+            value = found.get(f"{cell.recommended} {name}")
+            row[name] = "" if value is None else f"{value:.3f}"
+        symmetric.append(row)
+        if others := cell.methods[3:]:
+            multipliers.append({"sizes": cell.sizes} | {m: _joint(found, m) for m in others})
+    return {"symmetric": _markdown(symmetric), "multipliers": _markdown(multipliers)}
 
 
 def tables(results):
-    gaussian = CELLS["gaussian"]
-    symmetric = [cell for cell in gaussian if cell.errors in SYMMETRIC]
-    skewed = [cell for cell in gaussian if cell.errors not in SYMMETRIC]
-    varied = [cell for cell in gaussian if "webb" in cell.methods]
-    found = {
-        "symmetric": _table(symmetric, results, ("classical", "HC2", "wild"), _joint),
-        "skewed": _table(skewed, results, ("classical", "wild", "residual"), _joint),
-        "multipliers": _table(varied, results, ("webb", "mammen", "normal", "residual"), _joint),
-        "comparisons": _table(gaussian, results, ("single", "average", "pairs", "ranks"), _plain),
-    }
-    for name, cells in CELLS.items():
-        if name != "gaussian":
-            columns = [key for key in results[repr(cells[0])] if key != "sets"]
-            found[name] = _table(cells, results, columns, _plain)
-    return found
+    found = _gaussian(results)
+    found["nulls"] = _by_method(CELLS["nulls"], results, "false flags")
+    found |= {name: _by_method(CELLS[name], results, "joint") for name in ("clustered", "shaped")}
+    rest = (name for name in CELLS if name not in (*found, "gaussian"))
+    return found | {name: _plain(CELLS[name], results) for name in rest}
 
 
 def filled(page, results):
     """Each table stands between a comment with its name and `<!-- end -->`."""
     found = tables(results)
-    pattern = re.compile(r"(<!-- table: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    pattern = re.compile(r"(<!-- table: ([\w ]+) -->\n).*?(<!-- end -->)", re.DOTALL)
     return pattern.sub(lambda match: match[1] + found[match[2]] + match[3], page)

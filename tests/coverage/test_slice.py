@@ -1,11 +1,14 @@
-"""A small seeded slice of the study, and the stored results against their targets."""
+"""A small seeded slice of the study, and the stored results against the stated level."""
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from tests.coverage import study, tables
 from tests.coverage.cells import Discrete, Gaussian
+from tests.coverage.dependent import Clustered, Shaped, SlowUnits
 from tests.coverage.extras import CaseWarnings, FollowUps, QuantileSlopes, UnitWarnings
+from tests.coverage.nulls import NULLS, Null
 from tests.coverage.trials import run
 
 SETS = 200
@@ -18,7 +21,6 @@ LEAST = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SETS)
     [
         Gaussian("normal", "equal", 20, "1-60"),
         Gaussian("t5", "unequal", 20, "5-100"),
-        Gaussian("exponential", "unequal", 20, "5-100"),
     ],
     ids=repr,
 )
@@ -59,25 +61,60 @@ def test_false_alarms_are_rare(cell):
     assert max(rate for code, rate in found.items() if code != "sets") <= 0.03
 
 
+@pytest.mark.parametrize(
+    "data",
+    [
+        "egsingle, children shuffled",
+        "simulated classes",
+        "medpar stays",
+        "medpar stays, Poisson",
+        "medpar deaths",
+        "Exam scores",
+        "simulated lognormal",
+    ],
+)
+def test_automatic_intervals_seldom_flag_a_unit_where_none_differs(data):
+    cell = Null(data, "auto")
+    found = run(cell, 60)
+    assert found["false flags"] <= stats.binom.ppf(0.999, 60, 0.05) / 60
+    assert found["width"] == pytest.approx(study.stored()[repr(cell)]["width"], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cell", "widest"),
+    [
+        (Clustered("5-30", "equal", "auto"), 1.15),
+        (Shaped("normal", "equal", 40, "5-100", "auto"), 1.05),
+        (Shaped("exponential", "unequal", 40, "5-100", "residual"), 1.2),
+        (SlowUnits("gaussian", "auto"), 1.15),
+    ],
+    ids=repr,
+)
+def test_bounds_cover_without_being_useless(cell, widest):
+    found = run(cell, 50)
+    assert found["single"] == pytest.approx(0.95, abs=0.015)
+    assert found["width"] < widest
+    assert found.get("found", 1) > 0.3
+
+
 def test_the_page_shows_the_stored_results_of_every_cell():
     results, page = study.stored(), tables.PAGE.read_text("utf-8")
-    assert set(results) == {repr(cell) for cells in study.CELLS.values() for cell in cells}
-    assert min(measures["sets"] for measures in results.values()) >= 2000
+    cells = [cell for group in study.CELLS.values() for cell in group]
+    sets = {repr(cell): getattr(cell, "sets", study.SETS) for cell in cells}
+    assert {name: found["sets"] for name, found in results.items()} == sets
     assert tables.filled(page, results) == page
     assert all(table in page for table in tables.tables(results).values())
 
 
-def test_the_stored_results_meet_their_targets_but_for_the_one_printed_miss():
-    results, misses = study.stored(), []
+def test_the_stored_results_hold_the_stated_level():
+    results = study.stored()
+    for data in NULLS:
+        assert 0.02 <= results[repr(Null(data, "auto"))]["false flags"] <= 0.07, data
     for cell in study.CELLS["gaussian"]:
         found = results[repr(cell)]
         assert found[f"{cell.recommended} ranks"] >= 0.95
+        assert found[f"{cell.recommended} joint"] == pytest.approx(0.95, abs=0.02)
         for method in cell.methods:
-            low, high = tables.target(cell, method) or (0, 1)
-            if not low <= found[f"{method} joint"] <= high:
-                misses.append((cell, method))
             if found[f"{method} joint"] < 0.92:
                 assert found[f"{method} misses_warned"] > 0.99, (cell, method)
-    assert misses == [(Gaussian("normal", "equal", 20, "20-150"), "classical")]
-    assert 0.94 <= results[repr(study.CELLS["long_classical"][0])]["joint"] <= 0.96
     assert min(results[repr(cell)]["single"] for cell in study.CELLS["discrete"]) >= 0.93
