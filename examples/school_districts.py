@@ -16,3 +16,5 @@ print(results.sensitivity(0.3).sort_values("rank").head().round(2))
 print("\nAgainst the best tenth instead of the mean:")
 frontier = adj.adjust_quantile(formula, districts, q=0.9, unit="district")
 print(frontier.table().sort_values("rank").head().round(2))
+
+results.plot("sensitivity").figure.savefig("sensitivity.png")
