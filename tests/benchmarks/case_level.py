@@ -65,9 +65,11 @@ def bootstrap():
     work = "The same data: 1,999 studentised wild replicates"
     yield faster(work, seconds, "1,999 times one pyfixest refit", 1999 * refit)
 
-    fits = [adj.two_way(FORMULA, workload(cases, 500)) for cases in (50_000, 200_000)]
-    peaks = [[peak_bytes(partial(f.wild_bootstrap, reps)) for reps in (1024, 4096)] for f in fits]
-    few, many = np.diff(peaks).ravel() / 3072 / 500
+
+def bootstrap_memory():
+    fits = [adj.two_way(FORMULA, workload(cases, 5000)) for cases in (50_000, 200_000)]
+    peaks = [[peak_bytes(partial(f.wild_bootstrap, reps)) for reps in (3072, 6144)] for f in fits]
+    few, many = np.diff(peaks).ravel() / 3072 / 5000
     yield Row(
         "Bootstrap memory for each unit and further replicate",
         f"{many:.1f} bytes at 200,000 cases",
