@@ -58,11 +58,11 @@ def _on_cluster(folder):
     settings = {"n_workers": 2, "threads_per_worker": 1, "memory_limit": "1.5GB"}
     with Client(**settings, host="127.0.0.1", dashboard_address=None) as client:
         client.run(lambda: __import__("adjformula").__version__)
-        files, results = timed(lambda: adj.two_way(FORMULA, folder).effects(), 2)
+        files, results = timed(lambda: adj.two_way(FORMULA, folder).effects(), 1)
         assert results["cases"].sum() == FILE_CASES * len(list(folder.iterdir()))
         peak = max(map(_peak, client.run(Path("/proc/self/status").read_text).values()))
-        frame = timed(lambda: adj.two_way(FORMULA, dd.read_parquet(folder)).effects(), 2)[0]
-        read = timed(lambda: dd.read_parquet(folder).sum().compute(), 2)[0]
+        frame = timed(lambda: adj.two_way(FORMULA, dd.read_parquet(folder)).effects(), 1)[0]
+        read = timed(lambda: dd.read_parquet(folder).sum().compute(), 1)[0]
     return files, frame, read, peak
 
 
