@@ -20,6 +20,7 @@ from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.models import newton, responses
 from adjformula.case_level.models.count_errors import CountFit
 from adjformula.case_level.models.gaussian import require_degrees_of_freedom
+from adjformula.case_level.models.of_rates import OfRates
 from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
 from adjformula.case_level.models.risks import slope_curvature
 from adjformula.errors import DataError
@@ -112,7 +113,7 @@ def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
 
 
 @dataclass(frozen=True)
-class GeneralisedModel:
+class GeneralisedModel(OfRates):
     traits: Traits
     problem: Problem
     fit: CountFit
@@ -196,22 +197,6 @@ class GeneralisedModel:
             partial(self._errors_of, effects),
             slope_curvature(self.fit.step, self.errors.slope_covariance),
         )
-
-    @property
-    def estimates(self) -> Floats:
-        return self.rates.estimates
-
-    @property
-    def averages(self) -> Floats:
-        return self.rates.averages
-
-    @property
-    def shares(self) -> Floats:
-        return self.rates.shares
-
-    @property
-    def error_model(self) -> ErrorModel:
-        return self.rates.error_model
 
     @property
     def noise(self) -> float:

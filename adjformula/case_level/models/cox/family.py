@@ -24,6 +24,7 @@ from adjformula.case_level.models.cox.proportional import Drifts
 from adjformula.case_level.models.cox.ratios import Ratios, ratios_of
 from adjformula.case_level.models.cox.response import survival_response
 from adjformula.case_level.models.cox.slopes import SlopeFit, fit_slopes
+from adjformula.case_level.models.of_rates import OfRates
 from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
 from adjformula.errors import DataError
 from adjformula.findings import Finding
@@ -99,7 +100,7 @@ class _SlopeErrors:
 
 
 @dataclass(frozen=True)
-class CoxModel:
+class CoxModel(OfRates):
     problem: Problem
     baseline: Baseline
 
@@ -178,22 +179,6 @@ class CoxModel:
     @cached_property
     def survival(self) -> AdjustedSurvival:
         return AdjustedSurvival(self.baseline, self._dispersion, self.rates.curvature)
-
-    @property
-    def estimates(self) -> Floats:
-        return self.rates.estimates
-
-    @property
-    def averages(self) -> Floats:
-        return self.rates.averages
-
-    @property
-    def shares(self) -> Floats:
-        return self.rates.shares
-
-    @property
-    def error_model(self) -> ErrorModel:
-        return self.rates.error_model
 
     @property
     def noise(self) -> float:
