@@ -67,7 +67,7 @@ def _on_cluster(folder):
 
 
 def large_data():
-    """It writes 17 GB to the temporary folder; BENCHMARK_CASES makes it smaller."""
+    """It writes 15 GB to the temporary folder; BENCHMARK_CASES makes it smaller."""
     count = CASES // FILE_CASES
     with tempfile.TemporaryDirectory() as name:
         (whole := Path(name, "all")).mkdir()
