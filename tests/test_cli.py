@@ -15,6 +15,8 @@ from tests import simulate
 from tests.pages import ROOT
 from tests.reference import close
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 CASES, UNITS = simulate.cases(), simulate.units()
 
 

@@ -14,6 +14,8 @@ from adjformula import pickles
 from tests import simulate
 from tests.reference import close
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 UNITS, CASES = simulate.units(), simulate.cases()
 
 

@@ -9,6 +9,8 @@ import pytest
 
 import adjformula as adj
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def test_results_survive_pickling(any_results):
     text = any_results.summary().as_text()

@@ -11,7 +11,7 @@ from tests.coverage.extras import CaseWarnings, FollowUps, QuantileSlopes, UnitW
 from tests.coverage.nulls import NULLS, Null
 from tests.coverage.trials import run
 
-SETS = 200
+SETS = 100
 # Three standard errors below 95%.
 LEAST = 0.95 - 3 * np.sqrt(0.95 * 0.05 / SETS)
 

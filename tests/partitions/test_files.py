@@ -12,6 +12,8 @@ from adjformula.partitions import parquet, pieces, text
 from adjformula.partitions.opening import Files
 from tests.partitions.common import CASES, same
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FORMULA = "y ~ x + late + g | unit"
 
 

@@ -15,6 +15,8 @@ from adjformula.case_level.cases import partitioned
 from adjformula.partitions.table import DaskTable
 from tests.partitions.common import CASES, on_dask, same, same_results, simulate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 FITS = {
     "state": ("y ~ ns(x, 3) + poly(z, 2) + g + scale(late) | unit", {"cov_type": "auto"}),
     "factors": ("y ~ offset(x) + C(drg) | unit + g", {"cov_type": "HC3", "weights": "w"}),

@@ -11,6 +11,8 @@ from tests import simulate
 from tests.models import MODELS
 from tests.reference import close
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def test_every_kind_draws_on_the_given_axes_whatever_the_labels(any_results):
     for kind in any_results.plot_kinds:

@@ -9,6 +9,8 @@ import adjformula as adj
 from tests import simulate
 from tests.models import AWKWARD, MODELS
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 

@@ -12,6 +12,8 @@ from matplotlib.font_manager import fontManager
 import adjformula as adj
 from tests import simulate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 # No real font has the Tangut script together with these rare Chinese characters.
 RARE = "\U00017000\U00030000\U00030001"
 

@@ -9,6 +9,8 @@ import adjformula as adj
 from adjformula.present.text import display_width
 from tests import simulate
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 def test_text_fits_100_columns_and_holds_every_warning(any_results):
     text = any_results.summary(max_units=None).as_text()
