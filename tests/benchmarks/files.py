@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 import adjformula as adj
-from tests.benchmarks.harness import Row, agree, timed, workload
+from tests.benchmarks.harness import Row, agree, slower, timed, workload
 
 # Linux only. In a process of its own, as pyarrow's memory is hidden from tracemalloc.
 _PEAK = """
@@ -54,8 +54,7 @@ def reading():
             ours, frame = timed(lambda path=path: adj.read_table(path))
             theirs, _ = timed(lambda path=path: pyarrow.csv.read_csv(path).to_pandas())
             agree(frame["y"], table["y"], 0)
-            ratio, against = ours / theirs, f"pyarrow, to pandas: {theirs:.3g} s"
-            yield Row(work, f"{ours:.3g} s", against, f"{ratio:.1f} times as long")
+            yield slower(work, ours, "pyarrow, to pandas", theirs)
             peak = int(subprocess.check_output([sys.executable, "-c", _PEAK, path]))
             result = f"{peak / size:.1f} times the file"
             yield Row(f"{work}: memory", f"{peak / 1e6:.0f} MB", "", result)

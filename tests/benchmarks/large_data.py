@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from tests.benchmarks.harness import Row, timed
+from tests.benchmarks.harness import Row, slower, timed
 
 CASES = int(os.environ.get("BENCHMARK_CASES", 100_000_000))
 UNITS, COVARIATES, FILE_CASES = 5000, 18, 1_000_000
@@ -78,12 +78,8 @@ def large_data():
         small, _, _, small_peak = _on_cluster(tenth)
         output = subprocess.check_output([sys.executable, "-c", _ALONE, FORMULA, str(quarter)])
     for kind, seconds in (("a folder", files), ("a Dask frame", frame)):
-        yield Row(
-            f"Gaussian fit of {count} million cases from {kind}, two workers",
-            f"{seconds:.3g} s",
-            f"Dask's read and sum: {read:.3g} s",
-            f"{seconds / read:.1f} times as long",
-        )
+        work = f"Gaussian fit of {count} million cases from {kind}, two workers"
+        yield slower(work, seconds, "Dask's read and sum", read)
     yield Row(
         "The same, against a tenth of the cases",
         f"{files:.3g} s, {peak / 1e9:.2f} GB a worker",

@@ -9,7 +9,7 @@ import numpy as np
 from statsmodels.duration.hazard_regression import PHReg
 
 import adjformula as adj
-from tests.benchmarks.harness import Row, agree, faster, timed, workload
+from tests.benchmarks.harness import agree, faster, slower, timed, workload
 
 COVARIATES = [f"x{j}" for j in range(8)]
 FORMULA = f"Surv(time, status) ~ {' + '.join(COVARIATES)} | unit"
@@ -56,9 +56,5 @@ def survival(cases=1_000_000, units=5000):
     for part in (small, large):
         part["time"] += np.random.default_rng(2).random(len(part))
     before, after = (timed(lambda part=part: _fit(part), 2)[0] for part in (small, large))
-    yield Row(
-        f"{cases:,} cases, 5 units, no ties: Cox fit and effects",
-        f"{after:.3g} s",
-        f"a quarter of the cases: {before:.3g} s",
-        f"{after / before:.1f} times as long",
-    )
+    work = f"{cases:,} cases, 5 units, no ties: Cox fit and effects"
+    yield slower(work, after, "a quarter of the cases", before)
