@@ -1,14 +1,15 @@
 """Compare hospitals, schools and areas after regression adjustment, with honest uncertainty."""
 
-from adjformula import datasets, legacy
+from adjformula import datasets
 from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.fitting import two_way
 from adjformula.case_level.results import BootstrapResults, TwoWayResults
+from adjformula.common.findings import Finding
 from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError, FormulaError
 from adjformula.files.reading import read_table
-from adjformula.findings import Finding
 from adjformula.formula.design import Design, build_design
 from adjformula.present.summary import Summary
+from adjformula.storage import legacy
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
 from adjformula.unit_level.quantile_results import QuantileResults

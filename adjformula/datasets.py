@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import DEFAULT_SEED, Seed, check_count, seed_number
+from adjformula.common.arguments import DEFAULT_SEED, Seed, check_count, seed_number
 
 _REGIONS = np.array(["north", "east", "south", "west"])
 

@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
-from adjformula.caller import CallerNames, calling_frame, with_names
+from adjformula.common.caller import CallerNames, calling_frame, with_names
 from adjformula.errors import AdjustmentWarning, DataError
 from adjformula.version import __version__
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from adjformula.wording import plain
+from adjformula.common.wording import plain
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.arguments import check_choice, check_count, check_fraction
+from adjformula.common.arguments import check_choice, check_count, check_fraction
+from adjformula.common.findings import Finding
+from adjformula.common.immutable import Immutable
 from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike, check_writable, replacing
-from adjformula.findings import Finding
-from adjformula.immutable import Immutable
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 from adjformula.present import report

@@ -5,7 +5,7 @@ import runpy
 import pytest
 
 import adjformula as adj
-from adjformula.findings import _HEADLINES
+from adjformula.common.findings import _HEADLINES
 from tests.pages import EXAMPLES, PAGES, ROOT, refreshed
 
 PRINTED = {

@@ -5,7 +5,7 @@ import pytest
 
 import adjformula as adj
 from adjformula.cli.wording import as_flags
-from adjformula.findings import similar_labels
+from adjformula.common.findings import similar_labels
 from adjformula.remedies import Call, Option, Options, Phrase, Text, worded
 
 

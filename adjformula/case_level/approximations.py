@@ -6,7 +6,7 @@ from adjformula.case_level.errors import crossed_degrees
 from adjformula.case_level.errors.sandwich import Sandwich
 from adjformula.case_level.least_squares.probes import PROBES
 from adjformula.case_level.models.protocol import Model
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 
 
 def approximations(model: Model) -> Iterator[Finding]:

@@ -15,8 +15,8 @@ from adjformula.case_level.setup_findings import check_enough_shown, weak_links,
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views.description import Description
-from adjformula.findings import Finding
-from adjformula.records import Recorded
+from adjformula.common.findings import Finding
+from adjformula.storage.records import Recorded
 
 
 class UnitComparisons(Presented, Recorded):

@@ -12,10 +12,10 @@ from adjformula.case_level.coefficients import FormulaCoefficients
 from adjformula.case_level.models.protocol import Survival, survival_of
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views.description import Description, Events, Factor, Setup, Units
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.formula.lexicon import outer_call
 from adjformula.numerics.arrays import Ints
-from adjformula.snapshots import Once
+from adjformula.storage.snapshots import Once
 
 # An outcome with more digits than this is easier to read as its logarithm.
 _MOST_DIGITS = 30

@@ -16,7 +16,7 @@ from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views import data_findings
 from adjformula.case_level.views.findings import Evidence, assumption_findings, slope_findings
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 

@@ -4,14 +4,6 @@ from collections.abc import Hashable, Sequence
 from functools import partial
 from typing import Any
 
-from adjformula.arguments import (
-    DEFAULT_SEED,
-    Seed,
-    check_choice,
-    check_count,
-    direction,
-    seed_number,
-)
 from adjformula.case_level import small_categories
 from adjformula.case_level.cases.inputs import Input, with_input
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
@@ -21,12 +13,20 @@ from adjformula.case_level.preparation import prepare
 from adjformula.case_level.results import TwoWayResults
 from adjformula.case_level.setup_findings import setup_findings
 from adjformula.case_level.study import Study
+from adjformula.common.arguments import (
+    DEFAULT_SEED,
+    Seed,
+    check_choice,
+    check_count,
+    direction,
+    seed_number,
+)
+from adjformula.common.findings import announce
+from adjformula.common.weights import check_frequencies, check_weight_type
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.findings import announce
-from adjformula.records import recorded
 from adjformula.remedies import Option
-from adjformula.weights import check_frequencies, check_weight_type
-from adjformula.wording import listing
+from adjformula.storage.records import recorded
 
 
 @recorded("two_way")

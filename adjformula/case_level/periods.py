@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import warn
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.findings import warn
 from adjformula.numerics.arrays import Bools, Ints
 from adjformula.remedies import Option
-from adjformula.wording import listing
 
 # Of dates written as text, with every run of separators made one space.
 _DATE_FORMATS = (

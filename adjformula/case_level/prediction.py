@@ -10,14 +10,14 @@ import pandas as pd
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.preparation import Columns
-from adjformula.findings import warn
+from adjformula.common.findings import warn
+from adjformula.common.wording import rows_phrase
 from adjformula.formula.design import ReducedSpec
 from adjformula.formula.groupings import Grouping
 from adjformula.formula.spec import Spec, pick_columns
 from adjformula.numerics.arrays import Floats
 from adjformula.partitions.opening import open_data
 from adjformula.partitions.table import DaskTable
-from adjformula.wording import rows_phrase
 
 
 @dataclass(frozen=True)

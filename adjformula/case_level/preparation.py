@@ -14,8 +14,8 @@ from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, a
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import Redundancy, drop_redundant, kept_columns
 from adjformula.case_level.models.protocol import Problem, Settings, Traits
+from adjformula.common.wording import label_text
 from adjformula.numerics.arrays import Floats
-from adjformula.wording import label_text
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pandas as pd
 from adjformula.case_level.views import columns, plotting, summary
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.questions import Questions
+from adjformula.common.findings import Finding
 from adjformula.files.atomic import PathLike
-from adjformula.findings import Finding
 from adjformula.present.blocks import Content
 from adjformula.present.summary import Summary
 from adjformula.results import PlotKind, Results

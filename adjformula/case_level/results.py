@@ -8,14 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import (
-    DEFAULT_SEED,
-    Seed,
-    check_choice,
-    check_count,
-    check_fraction,
-    seed_number,
-)
 from adjformula.case_level import prediction
 from adjformula.case_level.coefficients import MOST_WITH_COVARIANCE
 from adjformula.case_level.errors import bootstrap
@@ -25,11 +17,19 @@ from adjformula.case_level.examination import Examination
 from adjformula.case_level.follow_ups import BetweenUnits, FollowUps
 from adjformula.case_level.models.protocol import Model, survival_of
 from adjformula.case_level.study import Study
+from adjformula.common.arguments import (
+    DEFAULT_SEED,
+    Seed,
+    check_choice,
+    check_count,
+    check_fraction,
+    seed_number,
+)
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints, memory_limit
-from adjformula.records import step
 from adjformula.remedies import Option
 from adjformula.results import Coefficients, HasCoefficients, labelled
+from adjformula.storage.records import step
 
 
 class TwoWayResults(FollowUps, HasCoefficients):

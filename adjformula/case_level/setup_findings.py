@@ -11,15 +11,15 @@ from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.case_level.models.protocol import Model, Problem, Traits
 from adjformula.case_level.preparation import Columns
 from adjformula.case_level.study import Study
+from adjformula.common.findings import Finding, similar_labels
+from adjformula.common.labels import name_units
+from adjformula.common.weights import weights_meaning
+from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.findings import Finding, similar_labels
 from adjformula.formula.design import aliased_findings
 from adjformula.formula.groupings import Grouping
-from adjformula.labels import name_units
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.remedies import Call, Option
-from adjformula.weights import weights_meaning
-from adjformula.wording import count, listing
 
 # Of the clusters, this share must repeat a label before that is worth a word.
 _COMMON = 0.05

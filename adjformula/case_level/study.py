@@ -7,7 +7,7 @@ import pandas as pd
 
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.preparation import Columns
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.formula.groupings import Grouping
 from adjformula.formula.spec import Spec
 

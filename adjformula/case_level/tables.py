@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import check_choice, check_fraction, direction
 from adjformula.case_level.inference.draws import SimulatedDraws, default_count
 from adjformula.case_level.inference.intervals import Comparison, Control, Inference
 from adjformula.case_level.inference.joint import Joint
@@ -20,12 +19,13 @@ from adjformula.case_level.inference.targets import EffectBounds
 from adjformula.case_level.models.protocol import Model, survival_of
 from adjformula.case_level.periods import successions
 from adjformula.case_level.study import Study
+from adjformula.common.arguments import check_choice, check_fraction, direction
+from adjformula.common.labels import interval_flags, plain_label, unit_positions
+from adjformula.common.wording import count, plain
 from adjformula.errors import DataError
-from adjformula.labels import interval_flags, plain_label, unit_positions
 from adjformula.numerics.arrays import Bools, Floats, Ints, memory_limit
 from adjformula.numerics.ranks import ranks_within
 from adjformula.remedies import Option
-from adjformula.wording import count, plain
 
 _BYTES_A_PAIR = 250
 

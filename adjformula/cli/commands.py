@@ -9,12 +9,12 @@ from typing import Any
 import pandas as pd
 
 from adjformula import datasets
-from adjformula.arguments import check_fraction
 from adjformula.case_level.fitting import two_way
 from adjformula.case_level.presenting import Answers, Presented
 from adjformula.case_level.views.questions import Questions
 from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
+from adjformula.common.arguments import check_fraction
 from adjformula.errors import DataError
 from adjformula.files.atomic import check_writable
 from adjformula.files.writing import table_writer

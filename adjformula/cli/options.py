@@ -5,13 +5,13 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from adjformula.arguments import DEFAULT_SEED
 from adjformula.case_level.errors.resampling import MULTIPLIERS
 from adjformula.case_level.errors.sandwich import ROBUST_TYPES
 from adjformula.case_level.models.registry import FAMILIES
+from adjformula.common.arguments import DEFAULT_SEED
+from adjformula.common.weights import WEIGHT_TYPES
 from adjformula.errors import DataError
 from adjformula.version import __version__
-from adjformula.weights import WEIGHT_TYPES
 
 READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na", "dates")
 # Shortest forms that must keep their meaning, though later flags begin alike.

@@ -2,8 +2,8 @@
 
 import re
 
+from adjformula.common.wording import label_text
 from adjformula.remedies import Call, Option, Options, Phrase, Remedy
-from adjformula.wording import label_text
 
 _RENAMED = {"q": "--quantile", "multipliers": "--resample", "reps": "--bootstrap"}
 _PLACEHOLDERS = {"unit": "COL", "weights": "COL", "cluster": "COL", "text": "COL", "na": "MARK"}

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from adjformula.arguments import check_choice, check_count
+from adjformula.common.arguments import check_choice, check_count
+from adjformula.common.wording import label_text, nearest
 from adjformula.errors import AdjformulaError, DataError
 from adjformula.numerics.arrays import memory_limit
-from adjformula.wording import label_text, nearest
 
 # For formats whose every cell becomes a Python object.
 MOST_BYTES = 10**9

@@ -11,10 +11,10 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.options import MOST_BYTES, check_size, option, reading
 from adjformula.files.stored.sheets import chosen_part
-from adjformula.wording import listing
 
 _STREAMS: dict[tuple[bytes, ...], Callable[..., Any]] = {
     (b"\x1f\x8b",): gzip.open,

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.findings import similar_labels, warn
 from adjformula.errors import DataError
 from adjformula.files import packed
 from adjformula.files.atomic import PathLike, as_path
@@ -19,7 +20,6 @@ from adjformula.files.stored.parquet import read_parquet
 from adjformula.files.stored.r_data import is_r_data, read_r_data
 from adjformula.files.stored.sheets import sheet_rows
 from adjformula.files.text.table import read_text
-from adjformula.findings import similar_labels, warn
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # A column with more distinct labels identifies cases, and is not searched for misspellings.

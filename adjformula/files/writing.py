@@ -9,9 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.wording import label_text, listing, plain
 from adjformula.errors import DataError, import_optional
 from adjformula.files.atomic import PathLike, check_writable, replacing
-from adjformula.wording import label_text, listing, plain
 
 _FORMULA_START = re.compile(r"\s*[-+=@]|[\t\r]")
 _NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

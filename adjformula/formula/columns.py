@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from adjformula.common.wording import listing, nearest
 from adjformula.errors import DataError
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.value_labels import value_codes
-from adjformula.wording import listing, nearest
 
 
 def check_column(columns: Sequence[Hashable], name: Any, role: str) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import Finding, announce, warn
+from adjformula.common.findings import Finding, announce, warn
+from adjformula.common.wording import listing, rows_phrase
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.formula.spec import NewRows, Spec
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.triangular import Aliasing, find_aliasing
-from adjformula.records import Recorded, recorded
-from adjformula.wording import listing, rows_phrase
+from adjformula.storage.records import Recorded, recorded
 
 
 def aliased_findings(names: Sequence[str]) -> list[Finding]:

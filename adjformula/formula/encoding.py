@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import Contrasts, PolyContrasts, TreatmentContrasts
 
+from adjformula.common.wording import label_text
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula import factors
 from adjformula.formula.columns import as_numbers, kind_of
@@ -17,7 +18,6 @@ from adjformula.formula.evaluation import Value
 from adjformula.formula.limits import check_design_size
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.parallel import parallel_map
-from adjformula.wording import label_text
 
 INTERCEPT = "Intercept"
 _ROWS_WORTH_THREADS = 50_000

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import listing, nearest
 from adjformula.errors import FormulaError
 from adjformula.formula import lexicon
 from adjformula.formula.functions import CONSTANTS, DEFAULT_VALUES, FUNCTIONS, PYTHON_NAMES
 from adjformula.formula.limits import MOST_OPERATORS, too_long
-from adjformula.wording import listing, nearest
 
 # Python's not, and, or rank as R's ! & | do. R's other operators ride on '@' with a marker.
 _SYMBOLS = {

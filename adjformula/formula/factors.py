@@ -16,6 +16,7 @@ from formulaic.transforms.contrasts import (
     TreatmentContrasts,
 )
 
+from adjformula.common.wording import label_text, listing, nearest
 from adjformula.errors import DataError
 from adjformula.formula import questions, statistics
 from adjformula.formula.columns import as_numbers, kind_of
@@ -24,7 +25,6 @@ from adjformula.formula.limits import check_length
 from adjformula.formula.precision import as_written
 from adjformula.numerics.arrays import Ints
 from adjformula.value_labels import ValueLabel
-from adjformula.wording import label_text, listing, nearest
 
 CONTRASTS = {
     "treatment": TreatmentContrasts,

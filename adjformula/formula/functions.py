@@ -9,6 +9,7 @@ import pandas as pd
 import scipy
 from formulaic.transforms import TRANSFORMS
 
+from adjformula.common.wording import label_text, listing
 from adjformula.errors import DataError
 from adjformula.formula import bases, factors, statistics
 from adjformula.formula.columns import kind_of
@@ -16,7 +17,6 @@ from adjformula.formula.limits import check_design_size, check_length
 from adjformula.formula.operators import is_moment, logical, numeric
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.value_labels import value_codes
-from adjformula.wording import label_text, listing
 
 
 def identity(x: Any) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula import evaluation, factors, learning
 from adjformula.formula.columns import column_named
@@ -14,7 +15,6 @@ from adjformula.formula.expression import Expression
 from adjformula.formula.spec import fitted_columns
 from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Ints
-from adjformula.wording import listing
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms.contrasts import TreatmentContrasts
 
+from adjformula.common.findings import Finding, similar_labels
+from adjformula.common.wording import label_text, listing
 from adjformula.errors import FormulaError
-from adjformula.findings import Finding, similar_labels
 from adjformula.formula import encoding
 from adjformula.formula.encoding import Shape, Variable
 from adjformula.formula.evaluation import State
@@ -21,7 +22,6 @@ from adjformula.formula.precision import DOUBLE
 from adjformula.formula.reading import Reading
 from adjformula.formula.spec import Spec
 from adjformula.numerics.arrays import Floats
-from adjformula.wording import label_text, listing
 
 # A category with more levels is quicker to eliminate than to carry as dummies.
 MOST_DUMMY_LEVELS = 40

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import label_text
 from adjformula.errors import AdjformulaError, DataError
 from adjformula.formula.evaluation import (
     SUMMARY_METHODS,
@@ -23,7 +24,6 @@ from adjformula.formula.expression import Expression
 from adjformula.formula.factors import Coded
 from adjformula.formula.functions import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
 from adjformula.formula.questions import Inquiry, Pending
-from adjformula.wording import label_text
 
 _NOT_ROWWISE = "not rowwise"
 _ROWS_TO_TRY = 20_000

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import check_choice
+from adjformula.common.arguments import check_choice
+from adjformula.common.findings import Finding
 from adjformula.errors import DataError, FormulaError
-from adjformula.findings import Finding
 from adjformula.formula import encoding, learning, lexicon, selection
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.groupings import Grouping, cluster_keys, group_by
@@ -26,7 +26,7 @@ from adjformula.formula.spec import Spec
 from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.formula.tables import Table, as_frame, is_path
 from adjformula.numerics.arrays import Floats, Ints
-from adjformula.records import keep
+from adjformula.storage.records import keep
 
 _LOG_BASES = {"log": math.e, "log2": 2.0, "log10": 10.0}
 # Beyond this range, sums of squares and their products leave floating point.

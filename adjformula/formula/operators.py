@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import label_text
 from adjformula.formula.columns import as_days, as_numbers, kind_of
 from adjformula.formula.factors import appearing_codes, codes_in, label_for
 from adjformula.formula.limits import check_length
 from adjformula.formula.precision import as_written
 from adjformula.value_labels import value_codes
-from adjformula.wording import label_text
 
 
 def is_moment(value: Any) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from adjformula.caller import caller_names
+from adjformula.common.caller import caller_names
 from adjformula.errors import FormulaError
 from adjformula.formula import lexicon
 from adjformula.formula.columns import check_column

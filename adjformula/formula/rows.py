@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import Finding
+from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.formula.evaluation import Value
 from adjformula.formula.expression import Expression
 from adjformula.formula.factors import Coded
 from adjformula.numerics.arrays import Bools
 from adjformula.remedies import Option
-from adjformula.wording import count, listing
 
 ZERO_WEIGHT = "a weight of 0"
 NO_TRIALS = "no trials"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import nearest
 from adjformula.errors import DataError
 from adjformula.formula import encoding, evaluation, factors, learning
 from adjformula.formula.columns import as_numbers, kind_of, normalise
@@ -15,7 +16,6 @@ from adjformula.formula.limits import check_design_size
 from adjformula.formula.rows import RowAudit
 from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Floats
-from adjformula.wording import nearest
 
 
 def pick_columns(

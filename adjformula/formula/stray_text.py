@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.missing_marks import MISSING_MARKS
+from adjformula.common.wording import label_text, listing
 from adjformula.errors import DataError
-from adjformula.missing_marks import MISSING_MARKS
 from adjformula.remedies import Option, Phrase, Text
-from adjformula.wording import label_text, listing
 
 # What statistical offices print in place of a figure that is withheld or unknown.
 _WITHHELD = re.compile(

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.atomic import as_path
 from adjformula.files.reading import file_kind, naming, read_columns
-from adjformula.wording import listing
 
 # Codes that would survive being turned into integers.
 WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,14}")

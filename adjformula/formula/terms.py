@@ -11,8 +11,8 @@ from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.algos import tokenize
 from formulaic.parser.types import ASTNode, Operator, Token
 
+from adjformula.common.findings import Finding
 from adjformula.errors import FormulaError
-from adjformula.findings import Finding
 from adjformula.formula import lexicon
 from adjformula.formula.expansion import expand, nodes
 from adjformula.formula.limits import MOST_COLUMNS, abridged

@@ -12,13 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.options import ReadOptions
 from adjformula.files.reading import naming
 from adjformula.files.text.dialect import Dialect, text_dialect
 from adjformula.partitions.pieces import COMPRESSED, BeliedError, File, FileSource, Piece, Slice
 from adjformula.partitions.text_columns import Typing
-from adjformula.wording import listing
 
 PIECE_BYTES = 2**24
 _START_BYTES, _START_ROWS = 2**23, 1000

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from adjformula.common.missing_marks import ALWAYS_MISSING
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
 from adjformula.files.grid.column_types import Types, missing_numbers
@@ -17,7 +18,6 @@ from adjformula.files.options import ReadOptions, option
 from adjformula.files.text.dialect import Dialect
 from adjformula.formula.stray_text import MOST_MARKS, words_among
 from adjformula.formula.tables import WHOLE_NUMBER, from_arrow
-from adjformula.missing_marks import ALWAYS_MISSING
 from adjformula.partitions.pieces import BeliedError
 
 _DOUBTFUL = ("na", "nan", "null")

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from adjformula.common.wording import label_text
 from adjformula.errors import import_optional
 from adjformula.present.blocks import visible
 from adjformula.present.text import display_width, shorten
-from adjformula.wording import label_text
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
 # Each flag has a shape as well as a colour.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.wording import label_text
 from adjformula.remedies import Option, Text, Voice, worded
-from adjformula.wording import label_text
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Collection
 from typing import Any
 
-from adjformula.findings import warn
+from adjformula.common.findings import warn
 
 _BOX = "\N{WHITE SQUARE}"
 

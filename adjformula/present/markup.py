@@ -4,7 +4,7 @@ import html
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.present.blocks import Content, Table, visible
 
 STYLE = """

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import percent
 from adjformula.present.blocks import Table, make_table
-from adjformula.wording import percent
 
 _MOST_DECIMALS, _LARGEST_PLAIN = 7, 1e11
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from adjformula.immutable import Immutable
+from adjformula.common.immutable import Immutable
+from adjformula.common.wording import printable
 from adjformula.pickles import reduced, restores
 from adjformula.present import latex, markup, text
 from adjformula.present.blocks import Content
-from adjformula.wording import printable
 
 _RENDERERS = {"text": text.render, "html": markup.render, "latex": latex.render}
 

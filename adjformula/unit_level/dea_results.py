@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.wording import printable
 from adjformula.numerics.ranks import competition_ranks
 from adjformula.present.blocks import Content
-from adjformula.records import Recorded
 from adjformula.results import PlotKind, Results
+from adjformula.storage.records import Recorded
 from adjformula.unit_level.envelopment import Envelopment
 from adjformula.unit_level.views import findings, plots, summary
 from adjformula.unit_level.views.descriptions import Efficiencies
-from adjformula.wording import printable
 
 
 class DEAResults(Results, Recorded):

@@ -6,13 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import DEFAULT_SEED, Seed, check_choice, check_fraction, seed_number
+from adjformula.common.arguments import (
+    DEFAULT_SEED,
+    Seed,
+    check_choice,
+    check_fraction,
+    seed_number,
+)
+from adjformula.common.findings import announce
+from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
-from adjformula.findings import announce
 from adjformula.formula.columns import as_numbers
 from adjformula.formula.model_frame import model_frame
 from adjformula.numerics.arrays import Floats
-from adjformula.records import recorded
+from adjformula.storage.records import recorded
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import least_squares
@@ -21,7 +28,6 @@ from adjformula.unit_level.quantile import fit_quantile
 from adjformula.unit_level.quantile_results import QuantileResults
 from adjformula.unit_level.results import AdjustmentResults
 from adjformula.unit_level.sample import prepare_sample, unit_labels
-from adjformula.wording import listing
 
 
 @recorded("adjust")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.present.blocks import Content
 from adjformula.results import (
     Coefficients,

@@ -5,18 +5,18 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.wording import printable
 from adjformula.numerics.arrays import Floats
-from adjformula.records import Recorded
 from adjformula.results import (
     HasCoefficients,
     Results,
     labelled,
 )
+from adjformula.storage.records import Recorded
 from adjformula.unit_level.least_squares import (
     LinearFit,
 )
 from adjformula.unit_level.sample import Sample
-from adjformula.wording import printable
 
 
 class ResidualRanking(Results, HasCoefficients, Recorded):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import (
+from adjformula.common.arguments import (
     Seed,
     check_choice,
     check_count,
@@ -16,9 +16,11 @@ from adjformula.arguments import (
     direction,
     seed_number,
 )
+from adjformula.common.findings import Finding
+from adjformula.common.labels import unit_positions
+from adjformula.common.weights import WeightSummary
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.findings import Finding
-from adjformula.labels import unit_positions
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
@@ -39,8 +41,6 @@ from adjformula.unit_level.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
 from adjformula.unit_level.views import descriptions, findings, plots, summary
-from adjformula.weights import WeightSummary
-from adjformula.wording import listing
 
 
 class AdjustmentResults(ResidualRanking):

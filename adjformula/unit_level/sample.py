@@ -8,21 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import direction
+from adjformula.common.arguments import direction
+from adjformula.common.findings import Finding, announce, similar_labels
+from adjformula.common.weights import WeightSummary, check_frequencies, check_weight_type
+from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.findings import Finding, announce, similar_labels
 from adjformula.formula.design import ReducedSpec, reduce_rank
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.formula.reading import label_columns
 from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
-from adjformula.records import keep
 from adjformula.remedies import Phrase
+from adjformula.storage.records import keep
 from adjformula.unit_level.frequencies import repeated
 from adjformula.unit_level.least_squares import Basis
-from adjformula.weights import WeightSummary, check_frequencies, check_weight_type
-from adjformula.wording import count, listing
 
 
 def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:

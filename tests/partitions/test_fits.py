@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import adjformula as adj
-from adjformula import snapshots
 from adjformula.case_level.cases import partitioned
 from adjformula.partitions.table import DaskTable
+from adjformula.storage import snapshots
 from tests.partitions.common import CASES, on_dask, same, same_results, simulate
 
 pytestmark = pytest.mark.usefixtures("few_draws")

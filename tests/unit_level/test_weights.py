@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.weights import WeightSummary
+from adjformula.common.weights import WeightSummary
 from tests import simulate
 from tests.reference import close, from_r
 

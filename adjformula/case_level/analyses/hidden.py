@@ -4,12 +4,12 @@ from typing import Any
 
 import pandas as pd
 
-from adjformula.immutable import Immutable
+from adjformula.common.immutable import Immutable
+from adjformula.common.wording import p_phrase
 from adjformula.pickles import reduced, restores
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, best_and_worst, make_table
 from adjformula.present.summary import Summary
-from adjformula.wording import p_phrase
 
 
 @restores("HiddenPerformance")

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.arguments import check_choice, check_fraction
 from adjformula.case_level.analyses.departures import departures, design_effects
 from adjformula.case_level.analyses.empirical_null import empirical_null
 from adjformula.case_level.inference.count_limits import control_limits
 from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.tables import UnitTables
+from adjformula.common.arguments import check_choice, check_fraction
+from adjformula.common.labels import interval_flags
 from adjformula.errors import DataError
-from adjformula.labels import interval_flags
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Call, Option
 

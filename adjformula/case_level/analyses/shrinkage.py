@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.arguments import check_fraction
 from adjformula.case_level.analyses.random_effects import RandomEffects, random_effects
 from adjformula.case_level.inference.contrasts import Effects
 from adjformula.case_level.inference.error_model import single_score
 from adjformula.case_level.tables import UnitTables
+from adjformula.common.arguments import check_fraction
 from adjformula.numerics.arrays import Floats
 
 # Few units say little about tails, so they are never taken to be lighter than the normal's.

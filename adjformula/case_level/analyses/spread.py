@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.arguments import check_fraction
 from adjformula.case_level.analyses.departures import (
     Departures,
     departures,
@@ -20,6 +19,7 @@ from adjformula.case_level.analyses.random_effects import linearised, random_eff
 from adjformula.case_level.inference.error_model import ErrorModel
 from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.tables import UnitTables
+from adjformula.common.arguments import check_fraction
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 

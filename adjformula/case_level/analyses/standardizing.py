@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.arguments import check_choice, check_fraction
 from adjformula.case_level.analyses.departures import design_effects, relative_errors
 from adjformula.case_level.analyses.poisson_binomial import poisson_binomial_limits
 from adjformula.case_level.cases.block import Block
@@ -15,6 +14,7 @@ from adjformula.case_level.inference.links import Link
 from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.tables import UnitTables
+from adjformula.common.arguments import check_choice, check_fraction
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option

@@ -12,6 +12,7 @@ from adjformula.case_level.inference.error_model import score_to_t, single_score
 from adjformula.case_level.models.protocol import Model
 from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
+from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.columns import column_named
 from adjformula.formula.factors import codes_in
@@ -21,7 +22,6 @@ from adjformula.formula.tables import as_frame
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.unit_level.fitting import adjust_estimates
 from adjformula.unit_level.results import AdjustmentResults
-from adjformula.wording import listing
 
 # A number with no more of its variance within units describes them, by its means.
 _NEARLY_CONSTANT = 0.1

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from adjformula.arguments import check_choice
 from adjformula.case_level.cases.loading import Loaded, load_in_memory
 from adjformula.case_level.cases.on_dask import OnDask
 from adjformula.case_level.cases.partitioned import ClusterBlocks, Encoder, TableBlocks
 from adjformula.case_level.cases.rows import CaseTable, TableInMemory, TableOnDask
+from adjformula.common.arguments import check_choice
 from adjformula.errors import DataError
 from adjformula.formula.model_frame import ModelFrame, model_frame
 from adjformula.formula.partitioned import presumption
@@ -19,8 +19,8 @@ from adjformula.formula.reading import Reading, label_columns, read_formula
 from adjformula.formula.sides import response_call, split_sides
 from adjformula.partitions.opening import open_data
 from adjformula.partitions.table import DaskTable
-from adjformula.records import keep
-from adjformula.snapshots import Elsewhere
+from adjformula.storage.records import keep
+from adjformula.storage.snapshots import Elsewhere
 
 Result = TypeVar("Result")
 ReadResponse = Callable[[ModelFrame], Any]

@@ -19,14 +19,14 @@ from adjformula.case_level.inference.draws import Draws
 from adjformula.case_level.inference.error_model import ErrorModel
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
 from adjformula.case_level.models.protocol import Problem, Response, Settings, Traits
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import count
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
-from adjformula.labels import name_units
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Part
-from adjformula.wording import count
 
 TRAITS = Traits("gaussian", "Gaussian", tuple(LINEAR_ERRORS), checks=("spread", "shape", "slopes"))
 

@@ -23,14 +23,14 @@ from adjformula.case_level.models.gaussian import require_degrees_of_freedom
 from adjformula.case_level.models.of_rates import OfRates
 from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
 from adjformula.case_level.models.risks import slope_curvature
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import listing, p_phrase
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
-from adjformula.labels import name_units
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option
-from adjformula.wording import listing, p_phrase
 
 _NOT_LINEAR = (
     "resampled residuals would not be possible outcomes, and say nothing about a unit without "

@@ -8,9 +8,9 @@ import pandas as pd
 from adjformula.case_level.analyses.dependence import Dependence
 from adjformula.case_level.analyses.weak_adjustment import WeakColumn
 from adjformula.case_level.study import Study
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.wording import listing, p_phrase, plain
 from adjformula.remedies import Call, Option
-from adjformula.wording import listing, p_phrase, plain
 
 
 def dependent_cases(study: Study, found: Dependence | None) -> Iterator[Finding]:

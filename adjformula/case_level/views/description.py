@@ -7,7 +7,7 @@ import pandas as pd
 
 from adjformula.case_level.errors.protocol import Method
 from adjformula.case_level.views.questions import Questions
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.results import Coefficients
 

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from adjformula.case_level.views.description import Description, Factor
+from adjformula.common.wording import count
 from adjformula.present import numbers
 from adjformula.remedies import Call, Option, Phrase, Text
-from adjformula.wording import count
 
 _WEIGHTS = {
     "precision": "precision weights (inverse variances)",

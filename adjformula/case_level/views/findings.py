@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 from adjformula.case_level.analyses.harm import TOLERABLE, harm_of_shape, harm_of_spread
 from adjformula.case_level.errors.protocol import Method
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.wording import p_phrase
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Part
-from adjformula.wording import p_phrase
 
 AUTO = Option("cov_type", "auto")
 _LARGE_ENOUGH = ". The units are large enough for the flags to hold. To allow for it anyway, use "

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import direction
 from adjformula.case_level.views import columns
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.opening import flagged_clauses
 from adjformula.case_level.views.scales import share_text
 from adjformula.case_level.views.standing import Standing, judged, weight_of_evidence
+from adjformula.common.arguments import direction
+from adjformula.common.wording import count, label_text, percent
 from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Table
-from adjformula.wording import count, label_text, percent
 
 _PERIOD = re.compile(r"(?i)(?<![a-z])(year|quarter|month|week|period|wave|date|time)(?![a-z])")
 _YEAR = re.compile(r"(?<![0-9])(19|20)[0-9]{2}(?![0-9])")

@@ -8,10 +8,10 @@ import pandas as pd
 
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.standing import VERDICTS, most_notable
+from adjformula.common.wording import count
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.present import numbers
 from adjformula.present.blocks import Table, left_out, make_table
-from adjformula.wording import count
 
 
 @dataclass(frozen=True)

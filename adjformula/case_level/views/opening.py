@@ -9,12 +9,12 @@ import pandas as pd
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.scales import ratio_phrase, share_text
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
+from adjformula.common.findings import Finding
+from adjformula.common.wording import count, label_text, listing, p_phrase, percent
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.numerics.arrays import Floats
 from adjformula.present import numbers
 from adjformula.remedies import Call, Option, Options, Phrase, Text
-from adjformula.wording import count, label_text, listing, p_phrase, percent
 
 _MOST_NAMED = 5
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import direction
 from adjformula.case_level.views import funnels, further
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.standing import (
@@ -14,10 +13,11 @@ from adjformula.case_level.views.standing import (
     most_notable,
     weight_of_evidence,
 )
-from adjformula.labels import unit_positions
+from adjformula.common.arguments import direction
+from adjformula.common.labels import unit_positions
+from adjformula.common.wording import percent
 from adjformula.present import curves, plots
 from adjformula.results import PlotKind
-from adjformula.wording import percent
 
 _MOST_CURVES = 100
 _CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}

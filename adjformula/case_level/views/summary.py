@@ -10,11 +10,11 @@ from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
+from adjformula.common.wording import percent
 from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table
 from adjformula.remedies import Option
-from adjformula.wording import percent
 
 
 def content(fit: Description, max_units: int | None, alpha: float) -> Content:

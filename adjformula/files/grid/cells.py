@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from adjformula.missing_marks import MISSING_MARKS
+from adjformula.common.missing_marks import MISSING_MARKS
 
 Row = Sequence[Any]
 

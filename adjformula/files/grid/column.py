@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.wording import label_text
 from adjformula.files.grid import cells
 from adjformula.files.options import ReadOptions
 from adjformula.numerics.arrays import Ints
-from adjformula.wording import label_text
 
 _CODE = re.compile(r"0[0-9]+(?:[.E][0-9]+)?|[0-9]{19,}")
 

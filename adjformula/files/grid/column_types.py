@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import warn
+from adjformula.common.missing_marks import ALWAYS_MISSING
+from adjformula.common.wording import count, label_text
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
 from adjformula.files.grid.dates import as_dates, looks_like_date
 from adjformula.files.grid.decimals import Decimals
 from adjformula.files.grid.durations import as_durations, looks_like_duration
 from adjformula.files.options import ReadOptions, option
-from adjformula.findings import warn
-from adjformula.missing_marks import ALWAYS_MISSING
-from adjformula.wording import count, label_text
 
 _TRUTH = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import warn
 from adjformula.files.grid.column import Column
 from adjformula.files.options import option
-from adjformula.findings import warn
 
 _ENGLISH = "january february march april may june july august september october november december"
 _GERMAN = "januar februar m\xe4rz april mai juni juli august september oktober november dezember"

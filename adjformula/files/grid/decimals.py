@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from adjformula.common.findings import warn
 from adjformula.errors import DataError
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
 from adjformula.files.options import option
-from adjformula.findings import warn
 
 # Those of write.csv and write.table, which write decimal points.
 _POINT_SEPARATORS = (",", " ")

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import warn
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
 from adjformula.files.options import option
-from adjformula.findings import warn
 
 _CLOCK = re.compile(
     r"(?:(-?\d{1,5}) days?,? \+?)?(-)?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?", re.ASCII

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from adjformula.common.findings import warn
 from adjformula.files.grid.cells import Row, filled, is_mark, is_withheld, looks_numeric
 from adjformula.files.grid.totals import is_total
-from adjformula.findings import warn
 
 _RULE = re.compile(r"[-=_*~`\u2013\u2014]{3,}")
 _KEYWORD = (

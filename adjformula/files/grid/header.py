@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
+from adjformula.common.findings import warn
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.grid.cells import Row, filled, is_mark, is_withheld, looks_numeric
 from adjformula.files.options import option
-from adjformula.findings import warn
-from adjformula.wording import listing
 
 # Enough to tell which columns hold numbers, however wide the table.
 _MOST_CELLS = 5000

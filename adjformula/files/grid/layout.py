@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from adjformula.common.findings import warn
+from adjformula.common.wording import label_text, listing
 from adjformula.errors import DataError
 from adjformula.files.grid.cells import Row, filled, is_blank, tidy
 from adjformula.files.grid.header import Sample, has_row_names, header_number
 from adjformula.files.options import option
-from adjformula.findings import warn
-from adjformula.wording import label_text, listing
 
 SAMPLE_ROWS = 200
 

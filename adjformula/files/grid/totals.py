@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import warn
+from adjformula.common.findings import warn
+from adjformula.common.wording import count, label_text, listing
 from adjformula.numerics.arrays import Floats, Ints
-from adjformula.wording import count, label_text, listing
 
 _TOTAL = re.compile(
     r"((grand |sub-?)?totals?|sum|summe|(ins)?gesamt|totaal|totale)( ?[(\[].*[)\]])?[:*]?",

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from adjformula.common.wording import label_text
 from adjformula.files.grid import cells
 from adjformula.files.grid.column_types import missing_numbers
 from adjformula.files.grid.durations import length_of
 from adjformula.files.options import ReadOptions
 from adjformula.value_labels import labelled
-from adjformula.wording import label_text
 
 # The value labels of each column, by code.
 ValueLabels = Mapping[str, Mapping[Any, str]]

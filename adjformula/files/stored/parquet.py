@@ -7,10 +7,10 @@ from urllib.parse import unquote
 
 import pandas as pd
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError, import_optional
 from adjformula.files.options import ReadOptions, check_size, reading
 from adjformula.files.stored.columns import with_options
-from adjformula.wording import listing
 
 
 def read_parquet(path: Path, options: ReadOptions) -> pd.DataFrame:

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import warn
+from adjformula.common.wording import listing
 from adjformula.errors import DataError, import_optional
 from adjformula.files.options import MOST_BYTES, ReadOptions, check_size, option, reading
 from adjformula.files.stored.columns import from_seconds, with_options
 from adjformula.files.stored.sheets import chosen_part
-from adjformula.findings import warn
-from adjformula.wording import listing
 
 _SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _VECTORS = ("STR", "VEC", "LGL", "INT", "REAL", "CPLX")

@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from adjformula.common.findings import warn
+from adjformula.common.wording import listing
 from adjformula.errors import DataError, import_optional
 from adjformula.files.grid.cells import is_blank
 from adjformula.files.options import MOST_BYTES, check_size, option, reading
-from adjformula.findings import warn
-from adjformula.wording import listing
 
 # The row and column of a merged range's first cell, and of its last.
 Merged = tuple[tuple[int, int], tuple[int, int]]

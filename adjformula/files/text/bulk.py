@@ -15,11 +15,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from adjformula.common.missing_marks import MISSING_MARKS
 from adjformula.files.grid.column import Column
 from adjformula.files.grid.column_types import Types, missing_numbers
 from adjformula.files.grid.dates import is_iso_date
 from adjformula.files.options import ReadOptions
-from adjformula.missing_marks import MISSING_MARKS
 from adjformula.numerics.arrays import Bools, Ints
 
 _NUMBER = r"^-?[0-9]*\.?[0-9]+([eE][-+]?[0-9]+)?$"

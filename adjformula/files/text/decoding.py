@@ -6,9 +6,9 @@ import re
 
 import numpy as np
 
+from adjformula.common.findings import warn
 from adjformula.errors import DataError
 from adjformula.files.options import option
-from adjformula.findings import warn
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {

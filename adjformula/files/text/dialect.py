@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from adjformula.common.missing_marks import MISSING_MARKS
 from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike, as_path
 from adjformula.files.grid import cells
@@ -17,7 +18,6 @@ from adjformula.files.reading import naming
 from adjformula.files.text import delimited
 from adjformula.files.text.decoding import as_utf8
 from adjformula.files.text.head import Head, head_of, read_head
-from adjformula.missing_marks import MISSING_MARKS
 
 _START_BYTES, _END_BYTES = 2**23, 2**16
 _KINDS = {"i": "integer", "f": "number", "b": "logical", "M": "date", "m": "duration"}

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula.columns import kind_of
 from adjformula.formula.levels import sorting_order
 from adjformula.formula.precision import joint_rounding, rounding_of
 from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks, words_among
-from adjformula.wording import listing
 
 # Of two kinds, the one that can hold both.
 _WIDER = {frozenset(["logical", "number"]): "number", frozenset(["category", "text"]): "text"}

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.weights import WeightSummary
+from adjformula.common.wording import label_text
 from adjformula.formula import encoding, factors, learning, selection
 from adjformula.formula.columns import as_numbers, kind_of, normalise
 from adjformula.formula.encoding import Shape
@@ -20,8 +22,6 @@ from adjformula.formula.partitioned.source import Partition, changed, located
 from adjformula.formula.reading import Reading
 from adjformula.formula.spec import fitted_columns
 from adjformula.numerics.arrays import Ints
-from adjformula.weights import WeightSummary
-from adjformula.wording import label_text
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.weights import WeightSummary
 from adjformula.errors import AdjformulaError, DataError
 from adjformula.formula import factors, learning, questions, selection
 from adjformula.formula.columns import kind_of
@@ -21,7 +22,6 @@ from adjformula.formula.rows import RowTally
 from adjformula.formula.spec import like_fitted, pick_columns
 from adjformula.formula.stray_text import refuse_numbers_as_text
 from adjformula.numerics.arrays import Bools
-from adjformula.weights import WeightSummary
 
 _SAMPLE_ROWS = 256
 # Text with so many levels is judged at once, before numbers stored as text fill the memory.

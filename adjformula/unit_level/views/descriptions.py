@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.weights import WeightSummary
 from adjformula.numerics.checks import Check
-from adjformula.weights import WeightSummary
 
 
 @dataclass(frozen=True)

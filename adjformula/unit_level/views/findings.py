@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from adjformula.findings import Finding
+from adjformula.common.findings import Finding
+from adjformula.common.weights import weights_meaning
+from adjformula.common.wording import count, listing, p_phrase, percent
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Options, Phrase, Text
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
-from adjformula.weights import weights_meaning
-from adjformula.wording import count, listing, p_phrase, percent
 
 MODEST_CORRELATION = 0.3
 _HIDDEN = (

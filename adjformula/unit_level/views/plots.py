@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import check_fraction
+from adjformula.common.arguments import check_fraction
+from adjformula.common.labels import interval_flags
+from adjformula.common.wording import percent
 from adjformula.errors import DataError
-from adjformula.labels import interval_flags
 from adjformula.present import plots
 from adjformula.results import PlotKind
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.unit_level.views.findings import MODEST_CORRELATION
-from adjformula.wording import percent
 
 
 def sensitivity(

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.findings import Finding
-from adjformula.labels import interval_flags
+from adjformula.common.findings import Finding
+from adjformula.common.labels import interval_flags
+from adjformula.common.wording import count, listing, percent
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
-from adjformula.wording import count, listing, percent
 
 _DESIGN_BASED = "Design-based errors, for units drawn independently."
 

@@ -26,8 +26,8 @@ from adjformula.case_level.models.cox.response import survival_response
 from adjformula.case_level.models.cox.slopes import SlopeFit, fit_slopes
 from adjformula.case_level.models.of_rates import OfRates
 from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
+from adjformula.common.findings import Finding
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.formula.model_frame import ModelFrame
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check

@@ -8,12 +8,12 @@ import pandas as pd
 from adjformula.case_level.errors.classical import SMALL_UNIT
 from adjformula.case_level.models.cox.baseline import Baseline
 from adjformula.case_level.models.cox.proportional import CODE, UNITS, Drifts
-from adjformula.findings import Finding
-from adjformula.labels import name_units
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import listing, p_phrase
 from adjformula.numerics.arrays import Bools
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Part
-from adjformula.wording import listing, p_phrase
 
 
 def non_proportional(

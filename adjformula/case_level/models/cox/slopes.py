@@ -16,9 +16,9 @@ from adjformula.case_level.models.cox.likelihood import (
 )
 from adjformula.case_level.models.cox.risk_sets import Clock, RiskSets
 from adjformula.case_level.models.protocol import Problem
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools, Floats, Ints, memory_limit
-from adjformula.wording import listing
 
 _MOST_LEVELS = 2000
 # The fit holds about this many arrays of the size of its matrix.

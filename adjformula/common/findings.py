@@ -8,11 +8,11 @@ from collections.abc import Collection, Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from adjformula.caller import calling_frame
+from adjformula.common.caller import calling_frame
+from adjformula.common.wording import listing, printable
 from adjformula.errors import AdjustmentWarning
 from adjformula.pickles import reduced, restores, restoring
 from adjformula.remedies import Part, Remedy, Text
-from adjformula.wording import listing, printable
 
 # These change what was fitted, so they are also raised as Python warnings.
 _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})

@@ -17,8 +17,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
+from adjformula.common.immutable import Immutable
 from adjformula.errors import AdjformulaError, DataError
-from adjformula.immutable import Immutable
 from adjformula.pickles import reduced, restores
 from adjformula.version import __version__
 

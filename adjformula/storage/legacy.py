@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.findings import Finding
 from adjformula.errors import FormulaError
-from adjformula.findings import Finding
 from adjformula.formula.design import Design, ReducedSpec
 from adjformula.formula.encoding import Part, Term, Variable
 from adjformula.formula.expression import Scope, read_expression
@@ -26,7 +26,7 @@ from adjformula.numerics.triangular import Aliasing
 from adjformula.pickles import FORMAT, restore, restores
 from adjformula.present.blocks import Content, Table
 from adjformula.present.summary import Summary
-from adjformula.records import Record, freeze, with_record
+from adjformula.storage.records import Record, freeze, with_record
 from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import Basis, least_squares

@@ -13,11 +13,11 @@ from typing import Any, Self, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import seed_number
-from adjformula.caller import caller_names, with_names
-from adjformula.immutable import Immutable
+from adjformula.common.arguments import seed_number
+from adjformula.common.caller import caller_names, with_names
+from adjformula.common.immutable import Immutable
 from adjformula.pickles import Function, reduced, restores
-from adjformula.snapshots import Elsewhere, snapshot
+from adjformula.storage.snapshots import Elsewhere, snapshot
 from adjformula.version import __version__
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3

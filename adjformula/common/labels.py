@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.arguments import direction
+from adjformula.common.arguments import direction
+from adjformula.common.wording import count, listing, nearest, plain
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
-from adjformula.wording import count, listing, nearest, plain
 
 
 def unit_positions(labels: pd.Index, units: Any) -> Ints:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adjformula.arguments import check_choice
+from adjformula.common.arguments import check_choice
+from adjformula.common.findings import Finding
 from adjformula.errors import DataError
-from adjformula.findings import Finding
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option
 

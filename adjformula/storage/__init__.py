@@ -1,0 +1,1 @@
+"""How results are pickled, and how the pickles of earlier versions are opened."""
