@@ -7,7 +7,7 @@ from adjformula.case_level.results import BootstrapResults, TwoWayResults
 from adjformula.common.findings import Finding
 from adjformula.errors import AdjformulaError, AdjustmentWarning, DataError, FormulaError
 from adjformula.files.reading import read_table
-from adjformula.formula.design import Design, build_design
+from adjformula.formula.encoding.design import Design, build_design
 from adjformula.present.summary import Summary
 from adjformula.storage import legacy
 from adjformula.unit_level.dea_results import DEAResults

@@ -13,7 +13,7 @@ from adjformula.case_level.models.protocol import Survival, survival_of
 from adjformula.case_level.tables import UnitTables
 from adjformula.case_level.views.description import Description, Events, Factor, Setup, Units
 from adjformula.common.findings import Finding
-from adjformula.formula.lexicon import outer_call
+from adjformula.formula.syntax.lexicon import outer_call
 from adjformula.numerics.arrays import Ints
 from adjformula.storage.snapshots import Once
 

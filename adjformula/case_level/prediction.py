@@ -12,11 +12,11 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.preparation import Columns
 from adjformula.common.findings import warn
 from adjformula.common.wording import rows_phrase
-from adjformula.formula.design import ReducedSpec
-from adjformula.formula.groupings import Grouping
-from adjformula.formula.spec import Spec, pick_columns
+from adjformula.formula.encoding.design import ReducedSpec
+from adjformula.formula.encoding.spec import Spec, pick_columns
+from adjformula.formula.frames.groupings import Grouping
 from adjformula.numerics.arrays import Floats
-from adjformula.partitions.opening import open_data
+from adjformula.partitions.routing import open_data
 from adjformula.partitions.table import DaskTable
 
 

@@ -16,8 +16,8 @@ from adjformula.common.labels import name_units
 from adjformula.common.weights import weights_meaning
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.formula.design import aliased_findings
-from adjformula.formula.groupings import Grouping
+from adjformula.formula.encoding.design import aliased_findings
+from adjformula.formula.frames.groupings import Grouping
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.remedies import Call, Option
 

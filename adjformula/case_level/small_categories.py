@@ -8,7 +8,7 @@ import numpy as np
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.least_squares.redundancy import Redundancy
 from adjformula.case_level.models.protocol import Problem
-from adjformula.formula.spec import Spec
+from adjformula.formula.encoding.spec import Spec
 from adjformula.numerics.arrays import Bools, Floats
 
 

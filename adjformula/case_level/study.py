@@ -8,8 +8,8 @@ import pandas as pd
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.preparation import Columns
 from adjformula.common.findings import Finding
-from adjformula.formula.groupings import Grouping
-from adjformula.formula.spec import Spec
+from adjformula.formula.encoding.spec import Spec
+from adjformula.formula.frames.groupings import Grouping
 
 
 @dataclass(frozen=True)

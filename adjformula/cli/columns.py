@@ -4,7 +4,7 @@ import keyword
 from argparse import Namespace
 from collections.abc import Collection
 
-from adjformula.formula.lexicon import lexemes
+from adjformula.formula.syntax.lexicon import lexemes
 
 # The flags that name one column, or a list of them.
 COLUMN_OPTIONS = ("unit", "weights", "cluster", "text")

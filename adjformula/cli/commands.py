@@ -18,7 +18,7 @@ from adjformula.common.arguments import check_fraction
 from adjformula.errors import DataError
 from adjformula.files.atomic import check_writable
 from adjformula.files.writing import table_writer
-from adjformula.formula.tables import matching_files
+from adjformula.formula.frames.conversion import matching_files
 from adjformula.partitions.scheduling import connect
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea

@@ -11,9 +11,9 @@ from adjformula.cli.columns import respelt
 from adjformula.cli.options import READ_OPTIONS
 from adjformula.errors import DataError
 from adjformula.files.reading import read_table
-from adjformula.formula.reading import label_columns
-from adjformula.formula.tables import all_whole_numbers, matching_files, read_with_labels
-from adjformula.partitions.opening import Files, headers_if_large
+from adjformula.formula.frames.conversion import all_whole_numbers, matching_files, read_with_labels
+from adjformula.formula.syntax.reading import label_columns
+from adjformula.partitions.routing import Files, headers_if_large
 
 
 def read_input(options: Namespace) -> tuple[Namespace, pd.DataFrame | Files]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.formula.tables import Table, as_frame
+from adjformula.formula.frames.conversion import Table, as_frame
 from adjformula.partitions.allocator import reusing_memory
 from adjformula.partitions.pieces import Piece, Slice, Source, Work, slice_rows
 from adjformula.partitions.scheduling import Sealed

@@ -12,7 +12,7 @@ from adjformula.files.options import ReadOptions, reading
 from adjformula.files.reading import naming
 from adjformula.files.stored.columns import with_options
 from adjformula.files.stored.parquet import parquet_dataset
-from adjformula.formula.tables import from_arrow
+from adjformula.formula.frames.conversion import from_arrow
 from adjformula.partitions.pieces import SLICE_CELLS, File, FileSource, Piece, Slice, slice_rows
 
 _PIECE_CELLS = 8 * SLICE_CELLS

@@ -12,9 +12,9 @@ import pandas as pd
 from adjformula.common.findings import warn
 from adjformula.common.wording import listing
 from adjformula.errors import AdjformulaError, DataError
+from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.formula.partitioned.presumption import PresumedWronglyError
 from adjformula.formula.partitioned.source import Partition, changed, located
-from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.numerics.parallel import single_threaded_blas
 from adjformula.partitions import scheduling
 from adjformula.partitions.pieces import BeliedError, Piece, Source

@@ -16,8 +16,8 @@ from adjformula.files.grid.column import Column
 from adjformula.files.grid.column_types import Types, missing_numbers
 from adjformula.files.options import ReadOptions, option
 from adjformula.files.text.dialect import Dialect
-from adjformula.formula.stray_text import MOST_MARKS, words_among
-from adjformula.formula.tables import WHOLE_NUMBER, from_arrow
+from adjformula.formula.frames.conversion import WHOLE_NUMBER, from_arrow
+from adjformula.formula.frames.stray_text import MOST_MARKS, words_among
 from adjformula.partitions.pieces import BeliedError
 
 _DOUBTFUL = ("na", "nan", "null")

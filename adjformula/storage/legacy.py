@@ -18,10 +18,10 @@ import pandas as pd
 
 from adjformula.common.findings import Finding
 from adjformula.errors import FormulaError
-from adjformula.formula.design import Design, ReducedSpec
-from adjformula.formula.encoding import Part, Term, Variable
-from adjformula.formula.expression import Scope, read_expression
-from adjformula.formula.spec import Spec
+from adjformula.formula.encoding.coding import Part, Term, Variable
+from adjformula.formula.encoding.design import Design, ReducedSpec
+from adjformula.formula.encoding.spec import Spec
+from adjformula.formula.syntax.expression import Scope, read_expression
 from adjformula.numerics.triangular import Aliasing
 from adjformula.pickles import FORMAT, restore, restores
 from adjformula.present.blocks import Content, Table
@@ -99,7 +99,7 @@ def install(public: Mapping[str, Any]) -> None:
                 public[name].__setstate__ = _refitter(_READERS[name])
             if not hasattr(module, name):
                 setattr(module, name, public.get(name) or type(name, (_Gone,), {}))
-    old = vars(sys.modules["adjformula.formula.expression"])["Expression"]
+    old = vars(sys.modules["adjformula.formula.syntax.expression"])["Expression"]
     if not hasattr(old, "__setstate__"):
         old.__setstate__ = lambda self, state: self.__dict__.update(pickle.loads(state))
 

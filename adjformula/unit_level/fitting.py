@@ -16,8 +16,8 @@ from adjformula.common.arguments import (
 from adjformula.common.findings import announce
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
-from adjformula.formula.columns import as_numbers
-from adjformula.formula.model_frame import model_frame
+from adjformula.formula.frames.columns import as_numbers
+from adjformula.formula.frames.model_frame import model_frame
 from adjformula.numerics.arrays import Floats
 from adjformula.storage.records import recorded
 from adjformula.unit_level.dea_results import DEAResults

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
-from adjformula.formula.columns import as_numbers, normalise
-from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.formula.frames.columns import as_numbers, normalise
+from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.numerics.arrays import Ints, memory_limit
 from adjformula.remedies import Option
 

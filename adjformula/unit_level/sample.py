@@ -13,10 +13,10 @@ from adjformula.common.findings import Finding, announce, similar_labels
 from adjformula.common.weights import WeightSummary, check_frequencies, check_weight_type
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.formula.design import ReducedSpec, reduce_rank
-from adjformula.formula.model_frame import ModelFrame, model_frame
-from adjformula.formula.reading import label_columns
-from adjformula.formula.tables import as_frame
+from adjformula.formula.encoding.design import ReducedSpec, reduce_rank
+from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.frames.model_frame import ModelFrame, model_frame
+from adjformula.formula.syntax.reading import label_columns
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
 from adjformula.remedies import Phrase

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import adjformula as adj
-from adjformula.formula.model_frame import model_frame
+from adjformula.formula.frames.model_frame import model_frame
 
 RANDOM = np.random.default_rng(0)
 ROWS = 2000

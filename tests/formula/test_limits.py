@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import adjformula as adj
-from adjformula.formula.terms import parse_terms
+from adjformula.formula.syntax.terms import parse_terms
 from tests.reference import close
 
 NAMES = [f"v{i}" for i in range(40)]

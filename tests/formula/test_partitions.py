@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import adjformula as adj
-from adjformula.formula import statistics
-from adjformula.formula.model_frame import model_frame
+from adjformula.formula.frames.model_frame import model_frame
+from adjformula.formula.functions import statistics
 from adjformula.formula.partitioned.passes import learn_by_passes
 from adjformula.formula.partitioned.recipe import Recipe
 from adjformula.formula.partitioned.source import Partition
-from adjformula.formula.reading import read_formula
+from adjformula.formula.syntax.reading import read_formula
 from tests.reference import close
 
 RANDOM = np.random.default_rng(0)

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 
 import adjformula as adj
-from adjformula.formula.model_frame import model_frame
+from adjformula.formula.frames.model_frame import model_frame
 from adjformula.value_labels import labelled
 from tests import simulate
 from tests.reference import close

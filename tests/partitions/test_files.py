@@ -9,7 +9,7 @@ import pytest
 
 import adjformula as adj
 from adjformula.partitions import parquet, pieces, text
-from adjformula.partitions.opening import Files
+from adjformula.partitions.routing import Files
 from tests.partitions.common import CASES, same
 
 pytestmark = pytest.mark.usefixtures("few_draws")

@@ -14,11 +14,11 @@ from adjformula.case_level.study import Study
 from adjformula.case_level.tables import UnitTables
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
-from adjformula.formula.columns import column_named
-from adjformula.formula.factors import codes_in
-from adjformula.formula.reading import covariate_columns
-from adjformula.formula.sides import split_sides
-from adjformula.formula.tables import as_frame
+from adjformula.formula.frames.columns import column_named
+from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.functions.categories import codes_in
+from adjformula.formula.syntax.reading import covariate_columns
+from adjformula.formula.syntax.sides import split_sides
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.unit_level.fitting import adjust_estimates
 from adjformula.unit_level.results import AdjustmentResults

@@ -11,13 +11,13 @@ from adjformula.case_level.cases.partitioned import ClusterBlocks, Encoder, Tabl
 from adjformula.case_level.cases.rows import CaseTable, TableInMemory, TableOnDask
 from adjformula.common.arguments import check_choice
 from adjformula.errors import DataError
-from adjformula.formula.model_frame import ModelFrame, model_frame
+from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.formula.partitioned import presumption
 from adjformula.formula.partitioned.passes import learn_by_passes
 from adjformula.formula.partitioned.recipe import Recipe
-from adjformula.formula.reading import Reading, label_columns, read_formula
-from adjformula.formula.sides import response_call, split_sides
-from adjformula.partitions.opening import open_data
+from adjformula.formula.syntax.reading import Reading, label_columns, read_formula
+from adjformula.formula.syntax.sides import response_call, split_sides
+from adjformula.partitions.routing import open_data
 from adjformula.partitions.table import DaskTable
 from adjformula.storage.records import keep
 from adjformula.storage.snapshots import Elsewhere

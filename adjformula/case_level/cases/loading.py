@@ -9,7 +9,7 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.memory import in_memory
 from adjformula.case_level.cases.source import Cases
 from adjformula.common.weights import WeightSummary
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Floats
 
 

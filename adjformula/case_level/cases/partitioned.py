@@ -12,7 +12,7 @@ import pandas as pd
 from adjformula.case_level.cases.block import Block, cluster_order
 from adjformula.case_level.cases.loading import make_block
 from adjformula.case_level.cases.summaries import Summary, merge
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.formula.partitioned.recipe import Recipe
 from adjformula.formula.partitioned.source import Partition, located
 from adjformula.numerics.arrays import Floats, Ints

@@ -27,7 +27,7 @@ from adjformula.common.findings import Finding
 from adjformula.common.labels import name_units
 from adjformula.common.wording import listing, p_phrase
 from adjformula.errors import DataError
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option

@@ -19,7 +19,7 @@ from adjformula.case_level.inference.rates import Rates
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.common.findings import Finding
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.checks import Check
 

@@ -7,9 +7,9 @@ import numpy as np
 from adjformula.case_level.models.protocol import Response, Settings
 from adjformula.common.wording import label_text, listing, rows_phrase
 from adjformula.errors import DataError
-from adjformula.formula.columns import as_numbers, kind_of
-from adjformula.formula.factors import as_category
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.columns import as_numbers, kind_of
+from adjformula.formula.frames.model_frame import ModelFrame
+from adjformula.formula.functions.categories import as_category
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.remedies import Option, Part
 

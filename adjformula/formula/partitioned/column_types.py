@@ -7,10 +7,10 @@ import pandas as pd
 
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.formula.columns import kind_of
-from adjformula.formula.levels import sorting_order
-from adjformula.formula.precision import joint_rounding, rounding_of
-from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks, words_among
+from adjformula.formula.frames.columns import kind_of
+from adjformula.formula.frames.precision import joint_rounding, rounding_of
+from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks, words_among
+from adjformula.formula.functions.level_sets import sorting_order
 
 # Of two kinds, the one that can hold both.
 _WIDER = {frozenset(["logical", "number"]): "number", frozenset(["category", "text"]): "text"}

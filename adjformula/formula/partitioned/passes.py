@@ -6,16 +6,16 @@ from functools import partial
 from typing import Any
 
 from adjformula.errors import AdjformulaError, DataError
-from adjformula.formula import learning
-from adjformula.formula.evaluation import State, mixes_rows
+from adjformula.formula.frames.stray_text import refuse_numbers_as_text, words_among
+from adjformula.formula.functions import learning
+from adjformula.formula.functions.column_queries import Inquiry, Key, Pending
+from adjformula.formula.functions.evaluation import State, mixes_rows
 from adjformula.formula.partitioned.column_types import ColumnType
 from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.recipe import Learnt
+from adjformula.formula.partitioned.scan import Contents, Sample, Survey, Surveyor
 from adjformula.formula.partitioned.source import Partition, PartitionedTable, located
-from adjformula.formula.partitioned.survey import Contents, Sample, Survey, Surveyor
-from adjformula.formula.questions import Inquiry, Key, Pending
-from adjformula.formula.reading import Reading
-from adjformula.formula.stray_text import refuse_numbers_as_text, words_among
+from adjformula.formula.syntax.reading import Reading
 
 
 def learn_by_passes(

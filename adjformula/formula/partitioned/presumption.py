@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from adjformula.formula import lexicon
+from adjformula.formula.frames.precision import DOUBLE, EXACT, rounding_of
 from adjformula.formula.partitioned.source import Partition
-from adjformula.formula.precision import DOUBLE, EXACT, rounding_of
-from adjformula.formula.reading import Reading
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.reading import Reading
 from adjformula.numerics.arrays import Floats
 
 

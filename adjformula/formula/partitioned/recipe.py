@@ -10,17 +10,19 @@ import pandas as pd
 from adjformula.common.findings import Finding
 from adjformula.common.weights import WeightSummary
 from adjformula.common.wording import label_text
-from adjformula.formula import encoding, factors, learning, selection
-from adjformula.formula.columns import as_numbers, kind_of, normalise
-from adjformula.formula.encoding import Shape
-from adjformula.formula.evaluation import State
-from adjformula.formula.groupings import Grouping
-from adjformula.formula.layout import lay_out
-from adjformula.formula.model_frame import KeptRows, ModelFrame, encode
+from adjformula.formula.encoding import coding
+from adjformula.formula.encoding.coding import Shape
+from adjformula.formula.encoding.layout import lay_out
+from adjformula.formula.encoding.spec import fitted_columns
+from adjformula.formula.frames import selection
+from adjformula.formula.frames.columns import as_numbers, kind_of, normalise
+from adjformula.formula.frames.groupings import Grouping
+from adjformula.formula.frames.model_frame import KeptRows, ModelFrame, encode
+from adjformula.formula.functions import categories, learning
+from adjformula.formula.functions.evaluation import State
 from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.source import Partition, changed, located
-from adjformula.formula.reading import Reading
-from adjformula.formula.spec import fitted_columns
+from adjformula.formula.syntax.reading import Reading
 from adjformula.numerics.arrays import Ints
 
 
@@ -106,7 +108,7 @@ class Recipe:
         arrays = {
             source: plain[source][rows]
             if source in plain
-            else encoding.conform(covariates[source], variable, rows)
+            else coding.conform(covariates[source], variable, rows)
             for source, variable in layout.spec.variables.items()
         }
         held_out = []
@@ -162,8 +164,8 @@ class Recipe:
         result = []
         for part, levels in zip(parts, self.learnt.response_levels, strict=True):
             if levels is not None:
-                codes = factors.known_codes(part, levels, str(part.name))
-                part = factors.from_codes(codes, levels).rename(part.name)
+                codes = categories.known_codes(part, levels, str(part.name))
+                part = categories.from_codes(codes, levels).rename(part.name)
             result.append(part)
         return tuple(result)
 
@@ -179,6 +181,6 @@ def _lasting_keys(labels: pd.Series) -> Ints:
         numbers = as_numbers(values, str(labels.name)).to_numpy()
         whole = (numbers == np.rint(numbers)) & (np.abs(numbers) < 2**63)
         return np.where(whole, np.where(whole, numbers, 0).astype(np.int64), numbers.view(np.int64))
-    codes, distinct = factors.appearing_codes(values)
+    codes, distinct = categories.appearing_codes(values)
     texts = distinct if pd.api.types.is_string_dtype(distinct) else distinct.map(label_text)
     return pd.util.hash_array(texts.to_numpy(object), categorize=False).view(np.int64)[codes]

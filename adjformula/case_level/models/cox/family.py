@@ -28,7 +28,7 @@ from adjformula.case_level.models.of_rates import OfRates
 from adjformula.case_level.models.protocol import Model, Problem, Response, Settings, Traits
 from adjformula.common.findings import Finding
 from adjformula.errors import DataError
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 

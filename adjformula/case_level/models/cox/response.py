@@ -7,8 +7,8 @@ from adjformula.case_level.models.protocol import Response, Settings
 from adjformula.case_level.models.responses import refuse_rows
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.formula.columns import as_numbers, kind_of
-from adjformula.formula.model_frame import ModelFrame
+from adjformula.formula.frames.columns import as_numbers, kind_of
+from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option
 from adjformula.value_labels import value_codes

@@ -9,12 +9,13 @@ import pandas as pd
 
 from adjformula.common.wording import nearest
 from adjformula.errors import DataError
-from adjformula.formula import encoding, evaluation, factors, learning
-from adjformula.formula.columns import as_numbers, kind_of, normalise
-from adjformula.formula.expression import Expression
-from adjformula.formula.limits import check_design_size
-from adjformula.formula.rows import RowAudit
-from adjformula.formula.tables import as_frame
+from adjformula.formula.encoding import coding
+from adjformula.formula.frames.columns import as_numbers, kind_of, normalise
+from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.frames.rows import RowAudit
+from adjformula.formula.functions import categories, evaluation, learning
+from adjformula.formula.syntax.expression import Expression
+from adjformula.formula.syntax.limits import check_design_size
 from adjformula.numerics.arrays import Floats
 
 
@@ -40,11 +41,11 @@ class NewRows:
 
 @dataclass(frozen=True)
 class Spec:
-    terms: tuple[encoding.Term, ...]
+    terms: tuple[coding.Term, ...]
     offsets: tuple[str, ...]
     expressions: Mapping[str, Expression]
     states: Mapping[str, evaluation.State]
-    variables: Mapping[str, encoding.Variable]
+    variables: Mapping[str, coding.Variable]
     dtypes: Mapping[str, Any]
     label_columns: tuple[Hashable, ...] = ()
 
@@ -73,8 +74,8 @@ class Spec:
             values[source] = learning.replay(expression, columns, rows, self.states[source])
             audit.inspect(expression, values[source], columns)
         usable = audit.usable_rows()
-        arrays = {s: encoding.conform(values[s], self.variables[s], usable) for s in values}
-        matrix[usable] = encoding.fill_matrix(self.terms, arrays, len(offset[usable]))
+        arrays = {s: coding.conform(values[s], self.variables[s], usable) for s in values}
+        matrix[usable] = coding.fill_matrix(self.terms, arrays, len(offset[usable]))
         offset[usable] = sum(arrays[source] for source in self.offsets)
         return NewRows(matrix, offset, frame)
 
@@ -88,8 +89,8 @@ def fitted_columns(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> dict[str, 
 def like_fitted(column: pd.Series, name: str, dtype: Any) -> pd.Series:
     fitted = kind_of(pd.Series([], dtype=dtype))
     if fitted == "category":
-        codes = factors.known_codes(column, dtype.categories, name)
-        return factors.from_codes(codes, dtype.categories, dtype.ordered).rename(name)
+        codes = categories.known_codes(column, dtype.categories, name)
+        return categories.from_codes(codes, dtype.categories, dtype.ordered).rename(name)
     if column.isna().all():
         return pd.Series([None] * len(column), dtype=dtype, name=name)
     if kind_of(column) == "category":

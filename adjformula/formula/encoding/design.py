@@ -9,8 +9,8 @@ import pandas as pd
 
 from adjformula.common.findings import Finding, announce, warn
 from adjformula.common.wording import listing, rows_phrase
-from adjformula.formula.model_frame import ModelFrame, model_frame
-from adjformula.formula.spec import NewRows, Spec
+from adjformula.formula.encoding.spec import NewRows, Spec
+from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.triangular import Aliasing, find_aliasing
 from adjformula.storage.records import Recorded, recorded

@@ -9,11 +9,11 @@ import pandas as pd
 
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.formula import evaluation, factors, learning
-from adjformula.formula.columns import column_named
-from adjformula.formula.expression import Expression
-from adjformula.formula.spec import fitted_columns
-from adjformula.formula.tables import as_frame
+from adjformula.formula.encoding.spec import fitted_columns
+from adjformula.formula.frames.columns import column_named
+from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.functions import categories, evaluation, learning
+from adjformula.formula.syntax.expression import Expression
 from adjformula.numerics.arrays import Ints
 
 
@@ -28,7 +28,7 @@ class TermRecipe:
     def values(self, frame: pd.DataFrame) -> pd.Series:
         columns = fitted_columns(frame, self.dtypes)
         value = learning.replay(self.expression, columns, len(frame), self.state)
-        return value.values if isinstance(value, factors.Coded) else value
+        return value.values if isinstance(value, categories.Coded) else value
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,17 @@ class Grouping:
         """Codes for new rows: -1 where a label is missing, and an error where it is unknown."""
         frame = as_frame(new, "The new data", () if self.recipe else self.columns)
         if self.recipe is not None and len(frame):
-            return factors.known_codes(self.recipe.values(frame), self.labels, self.name)
+            return categories.known_codes(self.recipe.values(frame), self.labels, self.name)
         parts = [column_named(frame, name, "unit or factor") for name in self.columns]
         return self.codes_of(parts) if len(frame) else np.empty(0, np.intp)
 
     def codes_of(self, parts: Sequence[pd.Series]) -> Ints:
         """As `codes_for`, from the columns themselves."""
         if not isinstance(self.labels, pd.MultiIndex):
-            return factors.known_codes(parts[0], self.labels, self.name)
+            return categories.known_codes(parts[0], self.labels, self.name)
         levels = self.labels.levels
         codes = [
-            factors.known_codes(part, level, str(part.name))
+            categories.known_codes(part, level, str(part.name))
             for part, level in zip(parts, levels, strict=True)
         ]
         cells, present = _combine(codes, levels)
@@ -76,9 +76,9 @@ class Grouping:
 
     def on_rows(self, rows: Any) -> "Grouping":
         """Only these rows, and the labels that occur in them."""
-        codes, labels = factors.occurring(self.codes[rows], self.labels)
+        codes, labels = categories.occurring(self.codes[rows], self.labels)
         if isinstance(labels, pd.MultiIndex):
-            pairs = map(factors.occurring, labels.codes, labels.levels)
+            pairs = map(categories.occurring, labels.codes, labels.levels)
             level_codes, levels = zip(*pairs, strict=True)
             labels = pd.MultiIndex(list(map(_trimmed, levels)), level_codes, names=labels.names)
         return replace(self, codes=codes, labels=_trimmed(labels))
@@ -87,7 +87,7 @@ class Grouping:
 def group_by(parts: Sequence[pd.Series]) -> Grouping:
     """Every row's label or combination of labels; the code is -1 where any is missing."""
     names = tuple(part.name for part in parts)
-    codes, levels = zip(*map(factors.sorted_codes, parts), strict=True)
+    codes, levels = zip(*map(categories.sorted_codes, parts), strict=True)
     if len(parts) == 1:
         return Grouping(str(names[0]), names, codes[0], levels[0].rename(names[0]))
     cells, labels = _combine(codes, levels)
@@ -101,7 +101,9 @@ def _combine(codes: Sequence[Ints], levels: Sequence[pd.Index]) -> tuple[Ints, p
     joint: Ints = codes[0][rows].astype(np.int64)
     members = [np.arange(len(levels[0]))]
     for part, level in zip(codes[1:], levels[1:], strict=True):
-        joint, cells = factors.sorted_codes(pd.Series(joint * len(level) + part[rows], copy=False))
+        joint, cells = categories.sorted_codes(
+            pd.Series(joint * len(level) + part[rows], copy=False)
+        )
         earlier, own = np.divmod(cells.to_numpy(np.int64), max(len(level), 1))
         members = [*(member[earlier] for member in members), own]
     result = np.full(len(complete), -1)
@@ -117,4 +119,4 @@ def cluster_keys(labels: pd.Series) -> Ints:
     """Whole numbers that are equal exactly where the labels, none of them missing, are."""
     if labels.dtype.kind in "iu":
         return labels.to_numpy(np.dtype(f"{labels.dtype.kind}8"), copy=True).view(np.int64)
-    return factors.appearing_codes(labels)[0].astype(np.int64, copy=False)
+    return categories.appearing_codes(labels)[0].astype(np.int64, copy=False)

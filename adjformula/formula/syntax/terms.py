@@ -13,9 +13,9 @@ from formulaic.parser.types import ASTNode, Operator, Token
 
 from adjformula.common.findings import Finding
 from adjformula.errors import FormulaError
-from adjformula.formula import lexicon
-from adjformula.formula.expansion import expand, nodes
-from adjformula.formula.limits import MOST_COLUMNS, abridged
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.expansion import expand, nodes
+from adjformula.formula.syntax.limits import MOST_COLUMNS, abridged
 
 _QUOTED = re.compile(f"{lexicon.STRING} | {lexicon.BACKTICKED}", re.VERBOSE)
 _MASK = re.compile("\ue000([0-9]+)\ue001")

@@ -12,9 +12,9 @@ import pandas as pd
 
 from adjformula.common.wording import listing, nearest
 from adjformula.errors import FormulaError
-from adjformula.formula import lexicon
-from adjformula.formula.functions import CONSTANTS, DEFAULT_VALUES, FUNCTIONS, PYTHON_NAMES
-from adjformula.formula.limits import MOST_OPERATORS, too_long
+from adjformula.formula.functions.dialect import CONSTANTS, DEFAULT_VALUES, FUNCTIONS, PYTHON_NAMES
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.limits import MOST_OPERATORS, too_long
 
 # Python's not, and, or rank as R's ! & | do. R's other operators ride on '@' with a marker.
 _SYMBOLS = {

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from adjformula.common.wording import label_text
-from adjformula.formula.columns import as_days, as_numbers, kind_of
-from adjformula.formula.factors import appearing_codes, codes_in, label_for
-from adjformula.formula.limits import check_length
-from adjformula.formula.precision import as_written
+from adjformula.formula.frames.columns import as_days, as_numbers, kind_of
+from adjformula.formula.frames.precision import as_written
+from adjformula.formula.functions.categories import appearing_codes, codes_in, label_for
+from adjformula.formula.syntax.limits import check_length
 from adjformula.value_labels import value_codes
 
 

@@ -16,15 +16,18 @@ import pandas as pd
 from adjformula.common.arguments import check_choice
 from adjformula.common.findings import Finding
 from adjformula.errors import DataError, FormulaError
-from adjformula.formula import encoding, learning, lexicon, selection
-from adjformula.formula.columns import as_numbers
-from adjformula.formula.groupings import Grouping, cluster_keys, group_by
-from adjformula.formula.layout import Layout, lay_out
-from adjformula.formula.precision import rounding_of
-from adjformula.formula.reading import Reading, label_columns, read_formula
-from adjformula.formula.spec import Spec
-from adjformula.formula.stray_text import refuse_numbers_as_text
-from adjformula.formula.tables import Table, as_frame, is_path
+from adjformula.formula.encoding import coding
+from adjformula.formula.encoding.layout import Layout, lay_out
+from adjformula.formula.encoding.spec import Spec
+from adjformula.formula.frames import selection
+from adjformula.formula.frames.columns import as_numbers
+from adjformula.formula.frames.conversion import Table, as_frame, is_path
+from adjformula.formula.frames.groupings import Grouping, cluster_keys, group_by
+from adjformula.formula.frames.precision import rounding_of
+from adjformula.formula.frames.stray_text import refuse_numbers_as_text
+from adjformula.formula.functions import learning
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.reading import Reading, label_columns, read_formula
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.storage.records import keep
 
@@ -149,7 +152,7 @@ def model_frame(
 
     shapes, arrays = {}, {}
     for source, value in variables.covariates.items():
-        shapes[source], arrays[source] = encoding.observe(value, rows)
+        shapes[source], arrays[source] = coding.observe(value, rows)
     dtypes = {name: column.dtype for name, column in columns.items()}
     rounding = {str(n): rounding_of(frame[n]) for n in reading.used_columns if str(n) in columns}
     size = tally.rows - tally.dropped
@@ -193,7 +196,7 @@ def encode(
     reading: Reading, layout: Layout, kept: KeptRows, row_findings: Sequence[Finding]
 ) -> ModelFrame:
     spec, unit = layout.spec, reading.groups[0] if reading.groups else ()
-    matrix = encoding.fill_matrix(spec.terms, kept.arrays, kept.size)
+    matrix = coding.fill_matrix(spec.terms, kept.arrays, kept.size)
     _check_magnitude(matrix, spec.names)
     return ModelFrame(
         formula=reading.formula,

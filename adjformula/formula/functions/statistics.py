@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adjformula.formula.questions import ask, has_all_rows
+from adjformula.formula.functions.column_queries import ask, has_all_rows
 from adjformula.numerics.arrays import Floats, Ints
 
 _BINS = 2**17

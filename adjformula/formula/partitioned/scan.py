@@ -9,18 +9,19 @@ import pandas as pd
 
 from adjformula.common.weights import WeightSummary
 from adjformula.errors import AdjformulaError, DataError
-from adjformula.formula import factors, learning, questions, selection
-from adjformula.formula.columns import kind_of
-from adjformula.formula.encoding import Shape
-from adjformula.formula.evaluation import Value
-from adjformula.formula.groupings import Grouping, group_by
-from adjformula.formula.levels import Levels, check_levels
+from adjformula.formula.encoding.coding import Shape
+from adjformula.formula.encoding.spec import like_fitted, pick_columns
+from adjformula.formula.frames import selection
+from adjformula.formula.frames.columns import kind_of
+from adjformula.formula.frames.groupings import Grouping, group_by
+from adjformula.formula.frames.rows import RowTally
+from adjformula.formula.frames.stray_text import refuse_numbers_as_text
+from adjformula.formula.functions import categories, column_queries, learning
+from adjformula.formula.functions.evaluation import Value
+from adjformula.formula.functions.level_sets import Levels, check_levels
 from adjformula.formula.partitioned.column_types import ColumnType
 from adjformula.formula.partitioned.source import Partition, located
-from adjformula.formula.reading import Reading, columns_of
-from adjformula.formula.rows import RowTally
-from adjformula.formula.spec import like_fitted, pick_columns
-from adjformula.formula.stray_text import refuse_numbers_as_text
+from adjformula.formula.syntax.reading import Reading, columns_of
 from adjformula.numerics.arrays import Bools
 
 _SAMPLE_ROWS = 256
@@ -47,7 +48,7 @@ class Seen:
 
     @classmethod
     def of(cls, label: str, value: Value, rows: Any) -> "Seen":
-        if isinstance(value, factors.Coded):
+        if isinstance(value, categories.Coded):
             return cls(label, Shape(None, value.contrasts), Levels.of(value.values.iloc[rows]))
         return cls(label, Shape(value.columns if isinstance(value, pd.DataFrame) else None))
 
@@ -187,7 +188,7 @@ class Surveyor:
     reading: Reading
     waiting: Sequence[str]
     dtypes: Mapping[str, Any]
-    answers: Mapping[questions.Key, Any]
+    answers: Mapping[column_queries.Key, Any]
 
     @property
     def value_columns(self) -> list[str]:
@@ -213,14 +214,14 @@ class Surveyor:
             return Survey(types, error)
 
     def _look(self, partition: Partition, columns: Mapping[str, pd.Series]) -> Survey:
-        inquiry, size = questions.Inquiry(self.answers), len(partition.frame)
+        inquiry, size = column_queries.Inquiry(self.answers), len(partition.frame)
         expressions, values = self.reading.expressions, {}
         for source in self.waiting or expressions:
             try:
                 values[source] = learning.learn_in_part(
                     expressions[source], columns, size, inquiry
                 )[0]
-            except questions.Pending:
+            except column_queries.Pending:
                 continue
         if self.waiting or len(values) < len(expressions):
             return Survey(questions=inquiry.questions, sample=Sample.of(columns, {}, size))
@@ -246,7 +247,7 @@ class Surveyor:
                 covariates[source] = Seen.of(reading.covariates[source].label, value, rows)
             for number, part in enumerate(variables.responses):
                 is_category = kind_of(part) in ("text", "category")
-                seen = Levels.of(factors.as_category(part).iloc[rows]) if is_category else None
+                seen = Levels.of(categories.as_category(part).iloc[rows]) if is_category else None
                 responses[number] = Seen(str(part.name), Shape(), seen, kind_of(part) == "logical")
         groupings = [group_by([frame[name] for name in group]) for group in reading.groups]
         return Contents(

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import FormulaError
-from adjformula.formula import encoding, factors
-from adjformula.formula.columns import as_numbers, kind_of, normalise
-from adjformula.formula.evaluation import Value
-from adjformula.formula.expression import Expression
-from adjformula.formula.reading import Reading
-from adjformula.formula.rows import NO_TRIALS, ZERO_WEIGHT, RowAudit
-from adjformula.formula.spec import pick_columns
+from adjformula.formula.encoding import coding
+from adjformula.formula.encoding.spec import pick_columns
+from adjformula.formula.frames.columns import as_numbers, kind_of, normalise
+from adjformula.formula.frames.rows import NO_TRIALS, ZERO_WEIGHT, RowAudit
+from adjformula.formula.functions import categories
+from adjformula.formula.functions.evaluation import Value
+from adjformula.formula.syntax.expression import Expression
+from adjformula.formula.syntax.reading import Reading
 from adjformula.numerics.arrays import Floats
 
 
@@ -41,8 +42,8 @@ def gather(
         if kind_of(new) == "category":
             extra = pd.Index(old.dropna().unique().tolist()).difference(new.cat.categories)
             levels = [*new.cat.categories, *extra]
-            codes = np.concatenate([factors.codes_in(part, levels) for part in (new, old)])
-            columns[name] = factors.from_codes(codes, levels, new.cat.ordered).rename(name)
+            codes = np.concatenate([categories.codes_in(part, levels) for part in (new, old)])
+            columns[name] = categories.from_codes(codes, levels, new.cat.ordered).rename(name)
         else:
             columns[name] = normalise(pd.concat([new.astype(object), old.astype(object)]))
     labels = [*frame.index, *(f"{label} of past" for label in past.index)]
@@ -71,9 +72,9 @@ def audit_values(
         audit.note_gap(NO_TRIALS, ((events == 0) & (rest == 0)).to_numpy())
     for source, item in reading.covariates.items():
         value = values[source]
-        covariates[source] = settled = encoding.settle_kind(value, item.label)
+        covariates[source] = settled = coding.settle_kind(value, item.label)
         is_text = isinstance(value, pd.Series) and kind_of(value) == "text"
-        if is_text and isinstance(settled, factors.Coded):
+        if is_text and isinstance(settled, categories.Coded):
             texts[source] = settled.values.cat.categories
         audit.inspect(item, covariates[source], columns)
     return Variables(tuple(responses), covariates, texts, weights, audit)
@@ -98,5 +99,5 @@ def _response(item: Expression, value: Value) -> pd.Series:
             "of trials, write 'events / trials ~ ...' and pass weights='trials'; two_way also "
             "takes 'cbind(events, rest) ~ ...'."
         )
-    values = value.values if isinstance(value, factors.Coded) else value
+    values = value.values if isinstance(value, categories.Coded) else value
     return pd.Series(values, name=item.label, copy=False)

@@ -12,10 +12,10 @@ from formulaic.transforms.contrasts import Contrasts, PolyContrasts, TreatmentCo
 
 from adjformula.common.wording import label_text
 from adjformula.errors import DataError, FormulaError
-from adjformula.formula import factors
-from adjformula.formula.columns import as_numbers, kind_of
-from adjformula.formula.evaluation import Value
-from adjformula.formula.limits import check_design_size
+from adjformula.formula.frames.columns import as_numbers, kind_of
+from adjformula.formula.functions import categories
+from adjformula.formula.functions.evaluation import Value
+from adjformula.formula.syntax.limits import check_design_size
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.parallel import parallel_map
 
@@ -59,14 +59,14 @@ class Term:
 
 def settle_kind(value: Value, label: str) -> Value:
     """Numbers as floats, and everything else as a category with contrasts."""
-    if isinstance(value, factors.Coded):
+    if isinstance(value, categories.Coded):
         return value
     if isinstance(value, pd.DataFrame):
         return value.apply(lambda column: as_numbers(column, label))
     if kind_of(value) in ("number", "date"):
         return as_numbers(value, label)
-    category = factors.as_category(value)
-    return factors.Coded(
+    category = categories.as_category(value)
+    return categories.Coded(
         category, PolyContrasts() if category.cat.ordered else TreatmentContrasts()
     )
 
@@ -85,11 +85,11 @@ class Shape:
 
 def observe(value: Value, rows: Any) -> tuple[Shape, Any]:
     """The variable's shape on the kept rows, and their numbers or level codes."""
-    if not isinstance(value, factors.Coded):
+    if not isinstance(value, categories.Coded):
         fields = value.columns if isinstance(value, pd.DataFrame) else None
         return Shape(fields), value.to_numpy()[rows]
     category = value.values.cat
-    codes, used = factors.occurring(category.codes.to_numpy(np.intp)[rows], category.categories)
+    codes, used = categories.occurring(category.codes.to_numpy(np.intp)[rows], category.categories)
     return Shape(used, value.contrasts), codes
 
 
@@ -106,8 +106,8 @@ def describe(shape: Shape, label: str) -> Variable:
 def conform(value: Value, variable: Variable, rows: Any) -> Any:
     """New rows' numbers or level codes, as the fitted variable defines them."""
     if variable.contrasts is not None:
-        values = value.values if isinstance(value, factors.Coded) else value
-        return factors.known_codes(values.iloc[rows], variable.fields, variable.label)
+        values = value.values if isinstance(value, categories.Coded) else value
+        return categories.known_codes(values.iloc[rows], variable.fields, variable.label)
     numbers = value if isinstance(value, pd.DataFrame) else as_numbers(value, variable.label)
     return numbers.to_numpy(float)[rows]
 

@@ -9,7 +9,7 @@ from pandas.api import types
 
 from adjformula.common.wording import listing, nearest
 from adjformula.errors import DataError
-from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
+from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.value_labels import value_codes
 
 

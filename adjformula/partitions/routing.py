@@ -15,7 +15,7 @@ from adjformula.files.atomic import PathLike, as_path
 from adjformula.files.options import ReadOptions
 from adjformula.files.reading import file_kind, naming
 from adjformula.files.stored.parquet import parquet_files
-from adjformula.formula.tables import is_dask, is_path, matching_files, read_with_labels
+from adjformula.formula.frames.conversion import is_dask, is_path, matching_files, read_with_labels
 from adjformula.numerics.arrays import memory_limit
 from adjformula.partitions.dask_frames import FrameSource
 from adjformula.partitions.parquet import ParquetSource

@@ -11,11 +11,11 @@ from formulaic.transforms import TRANSFORMS
 
 from adjformula.common.wording import label_text, listing
 from adjformula.errors import DataError
-from adjformula.formula import bases, factors, statistics
-from adjformula.formula.columns import kind_of
-from adjformula.formula.limits import check_design_size, check_length
-from adjformula.formula.operators import is_moment, logical, numeric
-from adjformula.formula.stray_text import MOST_MARKS, advice_on_marks
+from adjformula.formula.frames.columns import kind_of
+from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks
+from adjformula.formula.functions import bases, categories, statistics
+from adjformula.formula.functions.operators import is_moment, logical, numeric
+from adjformula.formula.syntax.limits import check_design_size, check_length
 from adjformula.value_labels import value_codes
 
 
@@ -167,15 +167,15 @@ FUNCTIONS: dict[str, Any] = {
     "cbind": cbind,
     "seq": seq,
     **SUMMARIES,
-    "C": factors.categorical,
-    "factor": factors.factor,
-    "droplevels": factors.factor,
-    "as.factor": factors.as_factor,
-    "ordered": factors.ordered,
-    "as.ordered": factors.ordered,
-    "relevel": factors.relevel,
-    "interaction": factors.interaction,
-    "cut": factors.cut,
+    "C": categories.categorical,
+    "factor": categories.factor,
+    "droplevels": categories.factor,
+    "as.factor": categories.as_factor,
+    "ordered": categories.ordered,
+    "as.ordered": categories.ordered,
+    "relevel": categories.relevel,
+    "interaction": categories.interaction,
+    "cut": categories.cut,
     "scale": bases.scale,
     "center": bases.center,
     "poly": bases.poly,
@@ -203,4 +203,4 @@ CONSTANTS: dict[str, Any] = {
     "Inf": np.inf,
 }
 # As in R, a column or a variable of the caller's may hide these.
-DEFAULT_VALUES: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, **factors.CONTRASTS}
+DEFAULT_VALUES: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, **categories.CONTRASTS}

@@ -6,7 +6,7 @@ from typing import Any
 from formulaic.parser.types import Token
 
 from adjformula.errors import FormulaError
-from adjformula.formula.limits import MOST_COLUMNS, abridged
+from adjformula.formula.syntax.limits import MOST_COLUMNS, abridged
 
 # A term is the set of its variables' numbers. A dict keeps terms distinct and in order.
 TermSet = dict[frozenset[int], None]

@@ -10,9 +10,9 @@ import scipy
 from formulaic.transforms import poly as orthogonal_powers
 from formulaic.transforms import stateful_transform
 
-from adjformula.formula import questions, statistics
-from adjformula.formula.columns import as_numbers
-from adjformula.formula.limits import MOST_DEGREE, check_design_size
+from adjformula.formula.frames.columns import as_numbers
+from adjformula.formula.functions import column_queries, statistics
+from adjformula.formula.syntax.limits import MOST_DEGREE, check_design_size
 from adjformula.numerics.arrays import Floats
 
 
@@ -43,7 +43,7 @@ def scale(
     x: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
 ) -> Any:
     if isinstance(x, pd.DataFrame):
-        parts = questions.each(
+        parts = column_queries.each(
             lambda name: _scaled(x[name], center, scale, ddof, _state.setdefault(name, {})), x
         )
         return pd.concat(parts, axis=1, keys=x.columns)
@@ -82,7 +82,7 @@ def poly(*arguments: Any, degree: int = 1, raw: bool = False, _state: Any = None
     check_design_size(len(variables[0]), {"poly()": math.comb(len(variables) + degree, degree) - 1})
     if raw:
         return _products([x[:, None] ** np.arange(1, degree + 1) for x in variables], degree)
-    powers = questions.each(
+    powers = column_queries.each(
         lambda i: _orthogonal(variables[i], degree, _state.setdefault(i, {})), range(len(variables))
     )
     return _products(powers, degree)
@@ -100,7 +100,7 @@ def _orthogonal(values: Floats, degree: int, state: Any) -> Floats:
 def quadratic(*variables: pd.Series, _state: Any = None) -> pd.DataFrame:
     """All linear terms, squares and products; about the means, which keeps them accurate."""
     check_design_size(len(variables[0]), {"quadratic()": math.comb(len(variables) + 2, 2) - 1})
-    centred = questions.each(
+    centred = column_queries.each(
         lambda i: center(variables[i], _state=_state.setdefault(i, {})), range(len(variables))
     )
     return _products([np.column_stack([x, x**2]) for x in centred], 2)

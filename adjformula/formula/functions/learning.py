@@ -11,7 +11,10 @@ import pandas as pd
 
 from adjformula.common.wording import label_text
 from adjformula.errors import AdjformulaError, DataError
-from adjformula.formula.evaluation import (
+from adjformula.formula.functions.categories import Coded
+from adjformula.formula.functions.column_queries import Inquiry, Pending
+from adjformula.formula.functions.dialect import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
+from adjformula.formula.functions.evaluation import (
     SUMMARY_METHODS,
     Evaluation,
     State,
@@ -20,10 +23,7 @@ from adjformula.formula.evaluation import (
     is_stateful,
     mixes_rows,
 )
-from adjformula.formula.expression import Expression
-from adjformula.formula.factors import Coded
-from adjformula.formula.functions import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
-from adjformula.formula.questions import Inquiry, Pending
+from adjformula.formula.syntax.expression import Expression
 
 _NOT_ROWWISE = "not rowwise"
 _ROWS_TO_TRY = 20_000

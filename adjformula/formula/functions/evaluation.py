@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError, FormulaError
-from adjformula.formula import operators
-from adjformula.formula.columns import kind_of, normalise
-from adjformula.formula.expression import Expression
-from adjformula.formula.factors import Coded
-from adjformula.formula.functions import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
-from adjformula.formula.limits import abridged, too_long
-from adjformula.formula.questions import Inquiry, Pending, asking
+from adjformula.formula.frames.columns import kind_of, normalise
+from adjformula.formula.functions import operators
+from adjformula.formula.functions.categories import Coded
+from adjformula.formula.functions.column_queries import Inquiry, Pending, asking
+from adjformula.formula.functions.dialect import FUNCTIONS, PLAIN_FACTORS, SUMMARIES
+from adjformula.formula.syntax.expression import Expression
+from adjformula.formula.syntax.limits import abridged, too_long
 
 Value: TypeAlias = pd.Series | pd.DataFrame | Coded
 State = dict[Any, Any]

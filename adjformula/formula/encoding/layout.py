@@ -12,15 +12,15 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from adjformula.common.findings import Finding, similar_labels
 from adjformula.common.wording import label_text, listing
 from adjformula.errors import FormulaError
-from adjformula.formula import encoding
-from adjformula.formula.encoding import Shape, Variable
-from adjformula.formula.evaluation import State
-from adjformula.formula.expression import Expression
-from adjformula.formula.groupings import Grouping, TermRecipe
-from adjformula.formula.limits import check_design_size
-from adjformula.formula.precision import DOUBLE
-from adjformula.formula.reading import Reading
-from adjformula.formula.spec import Spec
+from adjformula.formula.encoding import coding
+from adjformula.formula.encoding.coding import Shape, Variable
+from adjformula.formula.encoding.spec import Spec
+from adjformula.formula.frames.groupings import Grouping, TermRecipe
+from adjformula.formula.frames.precision import DOUBLE
+from adjformula.formula.functions.evaluation import State
+from adjformula.formula.syntax.expression import Expression
+from adjformula.formula.syntax.limits import check_design_size
+from adjformula.formula.syntax.reading import Reading
 from adjformula.numerics.arrays import Floats
 
 # A category with more levels is quicker to eliminate than to carry as dummies.
@@ -59,7 +59,7 @@ def lay_out(
                 check_design_size(rows, {label: len(shape.fields) - 1})
             if shape.fields.dtype.kind == "O":
                 findings += similar_labels(label, shape.fields.tolist())
-        variables[source] = encoding.describe(shape, label)
+        variables[source] = coding.describe(shape, label)
 
     def dtypes_of(*items: Expression) -> dict[str, Any]:
         return {name: dtypes[name] for item in items for name in item.columns.values()}
@@ -69,12 +69,10 @@ def lay_out(
 
     dense = {s: item for s, item in reading.covariates.items() if s not in large}
     sources = [term for term in reading.terms.terms if term[0] in dense]
-    terms = encoding.lay_out(
-        sources, variables, reading.terms.intercept or reading.case_level, rows
-    )
+    terms = coding.lay_out(sources, variables, reading.terms.intercept or reading.case_level, rows)
     widths = {source: len(term.names) for source, term in zip(sources, terms, strict=True)}
     if reading.terms.intercept and not reading.case_level:
-        terms = (encoding.Term(encoding.INTERCEPT, ()), *terms)
+        terms = (coding.Term(coding.INTERCEPT, ()), *terms)
     spec = Spec(
         terms,
         reading.terms.offsets,

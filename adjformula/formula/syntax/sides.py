@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 from adjformula.errors import FormulaError
-from adjformula.formula import lexicon
-from adjformula.formula.limits import MOST_BRACKETS, MOST_CHARACTERS, MOST_LEXEMES, abridged
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.limits import MOST_BRACKETS, MOST_CHARACTERS, MOST_LEXEMES, abridged
 from adjformula.remedies import Call
 
 _TESTS = lexicon.COMPARISONS | {"!", "%in%", "is.na"}

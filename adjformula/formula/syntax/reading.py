@@ -6,11 +6,11 @@ from typing import Any
 
 from adjformula.common.caller import caller_names
 from adjformula.errors import FormulaError
-from adjformula.formula import lexicon
-from adjformula.formula.columns import check_column
-from adjformula.formula.expression import Expression, Scope, read_expression
-from adjformula.formula.sides import Sides, response_call, split_sides
-from adjformula.formula.terms import Terms, parse_terms
+from adjformula.formula.frames.columns import check_column
+from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.expression import Expression, Scope, read_expression
+from adjformula.formula.syntax.sides import Sides, response_call, split_sides
+from adjformula.formula.syntax.terms import Terms, parse_terms
 
 Group = tuple[Hashable, ...]
 

@@ -10,9 +10,9 @@ import pandas as pd
 from adjformula.common.findings import Finding
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
-from adjformula.formula.evaluation import Value
-from adjformula.formula.expression import Expression
-from adjformula.formula.factors import Coded
+from adjformula.formula.functions.categories import Coded
+from adjformula.formula.functions.evaluation import Value
+from adjformula.formula.syntax.expression import Expression
 from adjformula.numerics.arrays import Bools
 from adjformula.remedies import Option
 

@@ -1,0 +1,1 @@
+"""A formula's text, read into its sides, terms and expressions."""
