@@ -10,6 +10,7 @@ steps      (method, arguments) pairs, called in turn on the result
 figures    the writer's version and some results, to notice names that have changed meaning
 """
 
+import importlib
 import pickle
 import warnings
 from collections.abc import Callable, Mapping
@@ -44,6 +45,8 @@ def reduced(call: str, arguments: Mapping[str, Any], **more: Any) -> tuple[Any, 
 
 
 def restore(number: int, record: Mapping[str, Any]) -> Any:
+    if record["call"] not in _CALLS:
+        _register_all()
     if number > FORMAT or record["call"] not in _CALLS:
         news = f"format {number}" if number > FORMAT else f"the call {record['call']!r}"
         raise DataError(
@@ -68,6 +71,14 @@ def restore(number: int, record: Mapping[str, Any]) -> Any:
         version, saved = record["figures"]
         _compare(version, saved, result, names)
     return result
+
+
+def _register_all() -> None:
+    """The package imports its parts only when they are used, and they register as they come."""
+    package = importlib.import_module("adjformula")
+    for name in package.__all__:
+        getattr(package, name)
+    importlib.import_module("adjformula.storage.legacy")
 
 
 def _compare(version: str, saved: list[float], result: Any, names: Mapping[str, Any]) -> None:

@@ -19,11 +19,11 @@ from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike, check_writable, replacing
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
-from adjformula.present import report
-from adjformula.present.axes import new_axes
 from adjformula.present.blocks import Content, in_voice
-from adjformula.present.fonts import supply_fonts, warn_of_boxes
-from adjformula.present.summary import Summary
+from adjformula.present.charts.axes import new_axes
+from adjformula.present.charts.fonts import supply_fonts, warn_of_boxes
+from adjformula.present.formats import report
+from adjformula.present.formats.summary import Summary
 from adjformula.remedies import Voice, worded
 
 

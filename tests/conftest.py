@@ -43,5 +43,5 @@ def any_results(request):
 @pytest.fixture(scope="module")
 def few_draws():
     """For tests in which the accuracy of simulated critical values is not at issue."""
-    with mock.patch("adjformula.case_level.inference.draws._MOST_DRAWS", 1999):
+    with mock.patch("adjformula.inference.draws._MOST_DRAWS", 1999):
         yield

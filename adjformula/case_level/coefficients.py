@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.errors.covariance import Functions
-from adjformula.case_level.errors.crossed_degrees import exact_degrees, is_affordable
-from adjformula.case_level.errors.sandwich import Sandwich
-from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.error_model import Degrees
-from adjformula.case_level.models.protocol import Model
-from adjformula.case_level.study import Study
+from adjformula.case_level.covariance.crossed_degrees import exact_degrees, is_affordable
+from adjformula.case_level.covariance.linear_functions import Functions
+from adjformula.case_level.covariance.sandwich import Sandwich
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.fitting.study import Study
+from adjformula.inference.contrasts import Effects
+from adjformula.inference.error_model import Degrees
 from adjformula.numerics.arrays import Floats, Ints, blocks
 from adjformula.results import Coefficients
 
@@ -36,7 +36,7 @@ class FormulaCoefficients:
     @cached_property
     def of_columns(self) -> Coefficients:
         model, shown = self.model, self._shown
-        df, covariance = model.errors.slope_degrees, model.errors.slope_covariance
+        df, covariance = model.covariance.slope_degrees, model.covariance.slope_covariance
         return Coefficients(
             model.problem.names[shown],
             model.slopes[shown],
@@ -75,10 +75,10 @@ class FormulaCoefficients:
         names, values = model.problem.names[self._shown], model.slopes[self._shown]
         if len(held):
             level, base = held["level"].to_numpy(), held["base"].to_numpy()
-            marks, settled = model.problem.levels.marks, np.sign(model.problem.settled)
-            linked = (np.abs(marks[level] - marks[base]) < 1e-8) & (settled[base] == 0)
+            marks, boundary = model.problem.levels.marks, np.sign(model.problem.boundary)
+            linked = (np.abs(marks[level] - marks[base]) < 1e-8) & (boundary[base] == 0)
             gaps = np.where(linked, model.coefficients[level] - model.coefficients[base], np.nan)
-            side = settled[level] - settled[base]
+            side = boundary[level] - boundary[base]
             gaps = np.where(side == 0, gaps, np.copysign(np.inf, side))
             names, values = names.append(held.index), np.append(values, gaps)
         return pd.Series(values[self._order], names[self._order])
@@ -88,7 +88,7 @@ class FormulaCoefficients:
         held, values = self._held_out, self.values
         if not len(held):
             return self.of_columns
-        functions, errors = self._functions().take(self._order), self.model.errors
+        functions, errors = self._functions().take(self._order), self.model.covariance
         known = np.where(np.isfinite(values), 1, np.nan)
         if len(values) <= MOST_WITH_COVARIANCE:
             covariance = errors.of(functions).covariance() * known * known[:, None]
@@ -99,7 +99,7 @@ class FormulaCoefficients:
         return Coefficients(values.index, values.to_numpy(), covariance, self._degrees(functions))
 
     def _degrees(self, functions: Functions) -> Degrees:
-        df, errors = self.of_columns.df, self.model.errors
+        df, errors = self.of_columns.df, self.model.covariance
         if not np.ndim(df):
             return df
         if isinstance(errors, Sandwich) and is_affordable(errors.residuals, len(functions)):

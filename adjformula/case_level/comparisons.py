@@ -5,15 +5,19 @@ from functools import cached_property
 
 import pandas as pd
 
-from adjformula.case_level.approximations import approximations
+from adjformula.case_level.checks.approximations import approximations
+from adjformula.case_level.checks.examination import Examination
+from adjformula.case_level.checks.setup_findings import (
+    check_enough_shown,
+    weak_links,
+    withheld_units,
+)
 from adjformula.case_level.coefficients import FormulaCoefficients
 from adjformula.case_level.describing import describe
-from adjformula.case_level.examination import Examination
-from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.presenting import Presented
-from adjformula.case_level.setup_findings import check_enough_shown, weak_links, withheld_units
-from adjformula.case_level.study import Study
-from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.unit_tables import UnitTables
 from adjformula.case_level.views.description import Description
 from adjformula.common.findings import Finding
 from adjformula.storage.records import Recorded

@@ -6,14 +6,15 @@ from functools import cache, lru_cache, partial
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.analyses import calibration, outliers, shrinkage, spread, standardizing
+from adjformula.case_level.analyses import calibration, standardizing
 from adjformula.case_level.analyses.case_sample import case_quartiles, case_sample
 from adjformula.case_level.coefficients import FormulaCoefficients
-from adjformula.case_level.models.protocol import Survival, survival_of
-from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.families.protocol import Survival, survival_of
+from adjformula.case_level.unit_tables import UnitTables
 from adjformula.case_level.views.description import Description, Events, Factor, Setup, Units
 from adjformula.common.findings import Finding
 from adjformula.formula.syntax.lexicon import outer_call
+from adjformula.inference.between import outliers, shrinkage, spread
 from adjformula.numerics.arrays import Ints
 from adjformula.storage.snapshots import Once
 

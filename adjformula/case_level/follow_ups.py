@@ -4,13 +4,14 @@ from typing import Any
 
 import pandas as pd
 
-from adjformula.case_level.analyses import outliers, shrinkage, spread, standardizing, unit_terms
+from adjformula.case_level.analyses import standardizing, unit_terms
 from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.analyses.mundlak import mundlak
 from adjformula.case_level.comparisons import UnitComparisons
 from adjformula.errors import DataError
+from adjformula.inference.between import outliers, shrinkage, spread
 from adjformula.results import check_table
-from adjformula.unit_level.results import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults
 
 
 class BetweenUnits(UnitComparisons):

@@ -13,7 +13,7 @@ from adjformula.case_level.views.questions import Questions
 from adjformula.common.findings import Finding
 from adjformula.files.atomic import PathLike
 from adjformula.present.blocks import Content
-from adjformula.present.summary import Summary
+from adjformula.present.formats.summary import Summary
 from adjformula.results import PlotKind, Results
 
 

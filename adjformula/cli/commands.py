@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from adjformula import datasets
-from adjformula.case_level.fitting import two_way
+from adjformula.case_level.fitting.two_way import two_way
 from adjformula.case_level.presenting import Answers, Presented
 from adjformula.case_level.views.questions import Questions
 from adjformula.cli.reading import read_input
@@ -22,7 +22,7 @@ from adjformula.formula.frames.conversion import matching_files
 from adjformula.partitions.scheduling import connect
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
-from adjformula.unit_level.results import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults
 
 
 def demo() -> str:

@@ -5,9 +5,9 @@ import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from adjformula.case_level.errors.resampling import MULTIPLIERS
-from adjformula.case_level.errors.sandwich import ROBUST_TYPES
-from adjformula.case_level.models.registry import FAMILIES
+from adjformula.case_level.covariance.resampling import MULTIPLIERS
+from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
+from adjformula.case_level.families.registry import FAMILIES
 from adjformula.common.arguments import DEFAULT_SEED
 from adjformula.common.weights import WEIGHT_TYPES
 from adjformula.errors import DataError

@@ -1,4 +1,4 @@
-"""The cells of one stretch of a large text, typed as the start of that text has settled."""
+"""The cells of one stretch of a large text, typed as the start of that text has decided."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -27,12 +27,12 @@ _DOUBTFUL = ("na", "nan", "null")
 class Typing:
     """`kinds` are `Dialect`'s, or "code" for labels that are all plain whole numbers.
 
-    `witnesses` are the first rows' columns. They are typed along with any stretch that needs the
+    `exemplars` are the first rows' columns. They are typed along with any stretch that needs the
     reader's full rules, so that those decide alike throughout.
     """
 
     kinds: Mapping[str, str]
-    witnesses: Mapping[str, Column]
+    exemplars: Mapping[str, Column]
     types: Types
     dialect: Dialect
     options: ReadOptions
@@ -42,12 +42,12 @@ class Typing:
         cls, start: Any, dialect: Dialect, options: ReadOptions, labels: Sequence[str]
     ) -> "Typing":
         """`start` is an Arrow table of the first rows' cells."""
-        witnesses = {n: Column.of(n, start[n].to_pylist(), options)[0] for n in dialect.kinds}
+        exemplars = {n: Column.of(n, start[n].to_pylist(), options)[0] for n in dialect.kinds}
         kinds = dict(dialect.kinds)
         for name in set(labels) & set(kinds) - set(options.text):
-            whole = all(map(WHOLE_NUMBER.fullmatch, witnesses[name].present))
+            whole = all(map(WHOLE_NUMBER.fullmatch, exemplars[name].present))
             kinds[name] = "code" if whole else "text"
-        return cls(kinds, witnesses, Types(list(witnesses.values()), dialect.sep), dialect, options)
+        return cls(kinds, exemplars, Types(list(exemplars.values()), dialect.sep), dialect, options)
 
     def as_text(self, name: str) -> "Typing":
         return replace(self, kinds={**self.kinds, name: "text"})
@@ -66,9 +66,9 @@ class Typing:
                     raise BeliedError(place, name)
                 labels = labels.cast(pa.int64())
             return from_arrow(labels.take(coded.indices))
-        codes, witness = coded.indices.to_numpy(), self.witnesses[name]
-        counts = np.r_[np.bincount(codes, minlength=len(distinct)), witness.counts]
-        column = Column(name, [*distinct.to_pylist(), *witness.distinct], counts, self.options)
+        codes, exemplar = coded.indices.to_numpy(), self.exemplars[name]
+        counts = np.r_[np.bincount(codes, minlength=len(distinct)), exemplar.counts]
+        column = Column(name, [*distinct.to_pylist(), *exemplar.distinct], counts, self.options)
         values = self.types.values(column)
         if values.dtype.kind == "O":
             raise BeliedError(place, name, words_among(column.present)[: MOST_MARKS + 1])
@@ -99,7 +99,7 @@ class Typing:
         lowered = pc.utf8_lower(distinct)
         is_missing = pc.is_in(lowered, pa.array(ALWAYS_MISSING))
         for cell in distinct.filter(pc.is_in(lowered, pa.array(_DOUBTFUL))).to_pylist():
-            codes = any(c.isupper() and len(c) <= 5 for c in self.witnesses[name].present)
+            codes = any(c.isupper() and len(c) <= 5 for c in self.exemplars[name].present)
             where = f"In the column {name!r}, {cell!r} is"
             if cell == "NA" and self.types.na_marks_numbers and not codes:
                 is_missing = pc.or_(is_missing, pc.equal(distinct, cell))

@@ -25,14 +25,15 @@ from adjformula.formula.syntax.expression import Scope, read_expression
 from adjformula.numerics.triangular import Aliasing
 from adjformula.pickles import FORMAT, restore, restores
 from adjformula.present.blocks import Content, Table
-from adjformula.present.summary import Summary
+from adjformula.present.formats.summary import Summary
+from adjformula.storage.old_paths import GONE
 from adjformula.storage.records import Record, freeze, with_record
-from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import Basis, least_squares
 from adjformula.unit_level.quantile import fit_quantile
-from adjformula.unit_level.quantile_results import QuantileResults
-from adjformula.unit_level.results import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults
+from adjformula.unit_level.results.dea import DEAResults
+from adjformula.unit_level.results.quantile import QuantileResults
 from adjformula.unit_level.sample import Sample
 
 _CLASSES = {
@@ -90,21 +91,29 @@ class _Gone:
             raise AttributeError(name)
 
 
-def install(public: Mapping[str, Any]) -> None:
-    """Puts a class under every old name. `public` holds the public ones, wherever they now are."""
+def install() -> None:
+    """Puts a class under every old name: today's for a public one, and otherwise a stand-in."""
+    public = sys.modules["adjformula"]
     for path, names in _CLASSES.items():
         module = _module(f"adjformula.{path}")
         for name in names.split():
             if name in _READERS:
-                public[name].__setstate__ = _refitter(_READERS[name])
-            if not hasattr(module, name):
-                setattr(module, name, public.get(name) or type(name, (_Gone,), {}))
-    old = vars(sys.modules["adjformula.formula.syntax.expression"])["Expression"]
-    if not hasattr(old, "__setstate__"):
-        old.__setstate__ = lambda self, state: self.__dict__.update(pickle.loads(state))
+                getattr(public, name).__setstate__ = _refitter(_READERS[name])
+            if name not in vars(module):
+                is_public = name in public.__all__
+                setattr(module, name, getattr(public, name) if is_public else _stand_in(name))
+
+
+def _stand_in(name: str) -> type:
+    def unpack(self: Any, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    return type(name, (_Gone,), {"__setstate__": unpack} if name == "Expression" else {})
 
 
 def _module(name: str) -> ModuleType:
+    if name in sys.modules or name in GONE:  # importing one that is gone would come back here
+        return sys.modules.setdefault(name, ModuleType(name))
     try:
         return importlib.import_module(name)
     except ModuleNotFoundError:

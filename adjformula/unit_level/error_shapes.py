@@ -30,21 +30,28 @@ class Parametric:
     distribution: Any
 
     def draw(self, random: np.random.Generator, size: tuple[int, int]) -> Floats:
-        law = self.distribution
-        centre = law.mean() if np.isfinite(law.mean()) else law.median()
-        return (law.rvs(size=size, random_state=random) - centre) / (law.ppf(0.75) - law.ppf(0.25))
+        distribution = self.distribution
+        centre = distribution.mean() if np.isfinite(distribution.mean()) else distribution.median()
+        return (distribution.rvs(size=size, random_state=random) - centre) / (
+            distribution.ppf(0.75) - distribution.ppf(0.25)
+        )
 
     def density_moments(self) -> tuple[float, float]:
-        law = self.distribution
+        distribution = self.distribution
         with np.errstate(all="ignore"):
-            sigma, edges = float(law.std()), law.pdf([*law.support(), law.median()])
+            sigma, edges = (
+                float(distribution.std()),
+                distribution.pdf([*distribution.support(), distribution.median()]),
+            )
         if not np.isfinite(sigma) or np.isinf(edges).any():
             raise DataError(
                 "The heuristic needs errors with a finite variance and a bounded density. "
                 "Use method='simulate' for this distribution."
             )
         first, second = (
-            scipy.integrate.quad(lambda u, k=k: (sigma * law.pdf(law.ppf(u))) ** k, 0, 1)[0]
+            scipy.integrate.quad(
+                lambda u, k=k: (sigma * distribution.pdf(distribution.ppf(u))) ** k, 0, 1
+            )[0]
             for k in (1, 2)
         )
         return first**2, second

@@ -20,13 +20,13 @@ from adjformula.formula.frames.columns import as_numbers
 from adjformula.formula.frames.model_frame import model_frame
 from adjformula.numerics.arrays import Floats
 from adjformula.storage.records import recorded
-from adjformula.unit_level.dea_results import DEAResults
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import least_squares
 from adjformula.unit_level.noise import Noise
 from adjformula.unit_level.quantile import fit_quantile
-from adjformula.unit_level.quantile_results import QuantileResults
-from adjformula.unit_level.results import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults
+from adjformula.unit_level.results.dea import DEAResults
+from adjformula.unit_level.results.quantile import QuantileResults
 from adjformula.unit_level.sample import prepare_sample, unit_labels
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import adjformula as adj
-from adjformula.case_level.errors.pivots import Moderation, pivot_quantiles
-from adjformula.case_level.inference.mover import KNOTS
+from adjformula.case_level.covariance.pivots import Moderation, pivot_quantiles
+from adjformula.inference.mover import KNOTS
 from tests import simulate
 from tests.reference import close
 

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy import optimize, special, stats
 
 import adjformula as adj
-from adjformula.case_level.analyses.outliers import widened_limits
-from adjformula.case_level.analyses.shrinkage import robust_critical_values
+from adjformula.inference.between.outliers import widened_limits
+from adjformula.inference.between.shrinkage import robust_critical_values
 from tests import simulate
 from tests.coverage.analyses import Outliers, Shrinkage
 from tests.reference import close, from_r

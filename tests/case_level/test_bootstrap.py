@@ -6,14 +6,14 @@ import statsmodels.api as sm
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.errors import replicates, resampling
+from adjformula.case_level.covariance import replicates, resampling
 from tests import simulate
 from tests.reference import close
 
 
 def replicate_errors(results, how, reps, seed):
     """Cases by replicates, in the data's order: each new error over its case's corrected one."""
-    sandwich = results._model.errors
+    sandwich = results._model.covariance
     resampler = resampling.Wild(sandwich.correction, sandwich.unit_variance, how)
     ordered = replicates.in_order(sandwich.residuals.cases.parts)
     replicator = replicates.Replicator(resampler, None, ordered)

@@ -7,7 +7,7 @@ from scipy import stats
 
 import adjformula as adj
 from adjformula.case_level.cases import memory
-from adjformula.case_level.errors import replicates, resampling, satterthwaite
+from adjformula.case_level.covariance import replicates, resampling, satterthwaite
 from tests import simulate
 from tests.reference import close, from_r, real_data
 
@@ -115,7 +115,7 @@ def test_units_of_few_clusters_get_finite_intervals_around_their_estimates(seed,
 def test_the_wild_bootstrap_flips_whole_clusters_and_equals_refitting():
     data = simulate.clustered([14, 20, 16])
     results = fit(data).wild_bootstrap(19, seed=3)
-    sandwich = results._model.errors
+    sandwich = results._model.covariance
     ordered = replicates.in_order(sandwich.residuals.cases.parts)
     wild = resampling.Wild(sandwich.correction, sandwich.unit_variance, "rademacher")
     replicator = replicates.Replicator(wild, None, ordered)

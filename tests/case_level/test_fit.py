@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 import adjformula as adj
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.least_squares.levels import Levels
-from adjformula.case_level.least_squares.moments import block_moments
+from adjformula.case_level.least_squares.within_sums import block_sums
 from tests import simulate
 from tests.reference import close, from_r, real_data
 
@@ -116,7 +116,7 @@ def test_blocks_merge_into_the_whole(cut, weighted):
     def moments(part):
         weights = part.w.to_numpy() if weighted else None
         arrays = part[["x", "z"]].to_numpy(), part.y.to_numpy(), part.unit.to_numpy()
-        return block_moments(Levels.of_units(6), Block(*arrays, range(len(part)), weights=weights))
+        return block_sums(Levels.of_units(6), Block(*arrays, range(len(part)), weights=weights))
 
     merged, whole = moments(DATA[:cut]).merge(moments(DATA[cut:])), moments(DATA)
     close(merged.means, whole.means)

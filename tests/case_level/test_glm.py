@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.models import newton
+from adjformula.case_level.families.glm import newton
 from tests import simulate
 from tests.reference import close, from_r
 

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from adjformula.case_level.inference.contrasts import Pairs
-from adjformula.case_level.inference.draws import SimulatedDraws
-from adjformula.case_level.inference.error_model import ErrorModel
-from adjformula.case_level.inference.maxima import Scorer
-from adjformula.case_level.inference.pair_search import PairSearch
+from adjformula.inference.contrasts import Pairs
+from adjformula.inference.draws import SimulatedDraws
+from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.maxima import Scorer
+from adjformula.inference.pair_search import PairSearch
 from adjformula.numerics.ranks import competition_ranks, ranks_within
 from tests import simulate
 from tests.case_level.kinds import KINDS, few_draws, with_extras

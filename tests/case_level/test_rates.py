@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 import adjformula as adj
-from adjformula.case_level.inference import count_limits
+from adjformula.inference.events import count_limits
 from tests import simulate
 from tests.reference import close
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import adjformula as adj
-from adjformula.case_level.errors import satterthwaite
+from adjformula.case_level.covariance import satterthwaite
 from tests import simulate
 from tests.reference import close, from_r
 

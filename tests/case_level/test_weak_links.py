@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import adjformula as adj
-from adjformula.case_level.errors.linking import link_degrees
+from adjformula.case_level.covariance.connecting_cases import connecting_degrees
 from tests import simulate
 from tests.reference import close
 
@@ -25,17 +25,17 @@ def weak_links(pupils, teachers, movers=0.02, seed=0, spread=0.2):
 
 @pytest.mark.parametrize(("movers", "least"), [(0.05, 0.5), (0.3, 0.85)])
 @pytest.mark.parametrize("cluster", [None, "pupil"])
-def test_link_degrees_lie_below_the_exact_ones(movers, least, cluster):
+def test_connecting_degrees_lie_below_the_exact_ones(movers, least, cluster):
     results = adj.two_way(FORMULA, weak_links(800, 20, movers), cov_type="HC2", cluster=cluster)
-    ratios = link_degrees(results._model.residuals) / results.df_effects
+    ratios = connecting_degrees(results._model.residuals) / results.df_effects
     assert least < ratios.median() < 1.05
 
 
-def test_link_degrees_count_repeated_rows():
+def test_connecting_degrees_count_repeated_rows():
     data = weak_links(400, 10, 0.2).assign(n=np.resize([1, 2, 3], 800))
     weighted = adj.two_way(FORMULA, data, weights="n", weight_type="frequency")
     repeated = adj.two_way(FORMULA, data.loc[data.index.repeat(data.n)])
-    close(*(link_degrees(results._model.residuals) for results in (weighted, repeated)))
+    close(*(connecting_degrees(results._model.residuals) for results in (weighted, repeated)))
 
 
 def test_sandwiches_on_weak_links_point_to_auto():
@@ -51,6 +51,6 @@ def test_large_data_get_the_links_degrees_of_freedom(monkeypatch):
     data = weak_links(800, 20, 0.05)
     exact = adj.two_way(FORMULA, data, cov_type="HC2").df_effects
     monkeypatch.setattr(
-        "adjformula.case_level.errors.crossed_degrees.is_affordable", lambda *_: False
+        "adjformula.case_level.covariance.crossed_degrees.is_affordable", lambda *_: False
     )
     assert 0.5 < (adj.two_way(FORMULA, data, cov_type="HC2").df_effects / exact).median() < 1

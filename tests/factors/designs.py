@@ -8,17 +8,27 @@ import pandas as pd
 import pytest
 
 import adjformula as adj
-from adjformula.case_level.least_squares import arrangement, elimination, factors, leverages, links
+from adjformula.case_level.least_squares import (
+    arrangement,
+    connectivity,
+    elimination,
+    leverages,
+    normal_equations,
+)
 
 _SOLVED = {(arrangement, "MOST_DUMMIES"): 0}
-_LARGEST = {**_SOLVED, (links, "_CHEAP_LEVELS"): 0}
+_LARGEST = {**_SOLVED, (connectivity, "_CHEAP_LEVELS"): 0}
 _LARGE = {**_LARGEST, (elimination, "MOST_DENSE"): 0}
 ROUTES = {
     "dummies": {(arrangement, "MOST_DUMMIES"): 10**6},
     "units eliminated": _SOLVED,
     "largest eliminated": _LARGEST,
-    "streamed": {**_LARGEST, (factors, "DENSE_SIZE"): 0, (leverages, "LOOKUP_COST"): 10**6},
-    "looked up": {**_LARGEST, (factors, "DENSE_SIZE"): 0, (leverages, "LOOKUP_COST"): 0},
+    "streamed": {
+        **_LARGEST,
+        (normal_equations, "DENSE_SIZE"): 0,
+        (leverages, "LOOKUP_COST"): 10**6,
+    },
+    "looked up": {**_LARGEST, (normal_equations, "DENSE_SIZE"): 0, (leverages, "LOOKUP_COST"): 0},
     "rounds": {**_LARGE, (elimination, "SMALL_CORE"): 0},
     "rounds, then iterated": {
         **_LARGE,

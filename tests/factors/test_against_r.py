@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.errors import satterthwaite
+from adjformula.case_level.covariance import satterthwaite
 from tests.factors.designs import EXACT, PROBED, route
 from tests.reference import close, from_r
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import adjformula as adj
 from adjformula.case_level.cases import memory
-from adjformula.case_level.errors import crossed_degrees, satterthwaite
+from adjformula.case_level.covariance import crossed_degrees, satterthwaite
 from tests.factors.designs import EXACT, PROBED, crossed, route
 from tests.reference import close
 

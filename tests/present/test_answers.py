@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import adjformula as adj
-from adjformula.present import report
+from adjformula.present.formats import report
 from tests import simulate
 from tests.reference import close
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.inference.count_limits import control_limits
+from adjformula.inference.events.count_limits import control_limits
 from tests import simulate
 from tests.models import MODELS
 from tests.reference import close

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import adjformula as adj
-from adjformula.present.text import display_width
+from adjformula.present.formats.text import display_width
 from tests import simulate
 
 pytestmark = pytest.mark.usefixtures("few_draws")

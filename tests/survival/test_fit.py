@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import adjformula as adj
-from adjformula.case_level.models.cox.ties import efron_terms
+from adjformula.case_level.families.cox.ties import efron_terms
 from tests.coverage.survival import fit, simulate
 from tests.reference import close
 from tests.survival.data import HEART, LUNG, heart, lung

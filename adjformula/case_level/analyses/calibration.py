@@ -8,10 +8,10 @@ import pandas as pd
 import scipy
 
 from adjformula.case_level.cases.block import Block
+from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import linear_predictor
-from adjformula.case_level.models.protocol import Model
-from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.unit_tables import UnitTables
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.remedies import Option
@@ -58,7 +58,7 @@ def calibration(tables: UnitTables) -> pd.DataFrame:
             "calibration() is for yes/no outcomes: it needs ", Option("family", "binomial"), "."
         )
     problem, levels = model.problem, model.problem.levels
-    coefficients = model.coefficients + problem.settled * (np.arange(levels.count) >= levels.units)
+    coefficients = model.coefficients + problem.boundary * (np.arange(levels.count) >= levels.units)
     coefficients[: levels.units] += model.rates.common - levels.effects(model.coefficients)
     work = partial(_binned, levels, model.slopes, coefficients)
     bins, squares = problem.cases.summarise("calibration", work)

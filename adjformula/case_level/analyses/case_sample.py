@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.summaries import Extremes, Gathered, sampled_rows
-from adjformula.case_level.errors.residuals import PINNED, Fitted, Residuals
+from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals
 
 _MOST_CASES = 200_000
 

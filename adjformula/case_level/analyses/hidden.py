@@ -9,7 +9,7 @@ from adjformula.common.wording import p_phrase
 from adjformula.pickles import reduced, restores
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, best_and_worst, make_table
-from adjformula.present.summary import Summary
+from adjformula.present.formats.summary import Summary
 
 
 @restores("HiddenPerformance")

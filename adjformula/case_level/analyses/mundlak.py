@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.analyses.departures import set_means
-from adjformula.case_level.analyses.random_effects import reml_variance
-from adjformula.case_level.models.protocol import Model
+from adjformula.case_level.families.protocol import Model
 from adjformula.errors import DataError
+from adjformula.inference.between.departures import set_means
+from adjformula.inference.between.random_effects import reml_variance
 from adjformula.numerics.arrays import Floats
 
 
@@ -56,8 +56,8 @@ def mundlak(model: Model) -> Mundlak:
     inverse = np.linalg.pinv(scaled[:, :-1])
     coefficients = inverse @ scaled[:, -1]
     spread = np.sum((scaled[:, -1] - scaled[:, :-1] @ coefficients) ** 2) / df[1]
-    factor = fit.moments.factor[:-1, :-1]
-    within = to_slopes @ factor @ model.errors.slope_covariance @ factor.T @ to_slopes.T
+    factor = fit.within.factor[:-1, :-1]
+    within = to_slopes @ factor @ model.covariance.slope_covariance @ factor.T @ to_slopes.T
     covariance = spread * inverse @ inverse.T + within
     statistic = float(coefficients @ np.linalg.solve(covariance, coefficients) / df[0])
     share = 1 - residuals @ residuals / max(effects @ effects, residuals @ residuals, 1e-300)

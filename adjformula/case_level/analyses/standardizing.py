@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.analyses.departures import design_effects, relative_errors
-from adjformula.case_level.analyses.poisson_binomial import poisson_binomial_limits
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.links import Link
-from adjformula.case_level.inference.rates import Rates
-from adjformula.case_level.models.protocol import Model
-from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.arguments import check_choice, check_fraction
 from adjformula.errors import DataError
+from adjformula.inference.between.departures import design_effects, relative_errors
+from adjformula.inference.contrasts import Effects
+from adjformula.inference.events.poisson_binomial import poisson_binomial_limits
+from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Floats
+from adjformula.numerics.links import Link
 from adjformula.remedies import Option
 
 _SIDES = np.array([[-1], [1]])
@@ -72,10 +72,10 @@ def _by_offset(link: Link, units: int, block: Block) -> Floats:
 
 
 def _count_limits(rates: Rates, score: float, mid_p: bool, has_risks: bool) -> Floats:
-    """A count that varies more than its law allows is taken as one of fewer cases."""
-    by_law = rates.dispersion.pivot is None and np.all(design_effects(rates) == 1)
-    # Near the centre the saddlepoint formula is 0 / 0, and the binomial law is as good.
-    if has_risks and by_law and np.isfinite(rates.curve.link.highest) and score > 0.6:
+    """A count that varies more than its distribution allows is taken as one of fewer cases."""
+    model_based = rates.dispersion.pivot is None and np.all(design_effects(rates) == 1)
+    # Near the centre the saddlepoint formula is 0 / 0, and the binomial distribution is as good.
+    if has_risks and model_based and np.isfinite(rates.curve.link.highest) and score > 0.6:
         return poisson_binomial_limits(rates, score, mid_p)
     return rates.counts.limits(np.array([score]), mid_p)[:, 0]
 

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.analyses.departures import design_effects
-from adjformula.case_level.inference.contrasts import Effects
-from adjformula.case_level.inference.error_model import score_to_t, single_score
-from adjformula.case_level.models.protocol import Model
-from adjformula.case_level.study import Study
-from adjformula.case_level.tables import UnitTables
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.frames.columns import column_named
@@ -19,9 +16,12 @@ from adjformula.formula.frames.conversion import as_frame
 from adjformula.formula.functions.categories import codes_in
 from adjformula.formula.syntax.reading import covariate_columns
 from adjformula.formula.syntax.sides import split_sides
+from adjformula.inference.between.departures import design_effects
+from adjformula.inference.contrasts import Effects
+from adjformula.inference.error_model import score_to_t, single_score
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.unit_level.fitting import adjust_estimates
-from adjformula.unit_level.results import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults
 
 # A number with no more of its variance within units describes them, by its means.
 _NEARLY_CONSTANT = 0.1

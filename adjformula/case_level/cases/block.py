@@ -16,9 +16,9 @@ class Block:
     matrix:    the covariates. The block owns it, so that it can be centred in place.
     codes:     each row's unit; `further` has its level of each further factor.
     positions: each row's place among all the usable rows.
-    weights:   all that multiplies a row in the fit: precision or trials, `repeats` and `design`.
+    weights:   all that multiplies a row in the fit: precision or trials, `repeats` and `sampling`.
     repeats:   frequency weights, the number of identical cases that a row stands for.
-    design:    sampling weights.
+    sampling:  sampling weights.
     clusters:  ascending, with no number skipped.
     times:     start and stop, for a time to an event.
     """
@@ -30,7 +30,7 @@ class Block:
     offset: Floats | None = None
     weights: Floats | None = None
     repeats: Floats | None = None
-    design: Floats | None = None
+    sampling: Floats | None = None
     further: tuple[Ints, ...] = ()
     clusters: Ints | None = None
     times: Floats | None = None

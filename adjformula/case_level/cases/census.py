@@ -65,8 +65,8 @@ def block_census(units: int, block: Block) -> Census:
         rows,
         cases,
         totals
-        if block.design is None
-        else block.unit_sums(block.weighted(1 / block.design), units),
+        if block.sampling is None
+        else block.unit_sums(block.weighted(1 / block.sampling), units),
         totals,
         clusters,
         block.unit_sums(block.weighted(block.outcome), units),

@@ -9,13 +9,13 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
-from adjformula.case_level.least_squares.levels import Levels, Tables
-from adjformula.case_level.least_squares.links import link_levels, may_be_large
+from adjformula.case_level.least_squares.connectivity import connect_levels, may_be_large
+from adjformula.case_level.least_squares.levels import CrossTotals, Levels
 from adjformula.numerics.arrays import Floats
 
 # A factor this small becomes the very columns that C() would make of it.
 MOST_DUMMIES = 40
-# On the link scale. It falls with each round, so that what was settled first prevails.
+# On the link scale. It falls with each round, so that what was found first prevails.
 VAST = 1e100
 
 
@@ -24,14 +24,14 @@ class Arrangement:
     """The further factors, by their positions among them, are `solved` with the units, `expanded`
     into dummies, or `constant` within units and so left out.
 
-    tables:  of the solved factors, weighted, without the cases of settled levels.
-    settled: for each level of the units and the solved factors, as in `Problem`.
+    crossed:  of the solved factors, weighted, without the cases of boundary levels.
+    boundary: for each level of the units and the solved factors, as in `Problem`.
     cases:   for each further factor, the cases in each level.
     """
 
     levels: Levels
-    tables: Tables | None
-    settled: Floats
+    crossed: CrossTotals | None
+    boundary: Floats
     sizes: tuple[int, ...] = ()
     solved: tuple[int, ...] = ()
     expanded: tuple[int, ...] = ()
@@ -59,33 +59,33 @@ def arrange(
 ) -> Arrangement:
     """`highest` is the top of the outcome's range, if levels can lie at its ends. The factors
     that are `named` show their coefficients, and never become dummies."""
-    everyone, weighted = cases.summarise("levels", partial(_tables, (units, *sizes), None))
+    everyone, weighted = cases.summarise("levels", partial(_cross_totals, (units, *sizes), None))
     factors = [j for j in range(1, 1 + len(sizes)) if everyone.pairs[0, j].nnz > units]
     constant = tuple(j for j in range(len(sizes)) if j + 1 not in factors)
     blank = replace(Levels.of_units(units), sizes=(units, *sizes))
-    settled, counts = np.zeros(blank.count), everyone
+    boundary, counts = np.zeros(blank.count), everyone
     if highest is not None:
-        settled = _settle(cases, blank, highest, constant)
-        if settled.any():
-            work = partial(_tables, blank.sizes, partial(_informs, blank, settled))
+        boundary = _boundary_shifts(cases, blank, highest, constant)
+        if boundary.any():
+            work = partial(_cross_totals, blank.sizes, partial(_informs, blank, boundary))
             counts, weighted = cases.summarise("informative levels", work)
     weighted = weighted or counts
 
     def link(chosen: list[int]) -> Levels:
-        return link_levels(*(part.select([0, *chosen]) for part in (counts, weighted, everyone)))
+        return connect_levels(*(part.select([0, *chosen]) for part in (counts, weighted, everyone)))
 
     levels, solved = link(factors), factors
     if not levels.sets.any():
         solved = [
             j
             for j in factors
-            if sizes[j - 1] > MOST_DUMMIES or j - 1 in named or settled[blank.spans[j]].any()
+            if sizes[j - 1] > MOST_DUMMIES or j - 1 in named or boundary[blank.spans[j]].any()
         ]
         levels = levels if solved == factors else link(solved)
     return Arrangement(
         levels,
         weighted.select([0, *solved]),
-        np.concatenate([settled[blank.spans[j]] for j in (0, *solved)]),
+        np.concatenate([boundary[blank.spans[j]] for j in (0, *solved)]),
         tuple(sizes),
         tuple(j - 1 for j in solved),
         tuple(j - 1 for j in factors if j not in solved),
@@ -94,39 +94,45 @@ def arrange(
     )
 
 
-def _informs(levels: Levels, settled: Floats, block: Block) -> Floats:
-    return 1.0 * (levels.at_cases(block, np.abs(settled)) == 0)
+def _informs(levels: Levels, boundary: Floats, block: Block) -> Floats:
+    return 1.0 * (levels.at_cases(block, np.abs(boundary)) == 0)
 
 
-def _tables(sizes: tuple[int, ...], informs: Any, block: Block) -> tuple[Tables, Tables | None]:
+def _cross_totals(
+    sizes: tuple[int, ...], informs: Any, block: Block
+) -> tuple[CrossTotals, CrossTotals | None]:
     """Of cases, and of weights if there are any."""
     chosen = block.repeats if informs is None else informs(block) * block.copies
     if block.weights is None:
-        return Tables.of(block, sizes, chosen, may_be_large(sizes)), None
+        return CrossTotals.of(block, sizes, chosen, may_be_large(sizes)), None
     weights = block.weights if informs is None else block.weights * informs(block)
-    return Tables.of(block, sizes, chosen), Tables.of(block, sizes, weights, may_be_large(sizes))
+    return CrossTotals.of(block, sizes, chosen), CrossTotals.of(
+        block, sizes, weights, may_be_large(sizes)
+    )
 
 
-def _settle(cases: Cases[Block], levels: Levels, highest: float, ignored: Sequence[int]) -> Floats:
+def _boundary_shifts(
+    cases: Cases[Block], levels: Levels, highest: float, ignored: Sequence[int]
+) -> Floats:
     """Levels without events, or with nothing else, are fitted at infinity. Setting their cases
     aside can leave further levels like that."""
-    settled, size, eligible = np.zeros(levels.count), VAST, np.ones(levels.count, bool)
+    boundary, size, eligible = np.zeros(levels.count), VAST, np.ones(levels.count, bool)
     for j in ignored:
         eligible[levels.spans[j + 1]] = False
     leaning = None
     while True:
         events, rest = cases.summarise(
-            "events by level", partial(_events, levels, settled, highest)
+            "events by level", partial(_events, levels, boundary, highest)
         )
         leaning = np.where(events > rest, 1, -1) if leaning is None else leaning
-        new = eligible & (settled == 0) & ((events == 0) | (rest == 0))
+        new = eligible & (boundary == 0) & ((events == 0) | (rest == 0))
         side = np.where(events + rest > 0, np.sign(events - rest), leaning)
-        settled, size = np.where(new, side * size, settled), max(size / 4, 1e6)
+        boundary, size = np.where(new, side * size, boundary), max(size / 4, 1e6)
         if not new.any() or np.isinf(highest):
-            return settled
+            return boundary
 
 
-def _events(levels: Levels, settled: Floats, highest: float, block: Block) -> Floats:
-    informs = _informs(levels, settled, block)
+def _events(levels: Levels, boundary: Floats, highest: float, block: Block) -> Floats:
+    informs = _informs(levels, boundary, block)
     rest = informs * (1 - block.outcome / highest)
     return np.array([levels.sums(block, informs * block.outcome), levels.sums(block, rest)])

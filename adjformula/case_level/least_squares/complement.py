@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from adjformula.case_level.least_squares.levels import Tables
+from adjformula.case_level.least_squares.levels import CrossTotals
 from adjformula.numerics.arrays import Floats, Ints, blocks
 
 # From this share of filled cells on, dense products are the faster.
@@ -30,14 +30,14 @@ class Complement:
     totals: Floats
 
     @classmethod
-    def of(cls, tables: Tables, eliminated: int, kept: Ints) -> "Complement":
+    def of(cls, crossed: CrossTotals, eliminated: int, kept: Ints) -> "Complement":
         """`kept` counts the other factors' levels in one run."""
-        others = [factor for factor in range(len(tables.totals)) if factor != eliminated]
-        totals = tables.totals[eliminated]
-        parts = [tables.between(eliminated, j) for j in others]
+        others = [factor for factor in range(len(crossed.totals)) if factor != eliminated]
+        totals = crossed.totals[eliminated]
+        parts = [crossed.between(eliminated, j) for j in others]
         means = (scipy.sparse.hstack(parts, format="csr") if parts[1:] else parts[0])[:, kept]
         means.data /= np.repeat(np.where(totals > 0, totals, 1), np.diff(means.indptr))
-        direct = scipy.sparse.block_array([[tables.between(i, j) for j in others] for i in others])
+        direct = scipy.sparse.block_array([[crossed.between(i, j) for j in others] for i in others])
         return cls(direct.tocsr()[kept][:, kept], means, totals)
 
     def __len__(self) -> int:

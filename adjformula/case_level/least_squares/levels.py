@@ -30,7 +30,7 @@ def _cells(codes: Sequence[Ints], sizes: Sequence[int], weights: Floats | None) 
     return _table(codes[0], np.asarray(further), weights, (sizes[0], combinations))
 
 
-class Tables(NamedTuple):
+class CrossTotals(NamedTuple):
     """Each factor's total weight by level, and the sparse table of each pair of factors.
 
     cells: the table of the units by the combinations of several further factors, if asked for.
@@ -43,7 +43,7 @@ class Tables(NamedTuple):
     @classmethod
     def of(
         cls, block: Block, sizes: tuple[int, ...], weights: Floats | None, with_cells: bool = False
-    ) -> "Tables":
+    ) -> "CrossTotals":
         codes = block.factors
         totals = tuple(np.bincount(c, weights, n) * 1.0 for c, n in zip(codes, sizes, strict=True))
         pairs = {
@@ -59,7 +59,7 @@ class Tables(NamedTuple):
             return scipy.sparse.diags_array(self.totals[first], format="csr")
         return self.pairs[first, second] if first < second else self.pairs[second, first].T.tocsr()
 
-    def select(self, factors: list[int]) -> "Tables":
+    def select(self, factors: list[int]) -> "CrossTotals":
         chosen = itertools.combinations(enumerate(factors), 2)
         pairs = {(i, j): self.pairs[a, b] for (i, a), (j, b) in chosen}
         totals, cells = tuple(self.totals[factor] for factor in factors), None
@@ -67,7 +67,7 @@ class Tables(NamedTuple):
             old = self.cells.tocoo()
             codes = old.row, *np.unravel_index(old.col, tuple(map(len, self.totals[1:])))
             cells = _cells([codes[j] for j in factors], list(map(len, totals)), old.data)
-        return Tables(totals, pairs, cells)
+        return CrossTotals(totals, pairs, cells)
 
 
 @dataclass(frozen=True)

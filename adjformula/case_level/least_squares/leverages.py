@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.least_squares import factors as solving
+from adjformula.case_level.least_squares import normal_equations as solving
 from adjformula.case_level.least_squares import probes
-from adjformula.case_level.least_squares.factors import Factors
+from adjformula.case_level.least_squares.normal_equations import NormalEquations
 from adjformula.numerics.arrays import Floats, Ints, blocks, row_dots
 from adjformula.numerics.parallel import lazy, parallel_map
 
@@ -49,18 +49,18 @@ def _entries(matrix: Any, rows: Ints, columns: Ints) -> Floats:
 
 @dataclass(frozen=True)
 class Leverages:
-    factors: Factors
+    equations: NormalEquations
 
     @lazy
     def _inverse(self) -> Floats:
         """Of the complement, with a 0 for unsolved levels appended."""
-        upper = np.triu(scipy.linalg.lapack.dpotri(self.factors.cholesky)[0])
+        upper = np.triu(scipy.linalg.lapack.dpotri(self.equations.cholesky)[0])
         return np.pad(upper + np.triu(upper, 1).T, (0, 1))
 
     @lazy
     def _mixed(self) -> tuple[Any, Floats]:
         """`means` times the inverse, wherever there are cases; and that times `means`, by row."""
-        means = self.factors.means
+        means = self.equations.means
         padded = scipy.sparse.csr_array(
             (means.data, means.indices, means.indptr), (means.shape[0], means.shape[1] + 1)
         ).sorted_indices()
@@ -78,7 +78,7 @@ class Leverages:
 
     def _places(self, block: Block) -> list[Ints]:
         """For each factor but the eliminated one, the cases' places among the solved levels."""
-        levels = self.factors.levels
+        levels = self.equations.levels
         place = np.full(levels.count, len(levels.solved))
         place[levels.solved] = np.arange(len(levels.solved))
         parts = enumerate(zip(levels.spans, block.factors, strict=True))
@@ -92,29 +92,29 @@ class Leverages:
 
     def of_cases(self, block: Block) -> Floats:
         """For a weight of 1."""
-        factors, levels = self.factors, self.factors.levels
+        equations, levels = self.equations, self.equations.levels
         own = block.factors[levels.eliminated]
         if not len(levels.solved):
-            return 1 / factors.divisors[own]
+            return 1 / equations.divisors[own]
         if levels.is_large:
             cells = np.ravel_multi_index(block.further, levels.sizes[1:])
             return _entries(self._of_cells, block.codes, cells)
         places = self._places(block)
-        result = 1 / factors.divisors[own] + 2 * self._pulls(own, places)
+        result = 1 / equations.divisors[own] + 2 * self._pulls(own, places)
         return result + sum(self._inverse[first, second] for first in places for second in places)
 
     @lazy
     def _of_cells(self) -> Any:
         """A probe's fitted value estimates a cell's leverage, and its residual the rest. Their
         ratio stays between 0 and 1, and is exact at both (Kline, Saggio and Sølvsten, 2020)."""
-        factors, rows, root = self.factors, self.factors.cell_rows, self.factors.root
-        means, solved = rows[:, factors.span], rows[:, factors.levels.solved]
+        equations, rows, root = self.equations, self.equations.cell_rows, self.equations.root
+        means, solved = rows[:, equations.span], rows[:, equations.levels.solved]
 
         def squares(batch: slice) -> Floats:
             errors = probes.signs(rows, batch) / np.sqrt(probes.PROBES)
-            errors -= means @ (means.T @ errors / factors.divisors[:, None])
+            errors -= means @ (means.T @ errors / equations.divisors[:, None])
             fitted = solved @ root[:, batch]
-            fitted -= means @ (factors.means @ root[:, batch])
+            fitted -= means @ (equations.means @ root[:, batch])
             errors -= fitted
             return np.array([row_dots(fitted, fitted), row_dots(errors, errors)])
 
@@ -122,18 +122,18 @@ class Leverages:
         for some in blocks(len(batches), 8):
             sums += sum(parallel_map(squares, batches[some]))
         fitted, free = sums[0], sums[1] * (sums[1] > 1e-6 * sums[0])
-        known, weights = means.power(2) @ (1 / factors.divisors), factors.cells.data
+        known, weights = means.power(2) @ (1 / equations.divisors), equations.cells.data
         whole = known + (1 - known) * fitted / np.maximum(fitted + free, 1e-300)
-        return _with_values(factors.cells, whole / np.where(weights > 0, weights, 1))
+        return _with_values(equations.cells, whole / np.where(weights > 0, weights, 1))
 
     def of_sums(self, rows: Any) -> Floats:
         """For each sparse row over the levels, its variance as a function of the coefficients."""
-        factors, levels = self.factors, self.factors.levels
-        own = rows[:, factors.span]
-        result = own.power(2) @ (1 / factors.divisors)
+        equations, levels = self.equations, self.equations.levels
+        own = rows[:, equations.span]
+        result = own.power(2) @ (1 / equations.divisors)
         if levels.is_large:
             for part in blocks(len(result), 2**14):
-                result[part] += row_dots(*[factors.basis(rows[part])] * 2)
+                result[part] += row_dots(*[equations.basis(rows[part])] * 2)
         elif len(levels.solved) and np.diff(own.indptr).max(initial=0) <= 1:
             (mixed, lengths), solved = self._mixed, rows[:, levels.solved]
             at = np.repeat(np.arange(len(result)), np.diff(solved.indptr))
@@ -143,14 +143,14 @@ class Leverages:
             result += self._forms(solved, solved)
         elif len(levels.solved):
             for part in blocks(len(result), 2**12):
-                result[part] += self._forms(*[factors.reduced(rows[part])] * 2)
+                result[part] += self._forms(*[equations.reduced(rows[part])] * 2)
         return result
 
     def within(self, block: Block, size: int) -> Floats:
         """Runs by cases by cases: the hat matrix of each run of `size` cases."""
-        factors, levels = self.factors, self.factors.levels
+        equations, levels = self.equations, self.equations.levels
         own, root = block.factors[levels.eliminated].reshape(-1, size), block.root_weights
-        result = (own[:, :, None] == own[:, None]) / factors.divisors[own][..., None]
+        result = (own[:, :, None] == own[:, None]) / equations.divisors[own][..., None]
         if len(levels.solved) and not levels.is_large and (own == own[:, :1]).all():
             places = [place.reshape(-1, size) for place in self._places(block)]
             pulls = self._pulls(own, places)
@@ -158,16 +158,16 @@ class Leverages:
             result += sum(self._inverse[a[:, :, None], b[:, None]] for a in places for b in places)
         elif len(levels.solved):
             rows = levels.indicators(block, np.ones(len(block)))
-            for runs in blocks(len(own), 4 * _BATCH_SIZE // (size * max(factors.width, size))):
+            for runs in blocks(len(own), 4 * _BATCH_SIZE // (size * max(equations.width, size))):
                 result[runs] += self._between(rows[runs.start * size : runs.stop * size], size)
         return result * (root.reshape(-1, size, 1) * root.reshape(-1, 1, size))
 
     def _between(self, rows: Any, size: int) -> Floats:
-        factors, count = self.factors, rows.shape[0]
-        reduced = factors.reduced(rows)
+        equations, count = self.equations, rows.shape[0]
+        reduced = equations.reduced(rows)
         length = 1 + reduced.nnz / count
-        if factors.levels.is_large or LOOKUP_COST * length**2 * size > factors.width * length:
-            basis = factors.basis(rows).reshape(-1, size, factors.width)
+        if equations.levels.is_large or LOOKUP_COST * length**2 * size > equations.width * length:
+            basis = equations.basis(rows).reshape(-1, size, equations.width)
             return basis @ basis.mT
         first = np.repeat(np.arange(count), size)
         second = first // size * size + np.tile(np.arange(size), count)

@@ -29,12 +29,12 @@ def identifiable_columns(
 ) -> tuple[Bools, Floats, Floats, Floats]:
     """The columns to keep; the factor of their scatter within levels and between units; and their
     norms, centred and raw."""
-    within, totals = fit.moments.factor[:-1, :-1], fit.totals
+    within, totals = fit.within.factor[:-1, :-1], fit.totals
     means = fit.levels.effects(fit.level_means)
     between = (means - totals @ means / (totals.sum() or 1)) * np.sqrt(totals)[:, None]
     spread = np.hypot(column_norms(within), np.sqrt(row_dots(between.T, between.T)))
     for span in fit.levels.spans[1:]:
-        part, weights = fit.level_means[span], fit.moments.totals[span]
+        part, weights = fit.level_means[span], fit.within.totals[span]
         mean = weights @ part / (weights.sum() or 1)  # every level may lie at the edge
         spread = np.hypot(spread, np.sqrt(weights @ (part - mean) ** 2))
     size = np.hypot(spread, centre * np.sqrt(totals.sum()))
@@ -46,7 +46,7 @@ def drop_redundant(
     fit: WithinFit, centre: Floats, precision: Floats
 ) -> tuple[WithinFit, Redundancy]:
     keep, total, spread, size = identifiable_columns(fit, centre, precision)
-    aliasing = Aliasing.from_factor(fit.moments.factor[:-1, :-1], keep, centre, precision)
+    aliasing = Aliasing.from_factor(fit.within.factor[:-1, :-1], keep, centre, precision)
     if keep.all():
         return fit, Redundancy(aliasing, ~keep, np.zeros((fit.levels.count, 0)))
     # Redundant only once the units are in the model: that is absorption, not aliasing.
@@ -55,7 +55,7 @@ def drop_redundant(
     )
     shifts = fit.level_means[:, ~keep] - fit.level_means[:, keep] @ aliasing.relation
     aliasing = replace(aliasing, slack=aliasing.slack + 1e-6 * np.abs(shifts).max(axis=0))
-    return WithinFit(fit.factors, fit.moments.select(keep)), Redundancy(aliasing, absorbed, shifts)
+    return WithinFit(fit.equations, fit.within.select(keep)), Redundancy(aliasing, absorbed, shifts)
 
 
 def kept_columns(keep: Bools, block: Block) -> Block:

@@ -8,12 +8,12 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
-from adjformula.case_level.least_squares.factors import Factors
-from adjformula.case_level.least_squares.levels import Levels, Tables
+from adjformula.case_level.least_squares.levels import CrossTotals, Levels
 from adjformula.case_level.least_squares.leverages import Leverages
-from adjformula.case_level.least_squares.moments import (
-    Moments,
-    block_moments,
+from adjformula.case_level.least_squares.normal_equations import NormalEquations
+from adjformula.case_level.least_squares.within_sums import (
+    WithinSums,
+    block_sums,
     level_sums,
     raw_scatter,
     scatter_about,
@@ -27,43 +27,43 @@ from adjformula.numerics.triangular import invert_upper
 class WithinFit:
     """A solved problem. "Whitened" coordinates make the covariates' deviations orthonormal."""
 
-    factors: Factors
-    moments: Moments
+    equations: NormalEquations
+    within: WithinSums
 
     @property
     def levels(self) -> Levels:
-        return self.factors.levels
+        return self.equations.levels
 
     @property
     def totals(self) -> Floats:
         """The units' weights."""
-        return self.moments.totals[: self.levels.units]
+        return self.within.totals[: self.levels.units]
 
     @property
     def rank(self) -> int:
-        return self.factors.rank + len(self.slopes)
+        return self.equations.rank + len(self.slopes)
 
     @cached_property
     def whitener(self) -> Floats:
-        return invert_upper(self.moments.factor[:-1, :-1])
+        return invert_upper(self.within.factor[:-1, :-1])
 
     @cached_property
     def slopes(self) -> Floats:
-        return self.whitener @ self.moments.factor[:-1, -1]
+        return self.whitener @ self.within.factor[:-1, -1]
 
     @cached_property
     def level_means(self) -> Floats:
         """Levels by covariates: each covariate regressed on the factors."""
-        return np.ascontiguousarray(self.moments.means[:, :-1])
+        return np.ascontiguousarray(self.within.means[:, :-1])
 
     @cached_property
     def coefficients(self) -> Floats:
         """One for each level."""
-        return self.moments.means[:, -1] - self.level_means @ self.slopes
+        return self.within.means[:, -1] - self.level_means @ self.slopes
 
     @property
     def rss(self) -> float:
-        return float(self.moments.factor[-1, -1] ** 2)
+        return float(self.within.factor[-1, -1] ** 2)
 
     @cached_property
     def case_mix(self) -> Floats:
@@ -73,13 +73,13 @@ class WithinFit:
     @property
     def explained(self) -> float:
         """The weighted sum of squares of the fitted values."""
-        along = self.moments.factor[:-1, -1]
-        return self.factors.squares(self.moments.means[:, -1]) + float(along @ along)
+        along = self.within.factor[:-1, -1]
+        return self.equations.squares(self.within.means[:, -1]) + float(along @ along)
 
     @cached_property
     def leverages(self) -> Leverages:
         """Of the factors alone."""
-        return Leverages(self.factors)
+        return Leverages(self.equations)
 
     def deviations(self, block: Block) -> Floats:
         """What the factors leave of the covariates, times the root of the weights."""
@@ -108,32 +108,34 @@ def linear_predictor(block: Block, levels: Levels, slopes: Floats, coefficients:
 
 
 def solve_within(
-    cases: Cases[tuple[Block, Any]], levels: Levels, factors: Factors | None = None
+    cases: Cases[tuple[Block, Any]], levels: Levels, equations: NormalEquations | None = None
 ) -> tuple[WithinFit, Any]:
     """Each block comes with a summary of its own, which is merged on the way and returned.
 
-    It takes one pass, and a second if further factors leave little of some column. `factors` may
+    It takes one pass, and a second if further factors leave little of some column. `equations` may
     be given if they are known.
     """
     if not levels.is_crossed:
-        moments, extra = cases.summarise(
-            "fit", lambda part: (block_moments(levels, part[0]), part[1])
-        )
-        return WithinFit(Factors.of(levels, Tables((moments.totals,), {})), moments), extra
+        within, extra = cases.summarise("fit", lambda part: (block_sums(levels, part[0]), part[1]))
+        return WithinFit(
+            NormalEquations.of(levels, CrossTotals((within.totals,), {})), within
+        ), extra
 
-    is_known = factors is not None
+    is_known = equations is not None
 
     def sums_of(part: tuple[Block, Any]) -> tuple[Floats, Floats, Any, Any]:
         block, extra = part
-        tables = (
-            None if is_known else Tables.of(block, levels.sizes, block.weights, levels.is_large)
+        crossed = (
+            None
+            if is_known
+            else CrossTotals.of(block, levels.sizes, block.weights, levels.is_large)
         )
-        return level_sums(levels, block), raw_scatter(block), tables, extra
+        return level_sums(levels, block), raw_scatter(block), crossed, extra
 
-    sums, raw, tables, extra = cases.summarise("level sums", sums_of)
-    factors = factors or Factors.of(levels, tables)
-    means = factors.solve(sums)
+    sums, raw, crossed, extra = cases.summarise("level sums", sums_of)
+    equations = equations or NormalEquations.of(levels, crossed)
+    means = equations.solve(sums)
     scatter = scatter_left(raw, sums, means) or cases.summarise(
         "fit", lambda part: scatter_about(levels, means, part[0])
     )
-    return WithinFit(factors, Moments(factors.totals, means, scatter.factor)), extra
+    return WithinFit(equations, WithinSums(equations.totals, means, scatter.factor)), extra

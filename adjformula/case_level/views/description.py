@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from adjformula.case_level.errors.protocol import Method
+from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.views.questions import Questions
 from adjformula.common.findings import Finding
 from adjformula.numerics.arrays import Bools, Floats, Ints

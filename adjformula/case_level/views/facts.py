@@ -28,7 +28,7 @@ def facts(fit: Description) -> Iterator[tuple[str, str]]:
         small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} cases"
         yield "Withheld", f"{small}, used in the fit but given no estimate, flag or rank"
     if setup.factors:
-        yield "Factors", _factors(setup.factors)
+        yield "NormalEquations", _factors(setup.factors)
     if setup.cluster is not None:
         yield "Clusters", f"{setup.clusters:,} of {setup.cluster}, within units"
     if setup.weights is not None:

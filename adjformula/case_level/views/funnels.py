@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.inference import count_limits
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.standing import Standing, judged
 from adjformula.errors import DataError
+from adjformula.inference.events import count_limits
 from adjformula.numerics.arrays import Floats
-from adjformula.present import plots
+from adjformula.present.charts import plots
 
 _ALPHAS = {"95%": 0.05, "99.8%": 0.002}
 _UNUSUAL = {"better": "Unusually good", "worse": "Unusually poor", "unclear": "Ordinary"}

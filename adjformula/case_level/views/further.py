@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.views import columns
+from adjformula.case_level.views.answer import flagged_clauses
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.listing import Listing
-from adjformula.case_level.views.opening import flagged_clauses
 from adjformula.case_level.views.scales import share_text
 from adjformula.case_level.views.standing import Standing, judged, weight_of_evidence
 from adjformula.common.arguments import direction

@@ -16,7 +16,7 @@ from adjformula.case_level.views.standing import (
 from adjformula.common.arguments import direction
 from adjformula.common.labels import unit_positions
 from adjformula.common.wording import percent
-from adjformula.present import curves, plots
+from adjformula.present.charts import curves, plots
 from adjformula.results import PlotKind
 
 _MOST_CURVES = 100

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from adjformula.case_level.views import further, opening
+from adjformula.case_level.views import answer, further
 from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
@@ -37,7 +37,7 @@ def content(fit: Description, max_units: int | None, alpha: float) -> Content:
     )
     return Content(
         title=f"Comparison of {setup.response} by {setup.unit}",
-        opening=opening.answer(fit, standing, alpha, unusual.lead if unusual else ""),
+        opening=answer.answer(fit, standing, alpha, unusual.lead if unusual else ""),
         is_void=bool(fit.voiding),
         conclusion="",
         facts=dict(facts(fit)),

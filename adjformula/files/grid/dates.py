@@ -62,10 +62,10 @@ def as_dates(column: Column) -> pd.Series | None:
         known = {cell: _unambiguous(cell) for cell in column.present}
     except ValueError:
         return None
-    if spelt := {cell: _parts(cell) for cell, moment in known.items() if moment is None}:
-        if (moments := _in_settled_order(column, spelt)) is None:
+    if spelt := {cell: _parts(cell) for cell, timestamp in known.items() if timestamp is None}:
+        if (timestamps := _in_known_order(column, spelt)) is None:
             return None
-        known |= moments
+        known |= timestamps
     return pd.Series(np.array(column.converted(known.get).tolist(), "datetime64[us]"))
 
 
@@ -82,12 +82,12 @@ def _unambiguous(cell: Any) -> dt.date | None:
     return dt.datetime.fromisoformat(cell.rstrip("Z")) if _ISO.fullmatch(cell) else None
 
 
-def _in_settled_order(column: Column, spelt: dict[str, dict[str, str]]) -> dict[str, Any] | None:
+def _in_known_order(column: Column, spelt: dict[str, dict[str, str]]) -> dict[str, Any] | None:
     readings = {}
     numeric = [cell for cell, parts in spelt.items() if "first" in parts]
     for order in ("dmy", "mdy") if numeric else ("dmy",):
         with contextlib.suppress(ValueError, KeyError, OverflowError):
-            readings[order] = {cell: _moment(parts, order) for cell, parts in spelt.items()}
+            readings[order] = {cell: _timestamp(parts, order) for cell, parts in spelt.items()}
     where = f"In the column {column.name!r},"
     if not readings:
         return None
@@ -105,16 +105,17 @@ def _in_settled_order(column: Column, spelt: dict[str, dict[str, str]]) -> dict[
             "swapped day and month in the others. They all stay text: import them again."
         )
         return None
-    moments = readings.get(column.options.dates or "") or next(iter(readings.values()))
+    timestamps = readings.get(column.options.dates or "") or next(iter(readings.values()))
     if short := next((cell for cell, parts in spelt.items() if len(parts["year"]) == 2), None):
         warn(
-            f"{where} {short!r} is read as {moments[short]:%Y-%m-%d}, as years of two digits count "
-            f"from {_FIRST_SHORT_YEAR}. To keep it as it is, pass {option('text', column.name)}."
+            f"{where} {short!r} is read as {timestamps[short]:%Y-%m-%d}, as years of two digits "
+            f"count from {_FIRST_SHORT_YEAR}. To keep it as it is, pass "
+            f"{option('text', column.name)}."
         )
-    return moments
+    return timestamps
 
 
-def _moment(parts: dict[str, str], order: str) -> dt.datetime:
+def _timestamp(parts: dict[str, str], order: str) -> dt.datetime:
     if "first" in parts:
         day, month = (parts["first"], parts["then"])[:: 1 if order == "dmy" else -1]
     else:
@@ -126,7 +127,7 @@ def _moment(parts: dict[str, str], order: str) -> dt.datetime:
         raise ValueError("more likely a code")
     if parts["half"]:
         hour = hour % 12 + 12 * (parts["half"].upper() == "PM")
-    moment = dt.datetime(
+    timestamp = dt.datetime(
         year,
         int(month) if month.isdigit() else _MONTHS[month.lower()],
         int(day),
@@ -136,7 +137,7 @@ def _moment(parts: dict[str, str], order: str) -> dt.datetime:
         int(parts["part"][:6].ljust(6, "0")),
     )
     if zone := parts["zone"]:
-        moment -= dt.timedelta(
+        timestamp -= dt.timedelta(
             hours=int(zone), minutes=int(zone[0] + (parts["zone_minute"] or "0"))
         )
-    return moment
+    return timestamp

@@ -18,7 +18,7 @@ class Decimals:
 
     def __init__(self, columns: Sequence[Column], sep: str | None) -> None:
         self.sep = sep
-        self.settled = {
+        self.unambiguous = {
             mark: [column for column in columns if column.points == [mark]] for mark in ".,"
         }
         self.has_points = any(
@@ -34,15 +34,15 @@ class Decimals:
         if cell is None:
             return "."
         has_commas = any("," in cell for cell in column.written)
-        shown = [mark for mark in ".," if not all(map(self._is_list, self.settled[mark]))]
+        shown = [mark for mark in ".," if not all(map(self._is_list, self.unambiguous[mark]))]
         if len(shown) == 1 and self._carries_over(shown[0], has_commas):
             return shown[0]
         if self.sep in _POINT_SEPARATORS and not has_commas:
             if not quiet and shown == [","] and self._is_convincing(","):
                 warn(
                     f"In the column {column.name!r}, {cell!r} is read with a decimal point, though "
-                    f"{self.settled[','][0].name!r} has commas. If the point separates thousands, "
-                    f"pass {option('decimal', ',')}."
+                    f"{self.unambiguous[','][0].name!r} has commas. If the point separates "
+                    f"thousands, pass {option('decimal', ',')}."
                 )
             return "."
         raise DataError(
@@ -53,7 +53,7 @@ class Decimals:
 
     def _carries_over(self, mark: str, has_commas: bool) -> bool:
         """Whether other columns' `mark` may decide. The less usual a reading, the more it needs."""
-        if any(_shows_thousands(column, mark) for column in self.settled[mark]):
+        if any(_shows_thousands(column, mark) for column in self.unambiguous[mark]):
             return True
         if mark == ".":
             return self.sep != ";" or not has_commas or self._is_convincing(mark)
@@ -63,7 +63,7 @@ class Decimals:
 
     def _is_convincing(self, mark: str) -> bool:
         least = 2 if self.sep == ";" else 5
-        return any(_mostly_marked(column, mark, least) for column in self.settled[mark])
+        return any(_mostly_marked(column, mark, least) for column in self.unambiguous[mark])
 
     def _is_list(self, column: Column) -> bool:
         """A few cells such as "1,2", among columns that have decimal points."""

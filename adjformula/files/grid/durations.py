@@ -72,11 +72,11 @@ def length_of(cell: Any) -> dt.timedelta | None:
 
 
 def _past_a_day(date: dt.date) -> dt.timedelta | None:
-    """Formatted as h:mm, 26 hours arrive as a moment early in the sheet's calendar."""
-    moment = date if isinstance(date, dt.datetime) else dt.datetime.combine(date, dt.time())
-    if moment.year == 1904:
-        return moment - dt.datetime(1904, 1, 1)
-    if not 1900 <= moment.year < 1904:
+    """Formatted as h:mm, 26 hours arrive as a timestamp early in the sheet's calendar."""
+    timestamp = date if isinstance(date, dt.datetime) else dt.datetime.combine(date, dt.time())
+    if timestamp.year == 1904:
+        return timestamp - dt.datetime(1904, 1, 1)
+    if not 1900 <= timestamp.year < 1904:
         return None
     # Excel counts a 29 February 1900.
-    return moment - dt.datetime(1899, 12, 31 if moment < dt.datetime(1900, 3, 1) else 30)
+    return timestamp - dt.datetime(1899, 12, 31 if timestamp < dt.datetime(1900, 3, 1) else 30)

@@ -166,12 +166,12 @@ def _column_values(column: _Object) -> Any:
     if "Date" in classes:
         return from_seconds(86400 * values, "datetime64[us]")
     if "POSIXct" in classes:
-        moments = pd.Series(from_seconds(values, "datetime64[us]")).dt.tz_localize("UTC")
+        timestamps = pd.Series(from_seconds(values, "datetime64[us]")).dt.tz_localize("UTC")
         with suppress(
             KeyError, ValueError, IndexError, OverflowError
         ):  # no zone, or an unknown one
-            moments = moments.dt.tz_convert(column.texts("tzone")[0] or "UTC")
-        return moments.dt.tz_localize(None).array
+            timestamps = timestamps.dt.tz_convert(column.texts("tzone")[0] or "UTC")
+        return timestamps.dt.tz_localize(None).array
     if "difftime" in classes:
         return from_seconds(_SECONDS[column.texts("units")[0]] * values, "timedelta64[us]")
     if "integer64" in classes:

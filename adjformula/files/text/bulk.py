@@ -1,7 +1,7 @@
 """Convert a column's plain cells in bulk, and set the odd ones aside for the careful rules.
 
 The rules still decide the column's type. They see the odd cells and, in place of the plain ones,
-a few witnesses that show all that the plain ones could.
+a few exemplars that show all that the plain ones could.
 """
 
 import itertools
@@ -36,7 +36,7 @@ class Piece:
     values: Any
     is_odd: Bools
     odd_cells: Any
-    witnesses: Counter[str]
+    exemplars: Counter[str]
 
 
 class Coded:
@@ -45,12 +45,12 @@ class Coded:
     def split(self, cells: Any) -> Piece:
         return self.piece(cells, None, np.ones(len(cells), bool), {})
 
-    def piece(self, cells: Any, values: Any, is_odd: Bools, witnesses: dict[str, Any]) -> Piece:
+    def piece(self, cells: Any, values: Any, is_odd: Bools, exemplars: dict[str, Any]) -> Piece:
         odd = _chosen(cells, is_odd).dictionary_encode()
-        return Piece(values, is_odd, odd, +Counter(witnesses))
+        return Piece(values, is_odd, odd, +Counter(exemplars))
 
-    def witnesses(self, pieces: Sequence[Piece], odd_cells: list[str]) -> Counter[str]:
-        return sum((piece.witnesses for piece in pieces), Counter())
+    def exemplars(self, pieces: Sequence[Piece], odd_cells: list[str]) -> Counter[str]:
+        return sum((piece.exemplars for piece in pieces), Counter())
 
     def suits(self, column: Column, types: Types) -> bool:
         """Whether the rules read the plain cells as they were read here."""
@@ -123,7 +123,7 @@ class Numbers(_InArray):
         return point == self.point or (unmarked and not {*".,"} & {*"".join(column.written)})
 
 
-class Moments(_InArray):
+class Timestamps(_InArray):
     """Plain: dates and times as ISO 8601 has them."""
 
     def split(self, cells: Any) -> Piece:
@@ -166,7 +166,7 @@ class Labels(Coded):
                 is_odd |= ~_flags(pc.string_is_ascii(cells))
         return self.piece(cells, cells, is_odd, {})
 
-    def witnesses(self, pieces: Sequence[Piece], odd_cells: list[str]) -> Counter[str]:
+    def exemplars(self, pieces: Sequence[Piece], odd_cells: list[str]) -> Counter[str]:
         shown = list(self.proof)
         # Whether NA is missing depends on whether other labels are codes like it.
         for piece in pieces if "NA" in odd_cells else ():

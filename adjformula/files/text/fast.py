@@ -77,9 +77,11 @@ def _reader(sample: Column, point: str) -> bulk.Coded:
         return bulk.Labels(sample.present, sample.options)
     if sample.points:
         return bulk.Numbers(point if point in sample.points else sample.points[0], sample.options)
-    is_moment = re.compile(bulk.MOMENT).match
-    if all(map(is_moment, sample.present)) and not any(map(is_moment, sample.options.na or ())):
-        return bulk.Moments()
+    is_timestamp = re.compile(bulk.MOMENT).match
+    if all(map(is_timestamp, sample.present)) and not any(
+        map(is_timestamp, sample.options.na or ())
+    ):
+        return bulk.Timestamps()
     return bulk.Coded()
 
 
@@ -145,7 +147,7 @@ def _gather(reader: bulk.Coded, pieces: list[bulk.Piece], sample: Column) -> _Ga
     odd = pa.chunked_array([piece.odd_cells for piece in pieces]).unify_dictionaries()
     distinct = list(map(cells.tidy, odd.chunk(0).dictionary.to_pylist()))
     codes = np.concatenate([chunk.indices.to_numpy() for chunk in odd.chunks])
-    witnesses = reader.witnesses(pieces, distinct)
-    counts = np.array([*np.bincount(codes, minlength=len(distinct)), *witnesses.values()], int)
-    column = Column(sample.name, [*distinct, *witnesses], counts, sample.options)
+    exemplars = reader.exemplars(pieces, distinct)
+    counts = np.array([*np.bincount(codes, minlength=len(distinct)), *exemplars.values()], int)
+    column = Column(sample.name, [*distinct, *exemplars], counts, sample.options)
     return _Gathered(reader, pieces, column, codes, not all(p.is_odd.all() for p in pieces))

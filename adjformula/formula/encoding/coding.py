@@ -57,7 +57,7 @@ class Term:
         return bool(self.parts) and all(part.coding is not None for part in self.parts)
 
 
-def settle_kind(value: Value, label: str) -> Value:
+def decide_kind(value: Value, label: str) -> Value:
     """Numbers as floats, and everything else as a category with contrasts."""
     if isinstance(value, categories.Coded):
         return value

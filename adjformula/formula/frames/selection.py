@@ -72,10 +72,10 @@ def audit_values(
         audit.note_gap(NO_TRIALS, ((events == 0) & (rest == 0)).to_numpy())
     for source, item in reading.covariates.items():
         value = values[source]
-        covariates[source] = settled = coding.settle_kind(value, item.label)
+        covariates[source] = typed = coding.decide_kind(value, item.label)
         is_text = isinstance(value, pd.Series) and kind_of(value) == "text"
-        if is_text and isinstance(settled, categories.Coded):
-            texts[source] = settled.values.cat.categories
+        if is_text and isinstance(typed, categories.Coded):
+            texts[source] = typed.values.cat.categories
         audit.inspect(item, covariates[source], columns)
     return Variables(tuple(responses), covariates, texts, weights, audit)
 

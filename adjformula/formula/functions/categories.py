@@ -21,7 +21,7 @@ from adjformula.errors import DataError
 from adjformula.formula.frames.columns import as_numbers, kind_of
 from adjformula.formula.frames.precision import as_written
 from adjformula.formula.functions import column_queries, statistics
-from adjformula.formula.functions.level_sets import Levels, sorting_order
+from adjformula.formula.functions.level_sets import LevelSet, sorting_order
 from adjformula.formula.syntax.limits import check_length
 from adjformula.numerics.arrays import Ints
 from adjformula.value_labels import ValueLabel
@@ -169,7 +169,7 @@ def factor(
         names = [label_for(level, values) for level in _as_list(levels)]
         codes = codes_in(values, names)
     elif "levels" not in _state:
-        names = column_queries.ask(lambda: Levels.of(values), optional=labels is None)
+        names = column_queries.ask(lambda: LevelSet.of(values), optional=labels is None)
         if names is None:
             return from_codes(values.cat.codes, values.cat.categories, ordered)
         codes, _state["levels"] = _positions(values, names), names
@@ -235,7 +235,7 @@ def interaction(*parts: Any, drop: bool = False, sep: str = ".", _state: Any = N
         width = len(fast.categories)
         joint = slow.codes.astype(float) * width + fast.codes
         joint = as_category(joint.where(result.notna() & other.notna()))
-        cells = column_queries.ask(partial(Levels.of, joint))
+        cells = column_queries.ask(partial(LevelSet.of, joint))
         names = [
             f"{label_text(fast.categories[cell % width])}{sep}"
             f"{label_text(slow.categories[cell // width])}"

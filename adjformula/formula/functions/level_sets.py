@@ -27,29 +27,29 @@ def sorting_order(levels: pd.Index) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Levels:
+class LevelSet:
     """All the `levels` of some rows' category, and which of them `occur` there."""
 
     levels: pd.Index
     occur: Bools
 
     @classmethod
-    def of(cls, category: pd.Series) -> "Levels":
+    def of(cls, category: pd.Series) -> "LevelSet":
         seen = np.zeros(len(category.cat.categories) + 1, dtype=bool)
         seen[category.cat.codes.to_numpy()] = True
         return cls(category.cat.categories, seen[:-1])
 
-    def merge(self, other: "Levels") -> "Levels":
+    def merge(self, other: "LevelSet") -> "LevelSet":
         """Parts differ in their levels only where each has sorted its own values."""
         if not (len(self.levels) and len(other.levels)):
             return self if len(self.levels) else other
         if self.levels.equals(other.levels):
-            return Levels(self.levels, self.occur | other.occur)
+            return LevelSet(self.levels, self.occur | other.occur)
         codes, levels = self.levels.append(other.levels).factorize()
         check_levels(len(levels))
         occur = np.bincount(codes, np.r_[self.occur, other.occur]) > 0
         order = sorting_order(levels)
-        return Levels(levels[order], occur[order])
+        return LevelSet(levels[order], occur[order])
 
     def answer(self) -> pd.Index:
         return self.levels if self.occur.all() else self.levels[self.occur]

@@ -13,7 +13,7 @@ from adjformula.formula.functions.evaluation import State, mixes_rows
 from adjformula.formula.partitioned.column_types import ColumnType
 from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.recipe import Learnt
-from adjformula.formula.partitioned.scan import Contents, Sample, Survey, Surveyor
+from adjformula.formula.partitioned.scan import Contents, Sample, Scan, Scanner
 from adjformula.formula.partitioned.source import Partition, PartitionedTable, located
 from adjformula.formula.syntax.reading import Reading
 
@@ -30,12 +30,12 @@ def learn_by_passes(
     learner = _Learner(reading, table)
     waiting = [s for s, item in reading.expressions.items() if learning.needs_own_pass(item)]
     while True:
-        survey, sample = learner.survey(waiting)
-        if survey.contents is not None:
+        scan, sample = learner.scan(waiting)
+        if scan.contents is not None:
             break
         waiting = [s for s in waiting or reading.expressions if learner.state(s, sample) is None]
 
-    contents = survey.contents
+    contents = scan.contents
     states = {source: learner.state(source, sample) or {} for source in reading.expressions}
     learner.check_texts(contents)
     tally = contents.tally
@@ -68,19 +68,19 @@ class _Learner:
     def dtypes(self) -> dict[str, Any]:
         return {name: column.dtype for name, column in self.types.items()}
 
-    def survey(self, waiting: list[str]) -> tuple[Survey, Sample]:
-        work = Surveyor(self.reading, waiting, self.dtypes, dict(self.answers))
+    def scan(self, waiting: list[str]) -> tuple[Scan, Sample]:
+        work = Scanner(self.reading, waiting, self.dtypes, dict(self.answers))
         columns = self.labelled(work.value_columns) if waiting else self.reading.used_columns
-        survey = self.table.summarise("terms" if waiting else "formula", columns, work)
-        self.types.update(survey.types)
-        if not survey.is_uniform:
-            return self.survey(waiting)
-        if survey.error:
-            raise survey.error
-        if survey.sample is None:
+        scan = self.table.summarise("terms" if waiting else "formula", columns, work)
+        self.types.update(scan.types)
+        if not scan.is_uniform:
+            return self.scan(waiting)
+        if scan.error:
+            raise scan.error
+        if scan.sample is None:
             raise DataError("The data have no rows.")
-        self.answers.update({key: part.answer() for key, part in survey.questions.items()})
-        return survey, survey.sample
+        self.answers.update({key: part.answer() for key, part in scan.questions.items()})
+        return scan, scan.sample
 
     def labelled(self, names: Any) -> list[Hashable]:
         return [label for label in self.reading.used_columns if str(label) in names]

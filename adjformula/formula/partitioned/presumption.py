@@ -1,6 +1,6 @@
 """Plain columns of numbers that the first rows show to be complete are presumed to be so.
 
-Nothing is to be learnt from such a column but its gaps, so the survey need not read it, which
+Nothing is to be learnt from such a column but its gaps, so the scan need not read it, which
 saves most of a pass. Every partition that is encoded puts the presumption to the test.
 """
 

@@ -18,7 +18,7 @@ from adjformula.formula.frames.rows import RowTally
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text
 from adjformula.formula.functions import categories, column_queries, learning
 from adjformula.formula.functions.evaluation import Value
-from adjformula.formula.functions.level_sets import Levels, check_levels
+from adjformula.formula.functions.level_sets import LevelSet, check_levels
 from adjformula.formula.partitioned.column_types import ColumnType
 from adjformula.formula.partitioned.source import Partition, located
 from adjformula.formula.syntax.reading import Reading, columns_of
@@ -43,13 +43,13 @@ class Seen:
 
     label: str
     shape: Shape
-    levels: Levels | None = None
+    levels: LevelSet | None = None
     is_logical: bool = False
 
     @classmethod
     def of(cls, label: str, value: Value, rows: Any) -> "Seen":
         if isinstance(value, categories.Coded):
-            return cls(label, Shape(None, value.contrasts), Levels.of(value.values.iloc[rows]))
+            return cls(label, Shape(None, value.contrasts), LevelSet.of(value.values.iloc[rows]))
         return cls(label, Shape(value.columns if isinstance(value, pd.DataFrame) else None))
 
     def merge(self, other: "Seen") -> "Seen":
@@ -109,7 +109,7 @@ class Contents:
     sizes: Mapping[int, tuple[int, int]]
     covariates: Mapping[str, Seen]
     responses: Mapping[int, Seen]
-    texts: Mapping[str, Levels]
+    texts: Mapping[str, LevelSet]
     groups: Mapping[int, Labels]
     weights: WeightSummary
 
@@ -152,7 +152,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Scan:
     """Columns whose type is not yet known are taken as each partition has them, which saves a
     pass if they agree. If they do not, only `types` means anything, and even `error` may not.
     """
@@ -167,8 +167,8 @@ class Survey:
     def is_uniform(self) -> bool:
         return all(column.is_uniform for column in self.types.values())
 
-    def merge(self, other: "Survey") -> "Survey":
-        known = Survey(merge_entries(self.types, other.types), self.error or other.error)
+    def merge(self, other: "Scan") -> "Scan":
+        known = Scan(merge_entries(self.types, other.types), self.error or other.error)
         if known.error or not known.is_uniform:
             return known
         if self.sample is None or other.sample is None:  # an empty partition
@@ -182,7 +182,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class Surveyor:
+class Scanner:
     """The work of a pass: on the expressions that are `waiting`, or with none, on everything."""
 
     reading: Reading
@@ -195,10 +195,10 @@ class Surveyor:
         expressions = self.reading.expressions
         return columns_of(expressions[s] for s in self.waiting) or self.reading.value_columns
 
-    def __call__(self, partition: Partition) -> Survey:
+    def __call__(self, partition: Partition) -> Scan:
         frame, place = partition.frame, partition.place
         if not len(frame):
-            return Survey()
+            return Scan()
         stored = {str(label): label for label in frame.columns}
         with located(place):
             columns, types = pick_columns(frame, self.value_columns), {}
@@ -211,9 +211,9 @@ class Surveyor:
             with located(place):
                 return replace(self._look(partition, columns), types=types)
         except AdjformulaError as error:
-            return Survey(types, error)
+            return Scan(types, error)
 
-    def _look(self, partition: Partition, columns: Mapping[str, pd.Series]) -> Survey:
+    def _look(self, partition: Partition, columns: Mapping[str, pd.Series]) -> Scan:
         inquiry, size = column_queries.Inquiry(self.answers), len(partition.frame)
         expressions, values = self.reading.expressions, {}
         for source in self.waiting or expressions:
@@ -224,9 +224,9 @@ class Surveyor:
             except column_queries.Pending:
                 continue
         if self.waiting or len(values) < len(expressions):
-            return Survey(questions=inquiry.questions, sample=Sample.of(columns, {}, size))
+            return Scan(questions=inquiry.questions, sample=Sample.of(columns, {}, size))
         unknown = {s: values[s] for s, item in expressions.items() if item.may_call_python}
-        return Survey(
+        return Scan(
             questions=inquiry.questions,
             sample=Sample.of(columns, unknown, size),
             contents=self._contents(partition, columns, values),
@@ -247,7 +247,7 @@ class Surveyor:
                 covariates[source] = Seen.of(reading.covariates[source].label, value, rows)
             for number, part in enumerate(variables.responses):
                 is_category = kind_of(part) in ("text", "category")
-                seen = Levels.of(categories.as_category(part).iloc[rows]) if is_category else None
+                seen = LevelSet.of(categories.as_category(part).iloc[rows]) if is_category else None
                 responses[number] = Seen(str(part.name), Shape(), seen, kind_of(part) == "logical")
         groupings = [group_by([frame[name] for name in group]) for group in reading.groups]
         return Contents(
@@ -256,7 +256,7 @@ class Surveyor:
             covariates,
             responses,
             {
-                s: Levels(levels, np.ones(len(levels), bool))
+                s: LevelSet(levels, np.ones(len(levels), bool))
                 for s, levels in variables.texts.items()
             },
             {number: Labels.of(grouping, rows) for number, grouping in enumerate(groupings)},

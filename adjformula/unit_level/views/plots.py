@@ -9,7 +9,7 @@ from adjformula.common.arguments import check_fraction
 from adjformula.common.labels import interval_flags
 from adjformula.common.wording import percent
 from adjformula.errors import DataError
-from adjformula.present import plots
+from adjformula.present.charts import plots
 from adjformula.results import PlotKind
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.unit_level.views.findings import MODEST_CORRELATION

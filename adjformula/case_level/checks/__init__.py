@@ -1,0 +1,1 @@
+"""The checks that every fit gets, and the findings that they lead to."""

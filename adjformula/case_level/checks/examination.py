@@ -1,0 +1,87 @@
+"""Runs the diagnostics of a fit once, and gathers the findings for any intervals built on it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.analyses.calibration import calibration
+from adjformula.case_level.analyses.standardizing import outside_expected
+from adjformula.case_level.checks import data_findings
+from adjformula.case_level.checks.assumption_findings import (
+    Evidence,
+    assumption_findings,
+    slope_findings,
+)
+from adjformula.case_level.checks.dependence import Dependence, find_dependence
+from adjformula.case_level.checks.diagnostics import shared_checks
+from adjformula.case_level.checks.weak_adjustment import WeakColumn, weak_columns
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.unit_tables import UnitTables
+from adjformula.common.findings import Finding
+from adjformula.numerics.arrays import Floats
+from adjformula.numerics.checks import Check
+
+
+@dataclass(frozen=True)
+class Examination:
+    study: Study
+    model: Model
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        dependence = [self.dependence.check] if self.dependence else []
+        return [*self.model.checks(), *shared_checks(self.model), *dependence]
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return find_dependence(self.study, self.model)
+
+    @cached_property
+    def weak_columns(self) -> list[WeakColumn]:
+        return weak_columns(self.model)
+
+    @cached_property
+    def calibration(self) -> pd.DataFrame:
+        return calibration(UnitTables(self.study, self.model))
+
+    @cached_property
+    def outside_expected(self) -> Floats | None:
+        return outside_expected(self.model)
+
+    def findings(self, tables: UnitTables) -> tuple[Finding, ...]:
+        study, model, problem = self.study, tables.model, self.model.problem
+        mix = problem.fit.case_mix * np.sqrt(problem.fit.totals)[:, None]
+        between = np.linalg.eigvalsh(mix.T @ mix).max(initial=0)
+        evidence = Evidence(
+            response=study.response,
+            columns=tuple(problem.names),
+            method=model.method,
+            checks={check.name: check for check in self.checks},
+            is_linear=not model.traits.not_linear,
+            is_binary=not problem.outcomes.not_binary,
+            is_positive=bool(problem.census.outcome_range.low.min() > 0),
+            sizes=problem.census.clusters[tables.shown],
+            mix=float(between / (1 + between)),
+        )
+        found = (
+            *study.findings,
+            *data_findings.dependent_cases(study, self.dependence),
+            *data_findings.weak_adjustment(study, evidence.columns, self.weak_columns),
+            *assumption_findings(evidence),
+            *model.findings(study.labels, ~tables.too_small, evidence.fired),
+            *slope_findings(evidence),
+        )
+        if any(finding.voids for finding in found) or not _may_flag_many(tables):
+            return found
+        return *found, *data_findings.many_flagged(tables.compare()["flag"])
+
+
+def _may_flag_many(tables: UnitTables) -> bool:
+    """Saves the simulation behind joint bounds, for most fits."""
+    model = tables.model
+    far = (model.estimates - model.averages) ** 2 > 4 * model.error_model.own
+    is_possible = data_findings.too_many(int(far[tables.shown].sum()), int(tables.shown.sum()))
+    return is_possible and (model.method.reps or 19) >= 19

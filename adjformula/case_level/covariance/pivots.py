@@ -1,0 +1,91 @@
+"""The distribution of a unit's t statistic when the errors have a given shape.
+
+It depends on the unit only through its size, so it is simulated once for a ladder of sizes, and
+far into both tails. Each rung's sums add those of two lower rungs, one shifted.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from adjformula.inference.mover import KNOTS
+from adjformula.numerics.arrays import Floats
+
+_DRAWS = 2**17
+# Up to this score the draws give the quantiles. Beyond it, Student's shape is continued.
+_REACH = 3.5
+_LARGEST_RUNG = 2**11
+
+
+@dataclass(frozen=True)
+class Moderation:
+    """A variance estimate that is partly a unit's own, and otherwise the other units'.
+
+    `weight(df)` is the share of its own. The others' is worth `prior_df` degrees of freedom.
+    """
+
+    weight: Callable[[Floats], Floats]
+    prior_df: float
+
+    def degrees(self, df: Floats, weight: Floats) -> Floats:
+        return 1 / (weight**2 / np.maximum(df, 1e-9) + (1 - weight) ** 2 / self.prior_df)
+
+
+def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: int) -> Floats:
+    """Sides by knots by units: how many estimated standard errors a unit's mean may lie above,
+    and below, the truth. Without a pool, the errors count as normal."""
+    if not len(pool):
+        return np.array([_student(sizes, moderation)] * 2)
+    random = np.random.default_rng([seed, 4])
+    levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
+    errors = pool[(levels * len(pool)).astype(np.intp)]
+    errors = random.permutation((errors - errors.mean()) / errors.std()).astype(np.float32)
+    # The others' variance over this unit's true one.
+    prior = random.standard_gamma(moderation.prior_df / 2, _DRAWS, np.float32)
+    prior /= np.float32(moderation.prior_df / 2)
+    rungs = {1: (errors, errors**2)}
+    for size in _ladder(sizes)[1:]:
+        lower, shift = 2 ** int(np.log2(size - 1)), random.integers(1, _DRAWS)
+        parts = zip(rungs[lower], rungs[size - lower], strict=True)
+        sums, squares = (first + np.roll(second, shift) for first, second in parts)
+        # Shifts can make a draw meet itself, which would inflate the sums.
+        rungs[size] = sums * np.float32(np.sqrt(size * _DRAWS / (sums @ sums))), squares
+    ladder = np.array([size for size in rungs if size >= min(sizes.min() / 1.5, max(rungs))])
+    table = np.array([_excess(*rungs[size], size, moderation, prior) for size in ladder.tolist()])
+
+    # The excess over Student's quantile fades with the root of the size.
+    place = np.append(0, ladder[::-1] ** -0.5)
+    table = np.concatenate([np.zeros((1, *table.shape[1:])), table[::-1]])
+    between = scipy.interpolate.make_interp_spline(place, table, k=1)
+    excess = np.moveaxis(between(np.minimum(sizes**-0.5, place[-1])), 0, -1)
+    return np.maximum.accumulate(np.exp(excess) * _student(sizes, moderation), axis=1)
+
+
+def _ladder(sizes: Floats) -> list[int]:
+    """1, 2, 3, 4, 6, 8, 12, ..., up to the largest size."""
+    ladder = sorted({1, *(k * 2**j for j in range(12) for k in (2, 3) if k == 2 or j < 3)})
+    return ladder[: 1 + np.searchsorted(ladder, min(sizes.max(), _LARGEST_RUNG))]
+
+
+def _student(sizes: Floats, moderation: Moderation) -> Floats:
+    df = moderation.degrees(sizes - 1, moderation.weight(sizes - 1))
+    return np.abs(scipy.special.stdtrit(df, scipy.special.ndtr(-KNOTS)[:, None]))
+
+
+def _excess(
+    sums: Floats, squares: Floats, size: int, moderation: Moderation, prior: Floats
+) -> Floats:
+    """Sides by knots: the logarithm of the quantile over Student's."""
+    weight = float(moderation.weight(np.array([size - 1.0]))[0])
+    own = np.maximum(squares - sums**2 / size, 0) / max(size - 1, 1)
+    t = np.sort(sums / np.sqrt(size * (weight * own + (1 - weight) * prior) + 1e-12))
+    reached = (KNOTS > 0) & (KNOTS <= _REACH)
+    tail = (scipy.special.ndtr(-KNOTS[reached]) * _DRAWS).astype(np.intp)
+    student = _student(np.array([float(size)]), moderation)[reached, 0]
+    seen = np.log(np.maximum(np.array([t[-1 - tail], -t[tail]]) / student, 0.05))
+    seen[:, -1] = (seen[:, -1] + 2 * seen[:, -2] - seen[:, -3]) / 2  # few draws lie that far out
+    trend = (seen[:, -1] - seen[:, -3]) / (KNOTS[reached][-1] - KNOTS[reached][-3])
+    beyond = seen[:, -1:] + np.clip(trend, -0.3, 0.4)[:, None] * (KNOTS[KNOTS > _REACH] - _REACH)
+    return np.hstack([seen[:, :1], seen, beyond])

@@ -1,0 +1,130 @@
+"""One model of the variances for all units: a part for each case, and one for each cluster."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from adjformula.case_level.cases.summaries import merge
+from adjformula.case_level.covariance.linear_functions import Meat
+from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals, Totals
+from adjformula.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """A weighted sum of errors has the variance `case` * Q + `cluster` * W^2, where W is its
+    weight and Q its variance for independent cases of variance 1."""
+
+    case: float = 1.0
+    cluster: float = 0.0
+    df: float = np.inf
+
+    def variance(self, totals: Totals) -> Floats:
+        return self.case * totals.variance + self.cluster * totals.weight**2
+
+    def meat(self, residuals: Residuals, ratios: Floats) -> Meat:
+        """With each unit's variances multiplied by its ratio."""
+        return residuals.cases.summarise("pooled scores", partial(_meat, self, ratios))
+
+
+def _meat(pooled: Pooled, ratios: Floats, fitted: Fitted) -> Meat:
+    block, ratio = fitted.block, ratios[fitted.block.codes]
+    case = pooled.case * (1 if block.sampling is None else block.sampling) * ratio
+    cluster = pooled.cluster * block.root_weights**2 * ratio
+    if block.clusters is None or not pooled.cluster:
+        return Meat.of(fitted.fit, block, np.sqrt(case + cluster / block.copies), False)
+    alone = Meat.of(fitted.fit, block, np.sqrt(case), False)
+    return merge(alone, Meat.of(fitted.fit, block, np.sqrt(cluster), True))
+
+
+def pool_variances(residuals: Residuals) -> Pooled:
+    """By the method of moments. With clusters it is the analysis of variance. Without, each case
+    is a cluster, which allows for variances that fall more slowly than its weight rises."""
+    typical = residuals.fit.totals.sum() / residuals.census.clusters.sum()
+    equations, powers = residuals.cases.summarise("pooled variances", partial(_sums, typical))
+    (squares, *overall), other = equations
+    sizes = np.abs(equations[:, 1:]).prod(axis=1).sum() + abs(overall[0] * other[2])
+    case = cluster = 0.0
+    if abs(np.linalg.det(equations[:, 1:])) > 1e-3 * sizes and other[1] > 1e-6 * overall[0]:
+        case, cluster = np.linalg.solve(equations[:, 1:], equations[:, 0])
+    if cluster <= 0 or overall[1] <= PINNED * typical:
+        case, cluster = squares / max(overall[0], PINNED), 0.0
+    elif case < 0:
+        case, cluster = 0.0, squares / overall[1]
+    case = max(case, residuals.least_variance, 1e-9 * cluster * typical)
+    mix = np.array([1, cluster / case])
+    df = (powers[0] @ mix) ** 2 / max(mix @ powers[1:] @ mix, PINNED)
+    return Pooled(float(case), float(cluster), float(df) if df >= 1 else max(residuals.df, 1))
+
+
+def _sums(typical: float, fitted: Fitted) -> tuple[Floats, Floats]:
+    """Two sums of squares with their expectations' coefficients, and sums for Satterthwaite."""
+    block, totals = fitted.block, fitted.totals
+    live = totals.weight > 0
+    weight, free = np.where(live, totals.weight, 1), live * totals.copies * totals.free
+    parts = np.array([totals.variance / weight, totals.weight])
+    between = np.vstack([totals.copies * totals.residual**2 / weight, parts * free])
+    if block.clusters is None:
+        equations = [between.sum(axis=1), between @ (totals.weight / (totals.weight + typical))]
+    else:
+        cases = (block.root_weights > 0) * (block.copies - fitted.leverage)
+        df = cases.sum() if block.sampling is None else cases @ block.sampling
+        overall = np.array([fitted.residuals @ fitted.residuals, df, between[2].sum()])
+        equations = [overall, overall - between.sum(axis=1)]
+    return np.array(equations), np.vstack([parts @ free, (parts * free) @ parts.T])
+
+
+class Spreads(NamedTuple):
+    """Sums over each unit's independent pieces. v is a piece's variance under a pooled model."""
+
+    squares: Floats  # of residuals over v
+    free: Floats
+    variance: Floats  # of v
+    case_part: Floats  # of Q
+    seen: Floats  # of v, where the residual is free to vary
+    sandwich: Floats  # of squared residuals over their freedom: it estimates `seen`
+    variance_squares: Floats
+    diagonal: Floats
+    overlap: Floats
+
+    @property
+    def ratios(self) -> Floats:
+        """Each unit's variance over the pooled model's; 1 where its residuals say nothing."""
+        return np.where(self.seen > 0, self.sandwich / np.where(self.seen > 0, self.seen, 1), 1)
+
+    @property
+    def df(self) -> Floats:
+        """Of `ratios`: Bell and McCaffrey's, as far as a unit's own cases decide it."""
+        df = self.seen**2 / np.maximum(self.diagonal + self.overlap**2, 1e-300)
+        return np.where(self.seen > 0, np.minimum(df, self.free), 0)
+
+    @property
+    def pieces(self) -> Floats:
+        """How many equal pieces would do as well."""
+        return np.maximum(self.variance**2 / np.maximum(self.variance_squares, 1e-300), 1)
+
+
+def unit_spreads(residuals: Residuals, pooled: Pooled) -> Spreads:
+    return residuals.cases.summarise("unit spreads", partial(_spreads, pooled))
+
+
+def _spreads(pooled: Pooled, fitted: Fitted) -> Spreads:
+    totals, weights = fitted.totals, fitted.fit.totals
+    variance, squares = pooled.variance(totals), totals.residual**2
+    live = (totals.free > PINNED) & (variance > 0)
+    share = totals.weight / np.where(weights > 0, weights, 1)[totals.codes]
+    inflation = live / np.where(live, totals.free, 1)
+    terms = (
+        squares / np.where(variance > 0, variance, 1),
+        totals.free * (variance > 0),
+        variance,
+        totals.variance,
+        variance * live,
+        squares * inflation,
+        variance**2,
+        variance**2 * np.maximum(live - (share * inflation) ** 2, 0),
+        variance * share * inflation,
+    )
+    return Spreads(*(totals.unit_sums(term, len(weights)) for term in terms))

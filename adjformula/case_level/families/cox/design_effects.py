@@ -1,0 +1,80 @@
+"""Design effects for the units' counts, from the martingale residuals of clusters.
+
+A case's time at risk ends with its event, so its expected count is itself random, and often tiny.
+Pearson's residuals then have no variance to speak of, and only plain sums of squares are steady.
+"""
+
+import numpy as np
+
+from adjformula.case_level.families.cox.baseline import Baseline
+from adjformula.inference.events.dispersion import Dispersion
+from adjformula.numerics.arrays import Floats
+
+
+def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
+    """A cluster's count has a Poisson variance, plus a common multiple of its mean squared.
+    Moderated, each unit's variance moves towards its own as far as units really differ."""
+    block, census = baseline.fit.block, baseline.fit.problem.census
+    rows = np.arange(len(block)) if block.clusters is None else block.cluster_starts[:-1]
+    codes, add = block.codes[rows], block.to_clusters(np.ones(len(block)))
+
+    def by_unit(values: Floats) -> Floats:
+        return np.bincount(codes, values, census.units)
+
+    events, expected = census.outcomes, np.maximum(baseline.expected, 1e-300)
+    shares = add @ baseline.by_row / expected[codes]
+    least_effect = np.ones(census.units) if block.sampling is None else _typical_weights(baseline)
+    residuals = add @ block.weighted(block.outcome) - shares * events[codes]
+    squares, concentration = residuals**2, by_unit(shares**2)
+
+    # What the sum of squares about a unit's own ratio is expected to be, from either part.
+    kept = 1 - 2 * shares
+    model_based = (least_effect * events)[codes] * (shares * kept + shares**2)
+    by_mean = (events[codes] * shares) ** 2 * (kept + concentration[codes])
+    if (total := model_based.sum()) <= 1e-9 * events.sum():
+        return Dispersion(least_effect, least=least_effect)
+    scale = min(squares.sum() / total, 1) if block.sampling is not None else 1.0
+    extra = max(squares.sum() - total, 0) / max(by_mean.sum(), 1e-300)
+    modelled = scale * model_based + extra * by_mean
+
+    # The squares' relative variance, times the number of events that they stand for.
+    pieces = np.minimum(events / least_effect, 1 / np.maximum(concentration, 1e-300))
+    sums = by_unit(modelled)
+    is_told = (sums > 1e-9 * sums.max()) & (pieces > 1)
+    noise = by_unit((squares - modelled) ** 2)
+    uncertainty = np.full(census.units, noise.sum() / sums.sum() ** 2)
+    ratios = np.ones(census.units)
+    if is_moderated and is_told.sum() > 1:
+        own = by_unit(squares)[is_told] / sums[is_told]
+        ratios[is_told], doubt = _moderate(
+            own, noise[is_told] / sums[is_told] ** 2, pieces[is_told]
+        )
+        uncertainty[is_told] += doubt
+    least = scale * least_effect
+    df = np.maximum(2 / np.maximum(uncertainty, 1e-12), 3)
+    return Dispersion(least * ratios, extra * concentration * ratios, least, df)
+
+
+def _typical_weights(baseline: Baseline) -> Floats:
+    """Each unit's mean sampling weight over its expected events. One that by chance drew none of
+    the heavy cases has too high a ratio as well, so a low mean is drawn towards the others'."""
+    fit, block, is_known = baseline.fit, baseline.fit.block, baseline.expected > 0
+    assert block.sampling is not None
+    shares = baseline.by_row / np.where(is_known, baseline.expected, 1)[block.codes]
+    means = np.where(is_known, fit.members @ (shares * block.sampling), 1)
+    pooled = np.average(means, weights=baseline.expected)
+    scatter = shares * (block.sampling - means[block.codes]) / pooled
+    pieces = 1 / (fit.members @ shares**2)[is_known]
+    noise = (fit.members @ scatter**2)[is_known]
+    drawn = pooled * _moderate(means[is_known] / pooled, noise, pieces)[0]
+    means[is_known] = np.maximum(means[is_known], drawn)
+    return means
+
+
+def _moderate(ratios: Floats, noise: Floats, pieces: Floats) -> tuple[Floats, Floats]:
+    """Empirical Bayes for ratios about 1, and the relative variance that is left to each."""
+    say = pieces / (pieces + 20)
+    variances = (say @ (noise * pieces)) / say.sum() / pieces
+    between = max(float(say @ ((ratios - 1) ** 2 - variances)) / say.sum(), 0)
+    weights = between / (between + variances + 1e-300)
+    return 1 + weights * (ratios - 1), weights * variances

@@ -1,0 +1,80 @@
+"""The warnings about a fit to times to an event."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.covariance.classical import SMALL_UNIT
+from adjformula.case_level.families.cox.baseline import Baseline
+from adjformula.case_level.families.cox.proportional import CODE, UNITS, Drifts
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import listing, p_phrase
+from adjformula.numerics.arrays import Bools
+from adjformula.numerics.checks import Check
+from adjformula.remedies import Call, Part
+
+
+def non_proportional(
+    drifts: Drifts, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+) -> Iterator[Finding]:
+    fit = drifts.baseline.fit
+    columns = [check for check in fired.values() if check.code == CODE and check.name != UNITS]
+    parts: list[Part] = []
+    units: list = []
+    if columns:
+        columns.sort(key=lambda check: -check.statistic)
+        worst, names = columns[0], fit.problem.names[[check.column for check in columns]]
+        middle = np.median(fit.clock.times[fit.clock.stop[fit.block.outcome > 0]])
+        way = "rises" if worst.effect > 0 else "falls"
+        parts.append(
+            f"The hazards are not proportional in {listing(names)}: over the follow-up, the hazard "
+            f"ratio for a standard deviation of {names[0]} {way} about "
+            f"{np.exp(abs(worst.effect)):.2g}-fold ({p_phrase(worst.p_value)}). One slope is then "
+            "an average, and units with unusual cases or follow-up are adjusted wrongly. Split "
+            f"each case's time into periods (half the events come by {middle:.3g}), use "
+            "Surv(start, stop, status), and give that term a slope in each period."
+        )
+    if check := fired.get(UNITS):
+        named, units = name_units(labels, drifts.drifting_units & nameable)
+        parts += [
+            f"{' ' * bool(parts)}The units' hazards are not proportional: over the follow-up, a "
+            f"unit's ratio to the average typically changes {np.exp(check.effect):.2g}-fold "
+            f"({p_phrase(check.p_value)}){f', most clearly in {named}' * bool(units)}. Observed "
+            "over expected is then an average over each unit's own follow-up. Compare the units at "
+            "the times that matter with ",
+            Call("survival_at", "t"),
+            ", which does not assume it.",
+        ]
+    if parts:
+        yield Finding.of(CODE, *parts, units=units)
+
+
+def scarce_units(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
+    problem = baseline.fit.problem
+    census = problem.census
+    if (without := (census.outcomes == 0) & (baseline.expected > 0) & nameable).any():
+        named, units = name_units(labels, without)
+        yield Finding.of(
+            "boundary_units",
+            f"Nobody had the event in {named}. Their ratios are 0 and take the extreme ranks, "
+            "often by chance. Judge them by their one-sided intervals, or use ",
+            Call("shrink"),
+            ".",
+            units=units,
+        )
+    if (unseen := (baseline.expected == 0) & nameable).any():
+        named, units = name_units(labels, unseen)
+        message = (
+            f"Nobody in {named} was at risk at the time of any event, so no events are expected "
+            "there, and the data say nothing about them."
+        )
+        yield Finding("unrankable", message, tuple(units))
+    if (small := (census.clusters <= SMALL_UNIT) & nameable).any():
+        named, units = name_units(labels, small)
+        code, pieces, basis = "small_units", "cases", "the distribution of the count, and are wide"
+        if problem.settings.is_clustered:
+            code, pieces, basis = "few_clusters", "clusters", "how the other units' clusters vary"
+        message = f"There are at most {SMALL_UNIT} {pieces} in {named}. Their intervals come from"
+        yield Finding(code, f"{message} {basis}.", tuple(units))

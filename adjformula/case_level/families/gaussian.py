@@ -1,0 +1,215 @@
+"""The linear model, for measured outcomes."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.covariance.bootstrap import Bootstrap
+from adjformula.case_level.covariance.classical import SMALL_UNIT
+from adjformula.case_level.covariance.protocol import LinearCovariance, Method
+from adjformula.case_level.covariance.registry import LINEAR_COVARIANCES
+from adjformula.case_level.covariance.residuals import Fitted, Residuals
+from adjformula.case_level.covariance.sandwich import PRIOR_DF
+from adjformula.case_level.families.protocol import Problem, Response, Settings, Traits
+from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import count
+from adjformula.errors import DataError
+from adjformula.formula.frames.model_frame import ModelFrame
+from adjformula.inference.contrasts import Effects
+from adjformula.inference.draws import Draws
+from adjformula.inference.error_model import ErrorModel
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.numerics.checks import Check
+from adjformula.remedies import Call, Option, Part
+
+TRAITS = Traits(
+    "gaussian", "Gaussian", tuple(LINEAR_COVARIANCES), checks=("spread", "shape", "slopes")
+)
+
+
+class Gaussian:
+    traits = TRAITS
+
+    def read(self, frame: ModelFrame, settings: Settings) -> Response:
+        return Response(frame.outcome())
+
+    def fit(self, problem: Problem) -> "GaussianModel":
+        census, outcomes, settings = problem.census, problem.outcomes, problem.settings
+        low, high = census.outcome_range.low.min(), census.outcome_range.high.max()
+        if high - low <= 4e-16 * abs(low) and not problem.has_offset:
+            raise DataError(
+                f"The response {problem.response} is constant ({low:g} in every row), "
+                "so there is nothing to compare."
+            )
+        largest = max(outcomes.range.high, -outcomes.range.low)
+        noise = float(1e-11 * np.sqrt(outcomes.squares / census.rows.sum()) + 2e-15 * largest)
+        residuals = Residuals(
+            partial(problem.cases.derive, partial(_fitted, problem.fit, problem.origin)),
+            problem.fit,
+            census,
+            settings.is_clustered,
+            settings.is_sampled,
+            max((1e-4 * noise) ** 2 * census.totals.sum() / census.cases.sum(), 1e-200),
+        )
+        require_degrees_of_freedom(problem, residuals.df)
+        errors = LINEAR_COVARIANCES[settings.cov_type](residuals, settings.seed)
+        return GaussianModel(problem, residuals, errors, noise)
+
+
+def require_degrees_of_freedom(problem: Problem, df: int) -> None:
+    cases, units = round(problem.census.cases.sum()), problem.levels.units
+    if df < 1:
+        raise DataError(
+            f"No residual degrees of freedom are left: {count(cases, 'case')} for "
+            f"{count(units, 'unit')} and {count(cases - df - units, 'coefficient')}. "
+            "With one row for each unit, use adjust instead."
+        )
+
+
+def _predict(fit: WithinFit, origin: float, block: Block) -> Floats:
+    linear = linear_predictor(block, fit.levels, fit.slopes, fit.coefficients) + origin
+    return linear if block.offset is None else linear + block.offset
+
+
+def _fitted(fit: WithinFit, origin: float, block: Block) -> Fitted:
+    residuals = block.outcome - origin
+    residuals -= linear_predictor(block, fit.levels, fit.slopes, fit.coefficients)
+    if block.offset is not None:
+        residuals -= block.offset
+    return Fitted(
+        block, fit, residuals if block.weights is None else residuals * block.root_weights
+    )
+
+
+@dataclass(frozen=True)
+class GaussianModel:
+    problem: Problem
+    residuals: Residuals
+    covariance: LinearCovariance
+    noise: float
+    bootstrap: Bootstrap | None = None
+
+    traits = TRAITS
+    rates = None
+    exposures = None
+
+    @property
+    def method(self) -> Method:
+        return (self.bootstrap or self.covariance).method
+
+    @property
+    def error_model(self) -> ErrorModel:
+        return (self.bootstrap or self.covariance).effects
+
+    @property
+    def replicates(self) -> Draws | None:
+        return None if self.bootstrap is None else self.bootstrap.draws
+
+    @property
+    def slopes(self) -> Floats:
+        return self.problem.fit.slopes
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.problem.fit.coefficients
+
+    @property
+    def df_resid(self) -> int:
+        return self.residuals.df
+
+    @property
+    def variance(self) -> float:
+        return self.residuals.variance
+
+    @property
+    def sizes(self) -> Floats:
+        return self.problem.census.cases
+
+    @property
+    def raw_means(self) -> Floats:
+        census = self.problem.census
+        return np.where(census.flat, census.outcome_range.low, census.outcomes / census.totals)
+
+    @cached_property
+    def estimates(self) -> Floats:
+        problem = self.problem
+        level = problem.origin + problem.census.mean_offset
+        return problem.levels.effects(self.coefficients) + level
+
+    @property
+    def shares(self) -> Floats:
+        totals, sets = self.problem.census.totals, self.problem.levels.sets
+        return totals / np.bincount(sets, totals)[sets]
+
+    @property
+    def averages(self) -> Floats:
+        sets, first = self.problem.levels.sets, self.estimates[0]
+        return first + np.bincount(sets, self.shares * (self.estimates - first))[sets]
+
+    @property
+    def predictor(self) -> Callable[[Block], Floats]:
+        return partial(_predict, self.problem.fit, self.problem.origin)
+
+    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
+        se = np.sqrt(self.error_model.variance(Effects()))
+        down, up = self.error_model.spread(Effects()).margins(score)
+        return self.estimates, se, self.estimates - down, self.estimates + up
+
+    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> "GaussianModel":
+        bootstrap = run(self.residuals)
+        return replace(self, covariance=bootstrap.sandwich, bootstrap=bootstrap)
+
+    def checks(self) -> list[Check]:
+        return []
+
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
+        problem, census = self.problem, self.problem.census
+        if problem.fit.rss <= self.noise**2 * census.totals.sum():
+            yield Finding(
+                "perfect_fit",
+                f"Every residual is zero, so the intervals have no width. If {problem.response} "
+                "was measured once for each unit, keep one row for each and use adjust.",
+            )
+        if not problem.outcomes.not_binary:
+            yield Finding.of(
+                "binary_outcome",
+                f"{problem.response} is 0 or 1 ({census.outcomes.sum() / census.totals.sum():.1%} "
+                "are 1). Gaussian intervals can then leave the range from 0 to 1, and are "
+                "unreliable for units with few events. Use ",
+                Option("family", "binomial"),
+                ".",
+                voids="skewed" not in self.method.allows,
+            )
+        if (small := self.covariance.small & nameable).any():
+            named, units = name_units(labels, small)
+            code = "few_clusters" if problem.settings.is_clustered else "small_units"
+            yield Finding.of(code, *self._about_small(named), units=units)
+
+    def _about_small(self, units: str) -> tuple[Part, ...]:
+        pieces = "clusters" if self.problem.settings.is_clustered else "cases"
+        few = f"There are at most {SMALL_UNIT} {pieces}"
+        if self.method.name == "classical" or self.method.reason:
+            return (
+                f"{few} in {units}, too few to check how much their outcomes vary. Their intervals "
+                "rest on the other units' variance; ",
+                Option("cov_type", "HC2"),
+                " or ",
+                Call("wild_bootstrap"),
+                " widens them to allow for a spread of their own.",
+            )
+        return (
+            f"{few}, or no variation, in {units}, which is too little to estimate a variance. "
+            f"Their intervals borrow the other units' variance, worth {PRIOR_DF} degrees of "
+            "freedom, and are wide. Treat their ranks as unknown.",
+        )
+
+
+FAMILY = Gaussian()

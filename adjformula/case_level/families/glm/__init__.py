@@ -1,0 +1,1 @@
+"""The fit that all generalised linear families share."""

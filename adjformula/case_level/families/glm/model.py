@@ -1,0 +1,287 @@
+"""The binomial and Poisson models, for yes/no outcomes and counts."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.covariance.bootstrap import Bootstrap
+from adjformula.case_level.covariance.classical import SMALL_UNIT
+from adjformula.case_level.covariance.counts import DesignBased, ModelBased
+from adjformula.case_level.covariance.linear_functions import Functions
+from adjformula.case_level.covariance.protocol import Method
+from adjformula.case_level.covariance.residuals import Residuals
+from adjformula.case_level.families import responses
+from adjformula.case_level.families.gaussian import require_degrees_of_freedom
+from adjformula.case_level.families.glm import newton
+from adjformula.case_level.families.glm.count_errors import CountFit
+from adjformula.case_level.families.glm.risks import slope_curvature
+from adjformula.case_level.families.of_rates import OfRates
+from adjformula.case_level.families.protocol import Model, Problem, Response, Settings, Traits
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import listing, p_phrase
+from adjformula.errors import DataError
+from adjformula.formula.frames.model_frame import ModelFrame
+from adjformula.inference.error_model import ErrorModel, score_to_t
+from adjformula.inference.events.rates import Rates
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.numerics.checks import Check
+from adjformula.numerics.links import Binomial, Link, Poisson
+from adjformula.remedies import Call, Option
+
+_NOT_LINEAR = (
+    "resampled residuals would not be possible outcomes, and say nothing about a unit without "
+    "events"
+)
+
+
+@dataclass(frozen=True)
+class Generalised:
+    link: Link
+    read: Callable[[ModelFrame, Settings], Response]
+    response_calls: tuple[str | None, ...]
+
+    @property
+    def traits(self) -> Traits:
+        link, kinds = self.link, ("classical", "auto", "quasi")
+        return Traits(
+            link.name,
+            link.name,
+            kinds,
+            self.response_calls,
+            link.link_name,
+            link.highest,
+            offers_firth=True,
+            not_linear=_NOT_LINEAR,
+            checks=("slopes",) if np.isfinite(link.highest) else ("shape", "slopes"),
+        )
+
+    def fit(self, problem: Problem) -> "GeneralisedModel":
+        census = problem.census
+        if not 0 < census.outcomes.sum() < self.link.highest * census.totals.sum():
+            raise DataError(
+                f"The response {problem.response} is constant, so there is nothing to compare."
+            )
+        if not problem.fit.totals.any():
+            raise DataError(
+                "The units and the levels of the further factors predict every outcome exactly, "
+                "so nothing is left to compare. Merge levels, or leave a factor out."
+            )
+        log_exposures = _log_exposures(problem)
+        start = newton.starting_point(problem, self.link, log_exposures)
+        maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
+        try:
+            maximum = maximise(problem, start)
+        except newton.NoMaximumError as failure:
+            raise _no_maximum(failure, problem.names) from None
+        model = GeneralisedModel(self.traits, problem, CountFit(problem, *maximum), log_exposures)
+        if problem.settings.cov_type == "quasi" or problem.outcomes.not_whole:
+            require_degrees_of_freedom(problem, model.df_resid)
+        return model
+
+
+def _log_exposures(problem: Problem) -> Floats:
+    """Each unit's log mean exp(offset)."""
+    census, units = problem.census, problem.levels.units
+    if not problem.has_offset:
+        return np.zeros(units)
+    top = census.offset_range.high
+
+    def sums(block: Block) -> Floats:
+        return block.unit_sums(block.weighted(np.exp(block.offset - top)), units)
+
+    return top + np.log(
+        np.maximum(problem.cases.summarise("exposures", sums) / census.totals, 1e-300)
+    )
+
+
+def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
+    blamed = listing(names[failure.columns]) or "the factors' levels"
+    cause = {
+        "unidentified": f"The effect of {blamed} cannot be estimated: it varies only within "
+        "units where nobody, or everybody, had the event.",
+        "separation": f"Separation by {blamed}: the outcome of some cases is predicted "
+        "perfectly, so the coefficient is infinite.",
+        "stalled": f"The fit did not converge; still moving: {blamed}.",
+    }[failure.reason]
+    return DataError(
+        f"{cause} Drop that term, merge its rare levels, or use ", Option("firth", True), "."
+    )
+
+
+@dataclass(frozen=True)
+class GeneralisedModel(OfRates):
+    traits: Traits
+    problem: Problem
+    fit: CountFit
+    log_exposures: Floats
+
+    replicates = None
+
+    @property
+    def slopes(self) -> Floats:
+        return self.fit.point.slopes
+
+    @property
+    def coefficients(self) -> Floats:
+        return self.fit.point.coefficients
+
+    @property
+    def predictor(self) -> Callable[[Block], Floats]:
+        return self.fit.point.mean
+
+    @property
+    def df_resid(self) -> int:
+        parameters = (
+            self.fit.free_levels + len(self.slopes) + np.count_nonzero(self.problem.boundary)
+        )
+        return round(self.problem.census.cases.sum()) - int(parameters)
+
+    @property
+    def sizes(self) -> Floats:
+        return self.problem.census.trials if self.fit.is_binomial else self.problem.census.cases
+
+    @property
+    def raw_means(self) -> Floats:
+        return self.problem.census.outcomes / self.problem.census.totals
+
+    @property
+    def exposures(self) -> Floats:
+        return np.ones(len(self.sizes)) if self.fit.is_binomial else np.exp(self.log_exposures)
+
+    @property
+    def residuals(self) -> Residuals:
+        return self.fit.residuals
+
+    @property
+    def covariance(self) -> ModelBased | DesignBased:
+        return self.fit.covariance
+
+    def checks(self) -> list[Check]:
+        return [check for check in (self.fit.dispersion_check, self.fit.growth_check) if check]
+
+    @property
+    def method(self) -> Method:
+        return self.covariance.method
+
+    @property
+    def variance(self) -> float:
+        return self.covariance.scale
+
+    def _errors_of(self, functions: Functions) -> ErrorModel:
+        """A unit at the edge has no error of its own on this scale."""
+        levels = self.problem.levels
+        model, interior = self.covariance.of(functions), self.problem.boundary[: levels.units] == 0
+        if levels.eliminated:
+            return model.times(interior * 1.0)
+        return replace(model, own=model.own * interior)
+
+    @cached_property
+    def rates(self) -> Rates:
+        levels, risks = self.problem.levels, self.fit.risks
+        effects, boundary = Functions.effects(levels), self.problem.boundary[: levels.units]
+        intercepts = np.where(
+            boundary == 0, levels.effects(self.coefficients), np.copysign(np.inf, boundary)
+        )
+        return Rates(
+            risks.curve,
+            risks.events,
+            risks.certain,
+            intercepts,
+            levels.sets,
+            self.covariance.dispersion,
+            lambda at: self._errors_of(risks.rate_functions(effects, at)),
+            partial(self._errors_of, effects),
+            slope_curvature(self.fit.step, self.covariance.slope_covariance),
+        )
+
+    @property
+    def noise(self) -> float:
+        return 1e-10 * float(self.estimates.max())
+
+    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
+        return self.rates.bounds(float(score_to_t(score, np.inf)), link)
+
+    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
+        raise NotImplementedError(self.traits.not_linear)
+
+    def findings(
+        self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
+    ) -> Iterator[Finding]:
+        if (check := fired.get("dispersion")) and check.code not in self.method.allows:
+            yield Finding.of(
+                "overdispersed",
+                f"The counts vary {check.effect:.1f} times as much as the {self.traits.name} model "
+                f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
+                "units are flagged. Use ",
+                Option("cov_type", "auto"),
+                f", which widens them about {np.sqrt(check.effect):.1f} times (",
+                Option("cov_type", "quasi"),
+                " does so too, but allows for no skewness).",
+                voids=True,
+            )
+        # A vast count raises its own fitted mean, so skewness can pass for this.
+        if (check := fired.get("dispersion by mean")) and "skewness" not in fired:
+            yield Finding.of(
+                "heteroscedastic",
+                f"The dispersion rises with the expected count ({p_phrase(check.p_value)}), so the "
+                f"rows' spreads differ by about {check.effect:.0%}. These intervals assume one "
+                "dispersion, so those of units with large counts are too narrow. Use ",
+                Option("cov_type", "auto"),
+                ".",
+                voids=True,
+            )
+        yield from self._biased_slopes()
+        at_edge = ~self.rates.interior & nameable
+        if at_edge.any():
+            named, units = name_units(labels, at_edge)
+            yield Finding.of(
+                "boundary_units",
+                f"{'Nobody, or everybody,' if self.fit.is_binomial else 'Nobody'} had the event in "
+                f"{named}. Their estimates lie at the end of the range and take the extreme ranks, "
+                "often by chance. Judge them by their one-sided intervals, or use ",
+                Call("shrink"),
+                ".",
+                units=units,
+            )
+        yield from self._small_units(labels, nameable)
+
+    def _biased_slopes(self) -> Iterator[Finding]:
+        """Logit slopes are too large when there is a parameter for every few cases."""
+        if not self.fit.is_binomial or self.problem.settings.firth:
+            return
+        levels = self.fit.free_levels
+        inflation = levels / max(self.sizes[self.rates.interior].sum() - levels, 1)
+        t = np.abs(self.slopes) / np.sqrt(np.diag(self.covariance.slope_covariance))
+        if inflation >= 0.03 and inflation * t.max(initial=0) >= 0.5:
+            yield Finding.of(
+                "biased_slopes",
+                f"With so few cases in each unit, the coefficients come out about {inflation:.0%} "
+                "too large, which their intervals do not allow for, and units with unusual cases "
+                "are adjusted too much. Use ",
+                Option("firth", True),
+                ", pool more periods, or merge units.",
+            )
+
+    def _small_units(self, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
+        census, is_clustered = self.problem.census, self.problem.settings.is_clustered
+        pieces = census.clusters if is_clustered else np.maximum(census.cases, census.trials)
+        if (small := (pieces <= SMALL_UNIT) & nameable).any():
+            named, units = name_units(labels, small)
+            message = (
+                f"clusters in {named}, too few to check how much they vary. Their intervals rest "
+                "on the other units' clusters."
+                if is_clustered
+                else f"cases in {named}. Their intervals come from the distribution of the count, "
+                "and are wide unless it is large."
+            )
+            code = "few_clusters" if is_clustered else "small_units"
+            yield Finding(code, f"There are at most {SMALL_UNIT} {message}", tuple(units))
+
+
+BINOMIAL = Generalised(Binomial(), responses.binomial_response, (None, "cbind"))
+POISSON = Generalised(Poisson(), responses.poisson_response, (None,))

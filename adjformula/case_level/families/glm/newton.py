@@ -1,0 +1,173 @@
+"""Maximum likelihood for unit effects: each Newton step is a weighted within-unit fit."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.cases.summaries import Extremes
+from adjformula.case_level.families.protocol import Problem
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.case_level.least_squares.redundancy import identifiable_columns
+from adjformula.case_level.least_squares.within import WithinFit, linear_predictor, solve_within
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.numerics.links import Link
+
+MOST_STEPS = 100
+# A unit at the edge keeps a trace of weight: it moves nothing, and gives the unit a case mix.
+_TRACE = 1e-60
+
+
+class NoMaximumError(Exception):
+    """`reason` is "unidentified", "separation" or "stalled"; `columns` are those to blame."""
+
+    def __init__(self, reason: str, columns: Bools) -> None:
+        super().__init__(reason)
+        self.reason, self.columns = reason, columns
+
+
+@dataclass(frozen=True)
+class Point:
+    """Values of the parameters. `boundary` adds to the `coefficients` of levels at the edge."""
+
+    link: Link
+    levels: Levels
+    slopes: Floats
+    coefficients: Floats
+    boundary: Floats
+
+    def moved(self, step: WithinFit, size: float = 1) -> "Point":
+        coefficients = self.coefficients + size * step.coefficients * (self.boundary == 0)
+        return replace(self, slopes=self.slopes + size * step.slopes, coefficients=coefficients)
+
+    def linear(self, block: Block) -> Floats:
+        """Without the shifts of levels on the boundary."""
+        linear = linear_predictor(block, self.levels, self.slopes, self.coefficients)
+        return linear if block.offset is None else linear + block.offset
+
+    def mean(self, block: Block) -> Floats:
+        return self.link.mean(self.linear(block) + self.levels.at_cases(block, self.boundary))
+
+    def linearised(self, block: Block) -> tuple[Block, float]:
+        """The block with the working residuals and weights, and its negative log likelihood."""
+        linear, prior = self.linear(block), block.weighted(np.ones(len(block)))
+        informs, units = 1.0, self.levels.units
+        if self.boundary.any():
+            is_out = self.boundary != 0
+            informs = 1.0 * (self.levels.at_cases(block, is_out * 1) == 0)
+            at_edge, is_out[:units] = is_out[block.codes], False
+            traced = at_edge & (self.levels.at_cases(block, is_out * 1) == 0)
+            prior = prior * (informs + _TRACE * traced)
+        (weights, response), total = np.empty((2, len(block))), 0.0
+        for rows in block.pieces(4):
+            residual, variance, loss = self.link.working(linear[rows], block.outcome[rows])
+            variance = np.maximum(variance, 1e-100)
+            weights[rows], response[rows] = prior[rows] * variance, residual / variance
+            total += prior[rows] @ loss
+        return replace(block, outcome=response * informs, weights=weights, offset=None), total
+
+
+class Maximum(NamedTuple):
+    point: Point
+    last_step: WithinFit
+
+
+def _trial(point: Point, before: Point, block: Block) -> tuple[Block, tuple[float, Extremes]]:
+    """Also the loss, and how far the step that led here moved the cases that inform the fit."""
+    working, loss = point.linearised(block)
+    changes = point.slopes - before.slopes, point.coefficients - before.coefficients
+    change = linear_predictor(block, point.levels, *changes)
+    if point.boundary.any():
+        change *= point.levels.at_cases(block, np.abs(point.boundary)) == 0
+    return working, (loss, Extremes.of(change))
+
+
+def gain_of(step: WithinFit) -> float:
+    """Twice the rise in the log likelihood that a full step promises."""
+    return step.explained
+
+
+def starting_point(problem: Problem, link: Link, exposures: Floats) -> Point:
+    """Each unit at its own rate, and a unit at the edge at the overall one."""
+    census, boundary = problem.census, problem.boundary
+    rates = census.outcomes / census.totals
+    overall = census.outcomes.sum() / census.totals.sum()
+    inside = (rates > 0) & (rates < link.highest)
+    coefficients = np.zeros(problem.levels.count)
+    coefficients[: len(rates)] = link.link(np.where(inside, rates, overall)) - exposures
+    return Point(link, problem.levels, np.zeros(len(problem.names)), coefficients, boundary)
+
+
+def maximise(problem: Problem, start: Point) -> Maximum:
+    columns = len(start.slopes)
+    if start.boundary[: start.levels.units].all() and columns:
+        raise NoMaximumError("unidentified", np.ones(columns, bool))
+    point, size = start, 1.0
+    step, loss, _ = _evaluate(problem, point, point)
+    known = identifiable_columns(step, problem.centre, problem.precision)[0]
+    if not known.all():
+        raise NoMaximumError("unidentified", ~known)
+    for _ in range(MOST_STEPS):
+        gain = gain_of(step)
+        size = min(1, 10 / np.sqrt(max(gain, 1e-300) / max(step.totals.sum(), 1e-300)))
+        while True:
+            trial = point.moved(step, size)
+            following, new_loss, moved = _evaluate(problem, trial, point)
+            if following is not None and (new_loss <= loss + 1e-11 * abs(loss) or moved < 1e-3):
+                break
+            if moved < 1e-3:
+                raise NoMaximumError("separation", _movers(problem, step))
+            size /= 2
+        # The likelihood has stopped rising while some predictions still run off.
+        if gain < 1e-9 * _scale(problem) and moved > 0.5 * size:
+            raise NoMaximumError("separation", _movers(problem, step))
+        point, step, loss = trial, following, new_loss
+        if moved < 3e-5 * size:  # the next step is of the order of its square
+            return Maximum(point.moved(step), step)
+    raise NoMaximumError("stalled", _movers(problem, step))
+
+
+def _scale(problem: Problem) -> float:
+    """Amounts come in any unit, and the likelihood with them."""
+    census = problem.census
+    return float(census.outcomes.sum() / census.rows.sum()) if problem.outcomes.not_whole else 1.0
+
+
+def _evaluate(problem: Problem, point: Point, before: Point) -> tuple[Any, float, float]:
+    """The next step, or None if the weights have collapsed; the loss; and the last step's reach."""
+    working = problem.cases.derive(partial(_trial, point, before))
+    try:
+        step, (loss, change) = solve_within(working, point.levels)
+    except np.linalg.LinAlgError:
+        step, (loss, change) = None, working.summarise("loss", lambda part: part[1])
+    return step, loss, max(change.high, -change.low)
+
+
+def _movers(problem: Problem, step: WithinFit) -> Bools:
+    ends = problem.cases.summarise("ranges", lambda block: Extremes.of(block.matrix))
+    reach = np.abs(step.slopes) * (ends.high - ends.low)
+    return reach >= 0.1 * max(reach.max(initial=0), np.abs(step.coefficients).max() / 10)
+
+
+def maximise_penalised(problem: Problem, start: Point) -> Maximum:
+    """Firth's fit. Each case gains its leverage as a further case with half an event."""
+    point = start
+    for _ in range(5 * MOST_STEPS):
+        plain = solve_within(problem.cases.derive(point.linearised), point.levels)[0]
+        step = solve_within(problem.cases.derive(partial(_augmented, point, plain)), point.levels)[
+            0
+        ]
+        reach = np.abs(step.coefficients).max() + np.sqrt(gain_of(step) / step.totals.sum())
+        point = point.moved(step, min(1, 2 / max(reach, 1e-300)))
+        if reach < 1e-10:
+            return Maximum(point, plain)
+    raise NoMaximumError("stalled", _movers(problem, step))
+
+
+def _augmented(point: Point, fit: WithinFit, block: Block) -> tuple[Block, float]:
+    leverage, prior = fit.leverage(point.linearised(block)[0]), block.weighted(np.ones(len(block)))
+    weights = prior + leverage if np.isfinite(point.link.highest) else prior
+    outcome = (prior * block.outcome + leverage / 2) / weights
+    return point.linearised(replace(block, outcome=outcome, weights=weights))

@@ -1,0 +1,1 @@
+"""From a formula and a table of cases to a fitted model."""

@@ -1,0 +1,49 @@
+"""The labelled side of a case-level fit: who the units are and what was asked."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from adjformula.case_level.cases.rows import CaseTable
+from adjformula.case_level.fitting.preparation import Columns
+from adjformula.common.findings import Finding
+from adjformula.formula.encoding.spec import Spec
+from adjformula.formula.frames.groupings import Grouping
+
+
+@dataclass(frozen=True)
+class Study:
+    """`event` describes a yes."""
+
+    formula: str
+    response: str
+    log_base: float | None
+    event: str | None
+    units: Grouping
+    factors: tuple[Grouping, ...]
+    better: str
+    cluster: Hashable | None
+    weights: Hashable | None
+    min_cases: int
+    spec: Spec
+    columns: Columns
+    table: CaseTable
+    used_columns: tuple[Hashable, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.units.labels
+
+    @property
+    def absorbed(self) -> tuple[str, ...]:
+        columns = self.columns
+        lost = (self.factors[j] for j in columns.arrangement.constant)
+        names = (name for factor in lost for name in factor.column_names or [factor.name])
+        return *columns.names[columns.redundancy.absorbed], *names
+
+    @property
+    def aliased(self) -> tuple[str, ...]:
+        redundancy = self.columns.redundancy
+        return tuple(self.columns.names[~redundancy.aliasing.keep & ~redundancy.absorbed])

@@ -1,0 +1,1 @@
+"""How the true effects vary between units: their spread, shrinkage and outliers."""

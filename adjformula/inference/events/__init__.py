@@ -1,0 +1,1 @@
+"""Units' rates and their limits, from counts of events."""

@@ -1,0 +1,287 @@
+"""The results of `adjust`."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from adjformula.common.arguments import (
+    Seed,
+    check_choice,
+    check_count,
+    check_fraction,
+    direction,
+    seed_number,
+)
+from adjformula.common.findings import Finding
+from adjformula.common.labels import unit_positions
+from adjformula.common.weights import WeightSummary
+from adjformula.common.wording import listing
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.checks import Check
+from adjformula.present.blocks import Content
+from adjformula.results import (
+    Coefficients,
+    PlotKind,
+    check_table,
+)
+from adjformula.unit_level.error_models import Classical, Estimated, Sampled, look_precise
+from adjformula.unit_level.error_shapes import Normal, shape_of
+from adjformula.unit_level.least_squares import (
+    LinearFit,
+    studentised_residuals,
+)
+from adjformula.unit_level.noise import Noise
+from adjformula.unit_level.ranking_errors import METHODS, RankingProblem
+from adjformula.unit_level.results.residual_ranking import ResidualRanking
+from adjformula.unit_level.sample import Sample
+from adjformula.unit_level.sensitivity import Sensitivity
+from adjformula.unit_level.views import descriptions, findings, plots, summary
+
+
+class AdjustmentResults(ResidualRanking):
+    """Units ranked by least squares residuals, with what those hide. Made by `adjust`."""
+
+    def __init__(
+        self, sample: Sample, fit: LinearFit, seed: int, noise: Noise | None = None
+    ) -> None:
+        super().__init__(sample, fit)
+        self._seed, self._noise = seed, noise
+        plain = Sampled if sample.weight_type == "sampling" else Classical
+        self._errors = Estimated(fit, noise) if noise else plain(fit)
+
+    @property
+    def scale(self) -> float:
+        """The residual variance."""
+        return self._errors.scale
+
+    @property
+    def rsquared(self) -> float:
+        """About the mean if the model holds a constant, else about zero."""
+        sample, weights = self._sample, self._sample.basis.root**2
+        values = sample.outcome - sample.offset
+        if sample.basis.spans_constant:
+            values = values - np.average(values, weights=weights)
+        return 1 - self._fit.rss / max(float(weights @ values**2), self._fit.rss, 1e-300)
+
+    @cached_property
+    def warnings(self) -> tuple[Finding, ...]:
+        """What to know before trusting this ranking."""
+        return findings.adjustment_findings(self._description)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each unit. `correlation` is that of its residual with its performance."""
+        leverage = self._sample.basis.leverage
+        studentized = (
+            np.full(self.nobs, np.nan)
+            if self._is_perfect
+            else studentised_residuals(self._fit, self._errors.standardised())
+        )
+        return self._table(
+            {
+                "studentized": studentized,
+                "leverage": leverage,
+                "correlation": self._errors.correlation(),
+            },
+            self._sample.noise,
+        )
+
+    def ranking_errors(
+        self,
+        method: str = "auto",
+        *,
+        errors: Any = None,
+        reps: int | None = None,
+        seed: Seed | None = None,
+    ) -> pd.Series:
+        """Each unit's root mean squared ranking error, in the best case of a correct model.
+
+        method: "auto", "exact", "simulate", or the rough "asymptotic" and "heuristic".
+        errors: for non-Gaussian performances, a scipy distribution or "empirical".
+        seed:   by default the one given to `adjust`.
+        `attrs["method"]` says which method was used.
+        """
+        if (method, errors, reps, seed) == ("auto", None, None, None):
+            return self._by_unit(*self._default_squares)
+        return self._by_unit(*self._moments(method, errors, reps, seed, None))
+
+    def ranking_error_matrix(
+        self,
+        units: Iterable[Hashable] | None = None,
+        method: str = "exact",
+        *,
+        errors: Any = None,
+        reps: int | None = None,
+        seed: Seed | None = None,
+    ) -> pd.DataFrame:
+        """Expected products of two units' ranking errors; mean squares on the diagonal."""
+        labels, ranked = self._sample.labels, self._ranking.ranked
+        chosen = ranked[ranked < len(labels)] if units is None else unit_positions(labels, units)
+        if len(unranked := np.setdiff1d(chosen, ranked)):
+            raise DataError(f"{listing(labels[unranked])} has leverage 1, and so no rank.")
+        values = self._moments(method, errors, reps, seed, np.searchsorted(ranked, chosen))[1]
+        return pd.DataFrame(values, labels[chosen], labels[chosen])
+
+    def sensitivity(self, rho: float = 0.3, alpha: float = 0.05) -> pd.DataFrame:
+        """Bounds on true performance and rank, if its multiple correlation with the covariates
+        is at most `rho`. `breakdown` is the smallest correlation that could flip the unit's sign.
+
+        After `adjust_units`, the bounds also hold all the effects' errors, at the level `alpha`.
+        """
+        if not isinstance(rho, Real) or not 0 <= float(rho) < 1:
+            raise DataError(f"rho must be at least 0 and less than 1, not {rho!r}.")
+        table, sample = self._performance_bounds(rho, alpha), self._sample
+        ranked, sign = np.flatnonzero(sample.rankable), direction(sample.better)
+        bounds = self._sensitivity.rank_bounds(
+            rho, alpha, ranked, sample.copies[ranked], sign, sample.noise
+        )
+        for name, ranks in zip(("rank_lower", "rank_upper"), bounds, strict=True):
+            column = table["rank"].array.copy()
+            column[ranked] = np.minimum(ranks, column[ranked]) if name == "rank_lower" else ranks
+            table[name] = column
+        table["breakdown"] = table.pop("breakdown")
+        return table
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The tests behind the warnings, each with the size of the departure."""
+        return check_table(self._checks)
+
+    def to_statsmodels(self) -> Any:
+        """The same fit as statsmodels results, on all fitted rows. An offset is taken off y."""
+        from statsmodels.regression.linear_model import OLS, WLS
+
+        sample = self._sample
+        index = pd.RangeIndex(self.nobs) if self.nobs > len(sample.labels) else sample.labels
+        outcome = pd.Series(sample.outcome - sample.offset, index, name=sample.response)
+        matrix = pd.DataFrame(sample.matrix, index, sample.reduced.names, copy=True)
+        constant = sample.basis.spans_constant
+        if sample.weights is None or sample.weight_type == "frequency":
+            model = OLS(outcome, matrix, hasconst=constant)
+        else:
+            model = WLS(outcome, matrix, sample.basis.root**2, hasconst=constant)
+        # statsmodels would judge the rank by unscaled singular values, and lose a tiny column.
+        model.df_model, model.df_resid = matrix.shape[1] - constant, self.df_resid
+        results = model.fit(method="qr")
+        if type(self._errors) is not Classical:
+            results = model.fit(method="qr", cov_type="HC0", use_t=True)
+            results.cov_params_default[:] = self._coefficients.covariance
+        return results
+
+    def _content(self, max_units: int | None, alpha: float) -> Content:
+        return summary.adjustment_content(self._description, self.warnings, max_units, alpha)
+
+    def _plots(self) -> Mapping[str, PlotKind]:
+        return plots.adjustment_kinds(self._sample.basis.spans_constant)
+
+    @cached_property
+    def _description(self) -> descriptions.Adjustment:
+        problem, sample = self._ranking, self._sample
+        ties = sample.owners[problem.ranked[np.array(problem.ties, int)]]
+        approximations = ("asymptotic", "heuristic")[not sample.basis.spans_constant :]
+        return descriptions.Adjustment(
+            **self._shared_description(),
+            scale=self.scale,
+            df_resid=self.df_resid,
+            rsquared=self.rsquared,
+            is_perfect=self._is_perfect,
+            seed=self._seed,
+            reps=problem.default_reps,
+            forced_ties=tuple((sample.labels[i], sample.labels[j]) for i, j in ties),
+            approximations=() if problem.weighted else approximations,
+            true_spread=np.sqrt(self._noise.between) if self._noise else None,
+            weight_summary=None
+            if sample.weights is None
+            else WeightSummary.of(sample.basis.root**2),
+            weights_look_precise=sample.weights is not None and look_precise(self._fit),
+            typical_error=lambda: self._typical_error,
+            checks=lambda: self._checks,
+            ranking_errors=self.ranking_errors,
+            bounds=self._performance_bounds,
+        )
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        covariance = self._errors.covariance()
+        return Coefficients(
+            self._sample.reduced.names, self._fit.coefficients, covariance, self.df_resid
+        )
+
+    @property
+    def _is_perfect(self) -> bool:
+        return bool(np.abs(self._fit.residuals).max() <= self._sample.noise)
+
+    @cached_property
+    def _ranking(self) -> RankingProblem:
+        sample = self._sample
+        ranked = np.flatnonzero(sample.rankable[sample.owners])
+        return RankingProblem(sample.basis, ranked, sample.weight_type == "sampling", self._noise)
+
+    @cached_property
+    def _sensitivity(self) -> Sensitivity:
+        if not self._sample.basis.spans_constant:
+            raise DataError(
+                "sensitivity needs a model with an intercept: without one the residuals are not "
+                "centred, and a correlation sets no limit on what the fit hides."
+            )
+        return Sensitivity(self._fit, self._noise)
+
+    def _performance_bounds(self, rho: float, alpha: float) -> pd.DataFrame:
+        table, alpha = self._table({}, self._sample.noise), check_fraction("alpha", alpha)
+        residual, margin = (
+            table["residual"],
+            self._sensitivity.margins(rho, alpha)[self._sample.current],
+        )
+        table = table.assign(lower=residual - margin, upper=residual + margin)
+        table["breakdown"] = self._sensitivity.breakdown(alpha)[self._sample.current]
+        return table[["residual", "lower", "upper", "rank", "breakdown"]].copy()
+
+    @cached_property
+    def _default_squares(self) -> tuple[str, Floats]:
+        return self._moments("auto", None, None, None, None)
+
+    @property
+    def _typical_error(self) -> float:
+        return float(np.sqrt(self._default_squares[1].mean()))
+
+    def _by_unit(self, method: str, squares: Floats) -> pd.Series:
+        sample = self._sample
+        sums = np.bincount(sample.owners[self._ranking.ranked], squares, len(sample.labels))
+        values = np.where(sample.rankable, np.sqrt(sums / sample.copies), np.nan)
+        result = self._series(values, "ranking_error")
+        result.attrs["method"] = method
+        return result
+
+    def _moments(
+        self, method: str, errors: Any, reps: int | None, seed: Seed | None, units: Ints | None
+    ) -> tuple[str, Floats]:
+        check_choice("method", method, METHODS)
+        problem = self._ranking
+        shape = Normal() if errors is None else shape_of(errors, self._errors.standardised())
+        moments = len(problem.ranked) if units is None else len(units) * (len(units) + 1)
+        method = problem.choose(method, shape, moments)
+        reps = problem.default_reps if reps is None else check_count("reps", reps)
+        seed = self._seed if seed is None else seed_number(seed)
+        return method, problem.moments(method, shape, units, reps, seed)
+
+    @cached_property
+    def _checks(self) -> list[Check]:
+        if self._is_perfect:
+            return []
+        return [
+            *self._errors.checks(self._sample.matrix[:, self._sample.plain_numbers]),
+            self._rank_check,
+        ]
+
+    @property
+    def _rank_check(self) -> Check:
+        """No test: the typical ranking error, and its share of the number of units."""
+        units = len(self._ranking.ranked)
+        # A tenth of the units takes leverages near 0.1, so far below that a formula will do.
+        rough = self._ranking.moments("heuristic", Normal(), None, 0, 0).mean()
+        is_small = rough < (0.03 * units) ** 2 and not self._ranking.weighted and units > 500
+        typical = np.sqrt(rough) if is_small else self._typical_error
+        return Check("ranking error", "rank_uncertainty", typical, np.nan, typical / units, 0.1)

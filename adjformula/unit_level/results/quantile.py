@@ -1,0 +1,64 @@
+"""The results of `adjust_quantile`."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import pandas as pd
+
+from adjformula.common.findings import Finding
+from adjformula.present.blocks import Content
+from adjformula.results import (
+    Coefficients,
+    PlotKind,
+)
+from adjformula.unit_level.quantile import QuantileFit
+from adjformula.unit_level.results.residual_ranking import ResidualRanking
+from adjformula.unit_level.sample import Sample
+from adjformula.unit_level.views import descriptions, findings, plots, summary
+
+
+class QuantileResults(ResidualRanking):
+    """Units ranked by their distance from a regression quantile. Made by `adjust_quantile`."""
+
+    def __init__(self, sample: Sample, quantile: QuantileFit) -> None:
+        super().__init__(sample, quantile.fit)
+        self._quantile = quantile
+
+    @property
+    def q(self) -> float:
+        return self._quantile.q
+
+    @property
+    def loss(self) -> float:
+        """The minimised sum of check losses."""
+        return self._quantile.loss
+
+    @cached_property
+    def warnings(self) -> tuple[Finding, ...]:
+        """What to know before trusting this ranking."""
+        return findings.quantile_findings(self._description)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each unit. Those `on_frontier` have residual 0, and tie."""
+        return self._table(
+            {"leverage": self._sample.basis.leverage, "on_frontier": self._fit.residuals == 0},
+            self._sample.typical_noise,
+        )
+
+    def _content(self, max_units: int | None, alpha: float) -> Content:
+        return summary.quantile_content(self._description, self.warnings, max_units, alpha)
+
+    def _plots(self) -> Mapping[str, PlotKind]:
+        return plots.QUANTILE_KINDS
+
+    @cached_property
+    def _description(self) -> descriptions.Quantile:
+        return descriptions.Quantile(
+            **self._shared_description(), q=self.q, loss=self.loss, is_unique=self._quantile.unique
+        )
+
+    @cached_property
+    def _coefficients(self) -> Coefficients:
+        names, values = self._sample.reduced.names, self._fit.coefficients
+        covariance = self._quantile.covariance(self._sample.outcome)
+        return Coefficients(names, values, covariance, self.df_resid)
