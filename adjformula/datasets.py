@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from adjformula.common.arguments import DEFAULT_SEED, Seed, check_count, seed_number
+from adjformula.common.arguments import Seed, check_count, seed_number
+from adjformula.common.choices import DEFAULT_SEED
 
 _REGIONS = np.array(["north", "east", "south", "west"])
 

@@ -1,23 +1,21 @@
-"""What all results objects share: summary, plots and report; and the coefficient interface."""
+"""What all results objects share: the summary, the plots and the report."""
 
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, update_wrapper
 from pathlib import Path
-from typing import Any
+from types import FunctionType
+from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
 import pandas as pd
-import scipy
 
 from adjformula.common.arguments import check_choice, check_count, check_fraction
 from adjformula.common.findings import Finding
 from adjformula.common.immutable import Immutable
 from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike, check_writable, replacing
-from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content, in_voice
 from adjformula.present.charts.axes import new_axes
@@ -25,6 +23,11 @@ from adjformula.present.charts.fonts import supply_fonts, warn_of_boxes
 from adjformula.present.formats import report
 from adjformula.present.formats.summary import Summary
 from adjformula.remedies import Voice, worded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Public = TypeVar("Public", bound=type)
 
 
 @dataclass(frozen=True)
@@ -66,9 +69,10 @@ class Results(Immutable, ABC):
 
     @property
     def plot_kinds(self) -> tuple[str, ...]:
+        """The kinds that `plot` can draw of these results, the default first."""
         return tuple(self._plots())
 
-    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> "Axes":
         """Draw one of `plot_kinds` (by default the first) and return the matplotlib Axes."""
         kind = self.plot_kinds[0] if kind is None else kind
         check_choice("kind", kind, self.plot_kinds)
@@ -83,6 +87,19 @@ class Results(Immutable, ABC):
     def report(self, path: PathLike, alpha: float = 0.05) -> Path:
         """Write one self-contained HTML page, and return its path."""
         return write_report(self, path, alpha, str)
+
+
+def public(cls: Public) -> Public:
+    """Gives a public class its inherited methods under its own name, which Python's errors show."""
+    for name in (name for name in dir(cls) if not name.startswith("_") and name not in vars(cls)):
+        if isinstance(method := inspect.getattr_static(cls, name), FunctionType):
+            own = FunctionType(
+                method.__code__, method.__globals__, name, method.__defaults__, method.__closure__
+            )
+            own.__kwdefaults__, own.__qualname__ = method.__kwdefaults__, f"{cls.__name__}.{name}"
+            update_wrapper(own, method, ("__module__", "__doc__", "__annotations__"))
+            setattr(cls, name, own)
+    return cls
 
 
 def summary_text(results: Results, alpha: float, max_units: int | None, voice: Voice) -> str:
@@ -105,61 +122,6 @@ def write_report(results: Results, path: PathLike, alpha: float, voice: Voice) -
 
 def _options(draw: Callable[..., Any]) -> list[str]:
     return list(inspect.signature(draw).parameters)[2:]
-
-
-@dataclass(frozen=True)
-class Coefficients:
-    names: pd.Index
-    values: Floats
-    covariance: Floats
-    df: Floats | float
-
-    def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        se = np.sqrt(np.maximum(self.covariance.diagonal(), 0))
-        margin = -scipy.special.stdtrit(self.df, check_fraction("alpha", alpha) / 2) * se
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = self.values / se
-        columns = {
-            "estimate": self.values,
-            "se": se,
-            "statistic": statistic,
-            "p_value": 2 * scipy.special.stdtr(self.df, -np.abs(statistic)),
-            "lower": self.values - margin,
-            "upper": self.values + margin,
-        }
-        return pd.DataFrame(columns, self.names.copy())
-
-
-class HasCoefficients(ABC):
-    """The covariates' coefficients, under statsmodels' names."""
-
-    @property
-    @abstractmethod
-    def _coefficients(self) -> Coefficients: ...
-
-    @property
-    def params(self) -> pd.Series:
-        return self._coefficients.table()["estimate"].rename(None)
-
-    @property
-    def bse(self) -> pd.Series:
-        return self._coefficients.table()["se"].rename(None)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        return self._coefficients.table()["statistic"].rename(None)
-
-    @property
-    def pvalues(self) -> pd.Series:
-        return self._coefficients.table()["p_value"].rename(None)
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals for the coefficients, in the columns `lower` and `upper`."""
-        return self._coefficients.table(alpha)[["lower", "upper"]]
-
-    def cov_params(self) -> pd.DataFrame:
-        names = self._coefficients.names
-        return pd.DataFrame(self._coefficients.covariance.copy(), names.copy(), names.copy())
 
 
 def labelled(values: Any, index: pd.Index, name: str) -> pd.Series:

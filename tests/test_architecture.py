@@ -57,7 +57,8 @@ NEEDS = {module: imports(tree) for module, tree in TREES.items()}
 
 
 def part(module):
-    return [*module.split("."), ""][1]
+    name = [*module.split("."), ""][1]
+    return "common" if name in ("errors", "remedies", "pickles") else name
 
 
 def test_no_module_is_in_an_import_circle():
@@ -67,11 +68,14 @@ def test_no_module_is_in_an_import_circle():
 def test_imports_run_one_way_between_the_parts():
     needs = {part(module): set() for module in NEEDS}
     for module, others in NEEDS.items():
+        if module == "adjformula.storage.legacy":  # it rebuilds every kind of result
+            continue
         needs[part(module)] |= set(map(part, others)) - {part(module)}
     graphlib.TopologicalSorter(needs).prepare()
     assert not needs["present"] & {"formula", "unit_level", "case_level", "results"}
     assert "case_level" not in needs["unit_level"]
-    assert [name for name, others in needs.items() if "legacy" in others] in ([], [""])
+    assert not needs["inference"] & {"formula", "unit_level", "case_level", "present"}
+    assert not [name for name, others in NEEDS.items() if "adjformula.storage.legacy" in others]
 
 
 def test_nothing_reads_another_modules_private_members():

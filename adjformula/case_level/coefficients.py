@@ -12,10 +12,10 @@ from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.covariance.sandwich import Sandwich
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
+from adjformula.inference.coefficients import Coefficients
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import Degrees
 from adjformula.numerics.arrays import Floats, Ints, blocks
-from adjformula.results import Coefficients
 
 # Beyond this many, only their variances are worked out.
 MOST_WITH_COVARIANCE = 5000

@@ -10,7 +10,8 @@ import pandas as pd
 
 from adjformula import datasets
 from adjformula.case_level.fitting.two_way import two_way
-from adjformula.case_level.presenting import Answers, Presented
+from adjformula.case_level.results.base import UnitResults, analysis_of, with_questions
+from adjformula.case_level.views.columns import with_answers
 from adjformula.case_level.views.questions import Questions
 from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
@@ -86,10 +87,10 @@ def _fit(options: Namespace, data: Any) -> Results:
     if options.command == "adjust":
         return adjust(formula, data, **shared)
     asked = Questions(**{field.name: getattr(options, field.name) for field in fields(Questions)})
-    return Answers(_two_way(options, data, shared), asked)
+    return with_questions(_two_way(options, data, shared), asked)
 
 
-def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Presented:
+def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> UnitResults:
     if options.unit is not None and len(set(options.unit)) == 1:
         shared["unit"] = options.unit[0]
     shared |= {name: getattr(options, name) for name in ("family", "cluster", "min_cases", "firth")}
@@ -106,8 +107,8 @@ def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> Presented
 
 
 def _unit_table(results: Results, alpha: float) -> pd.DataFrame:
-    if isinstance(results, Answers):
-        return results.table(alpha)
+    if isinstance(results, UnitResults):
+        return with_answers(analysis_of(results), alpha)
     if isinstance(results, AdjustmentResults):
         return results.table().assign(ranking_error=results.ranking_errors().to_numpy())
     return results.table()

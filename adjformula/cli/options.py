@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from adjformula.case_level.covariance.resampling import MULTIPLIERS
 from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
 from adjformula.case_level.families.registry import FAMILIES
-from adjformula.common.arguments import DEFAULT_SEED
+from adjformula.common.choices import DEFAULT_SEED
 from adjformula.common.weights import WEIGHT_TYPES
 from adjformula.errors import DataError
 from adjformula.version import __version__

@@ -9,7 +9,6 @@ import numpy as np
 from adjformula.errors import DataError
 
 Seed = int | np.random.Generator
-DEFAULT_SEED = 2016
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -1,4 +1,4 @@
-"""The binomial and Poisson distributions with their canonical links."""
+"""Link functions: how a mean hangs on the linear predictor (McCullagh and Nelder, 1989)."""
 
 from abc import ABC, abstractmethod
 
@@ -9,27 +9,47 @@ from adjformula.numerics.arrays import Floats
 
 
 class Link(ABC):
+    """`is_multiplicative` says that a shift of the predictor multiplies all means alike.
+
+    No mean lies above `upper_limit`.
+    """
+
     name: str
-    link_name: str
-    highest: float
+    is_multiplicative = False
+    upper_limit = np.inf
 
     @abstractmethod
-    def link(self, mean: Floats) -> Floats: ...
+    def link(self, mean: Floats) -> Floats:
+        """Returns the linear predictor that gives this mean."""
 
     @abstractmethod
-    def mean(self, linear: Floats) -> Floats: ...
+    def mean(self, linear: Floats) -> Floats:
+        """Returns the mean at this linear predictor."""
 
     @abstractmethod
-    def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each case's residual, variance and negative log likelihood."""
-
-    def variance(self, mean: Floats) -> Floats:
-        """Which is also the mean's derivative."""
-        return mean * (1 - mean / self.highest)
+    def slope(self, mean: Floats) -> Floats:
+        """Returns the derivative of the mean by the linear predictor."""
 
 
-class Binomial(Link):
-    name, link_name, highest = "binomial", "log odds", 1.0
+class Identity(Link):
+    """The mean is the linear predictor itself."""
+
+    name = "identity"
+
+    def link(self, mean: Floats) -> Floats:
+        return mean
+
+    def mean(self, linear: Floats) -> Floats:
+        return linear
+
+    def slope(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+
+class Logit(Link):
+    """The linear predictor is log(mean / (1 - mean))."""
+
+    name, upper_limit = "logit", 1.0
 
     def link(self, mean: Floats) -> Floats:
         return scipy.special.logit(mean)
@@ -37,17 +57,14 @@ class Binomial(Link):
     def mean(self, linear: Floats) -> Floats:
         return scipy.special.expit(linear)
 
-    def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
-        # Through the smaller of the two probabilities, which stays exact in both tails.
-        odds = np.exp(-np.abs(linear))
-        smaller = odds / (1 + odds)
-        from_nearest = outcome - (linear >= 0)
-        residual = from_nearest + np.where(linear >= 0, smaller, -smaller)
-        return residual, smaller * (1 - smaller), np.log1p(odds) - from_nearest * linear
+    def slope(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
 
 
-class Poisson(Link):
-    name, link_name, highest = "poisson", "log rate", np.inf
+class Log(Link):
+    """The linear predictor is log(mean)."""
+
+    name, is_multiplicative = "log", True
 
     def link(self, mean: Floats) -> Floats:
         with np.errstate(divide="ignore"):
@@ -57,6 +74,5 @@ class Poisson(Link):
         with np.errstate(over="ignore"):
             return np.exp(linear)
 
-    def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
-        mean = np.exp(np.minimum(linear, 300))
-        return outcome - mean, mean, mean - outcome * linear
+    def slope(self, mean: Floats) -> Floats:
+        return mean

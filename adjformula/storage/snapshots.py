@@ -7,23 +7,18 @@ also hold the answers to the usual questions, as plain tables.
 
 import contextlib
 import copy
-import functools
 import io
 import pickle
 import sys
 import warnings
 import zlib
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 from adjformula.common.immutable import Immutable
 from adjformula.errors import AdjformulaError, DataError
 from adjformula.pickles import reduced, restores
 from adjformula.version import __version__
-
-Value = TypeVar("Value")
-_CACHED_FUNCTION = type(functools.cache(len))
 
 
 @dataclass(frozen=True)
@@ -70,20 +65,11 @@ class StoredResults(Immutable):
         return reduced("snapshot", self._stored)
 
 
-class Once(Generic[Value]):
-    """`functools.cache` for a function without arguments, but a snapshot keeps the value.
+class Scratch(dict[str, Any]):
+    """A cache that a snapshot leaves empty, which is right for rows of cases."""
 
-    What `functools.cache` holds is left out, which is right for rows of cases.
-    """
-
-    def __init__(self, compute: Callable[[], Value]) -> None:
-        self._compute = compute
-        self._values: list[Value] = []
-
-    def __call__(self) -> Value:
-        if not self._values:
-            self._values.append(self._compute())
-        return self._values[0]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scratch, ()
 
 
 def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
@@ -102,11 +88,6 @@ def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
     class Writer(cloudpickle.Pickler):
         def persistent_id(self, value: Any) -> str | None:
             return "results" if value is results else None
-
-        def reducer_override(self, value: Any) -> Any:
-            if isinstance(value, _CACHED_FUNCTION):
-                return functools.cache, (value.__wrapped__,)
-            return super().reducer_override(value)
 
     Writer(stream := io.BytesIO()).dump(vars(results))
     kind, state = type(results), zlib.compress(stream.getvalue(), 1)

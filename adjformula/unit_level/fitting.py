@@ -6,13 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.common.arguments import (
-    DEFAULT_SEED,
-    Seed,
-    check_choice,
-    check_fraction,
-    seed_number,
-)
+from adjformula.common.arguments import Seed, check_choice, check_fraction, seed_number
+from adjformula.common.choices import DEFAULT_SEED
 from adjformula.common.findings import announce
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError

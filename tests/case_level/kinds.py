@@ -9,7 +9,7 @@ import adjformula as adj
 
 def few_draws():
     """Where the critical values' precision is not what is tested."""
-    return mock.patch("adjformula.case_level.unit_tables.default_count", lambda units: 1999)
+    return mock.patch("adjformula.inference.comparisons.default_count", lambda units: 1999)
 
 
 def with_extras(data, seed=0):

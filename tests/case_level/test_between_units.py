@@ -77,14 +77,14 @@ def test_shmi_is_the_published_recipe():
     close(table.attrs["between_variance"], between)
     assert ((table["flag"] == "worse") == (data.y / expected > np.exp(limit))).all()
     assert ((table["flag"] == "better") == (data.y / expected < np.exp(-limit))).all()
-    close(widened_limits(results._tables, expected, 0.05, "shmi"), np.exp([-limit, limit]))
+    close(widened_limits(results._fit.tables, expected, 0.05, "shmi"), np.exp([-limit, limit]))
 
 
 @pytest.mark.parametrize("sizes", [(500, 4000), (3, 100)])
 def test_a_unit_lies_outside_the_funnel_when_it_is_flagged(sizes):
     results = fit_trusts(trusts(1, sizes=sizes, sd=0.25))
     ratios, z = results.standardized(), results.outliers()["z"].abs()
-    lower, upper = widened_limits(results._tables, ratios["expected"], 0.2)
+    lower, upper = widened_limits(results._fit.tables, ratios["expected"], 0.2)
     outside = (ratios["ratio"] < lower) | (ratios["ratio"] > upper)
     assert outside[z > 1.3].all()
     assert not outside[z < 1.26].any()

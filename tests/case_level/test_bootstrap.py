@@ -13,7 +13,7 @@ from tests.reference import close
 
 def replicate_errors(results, how, reps, seed):
     """Cases by replicates, in the data's order: each new error over its case's corrected one."""
-    sandwich = results._model.covariance
+    sandwich = results._fit.model.covariance
     resampler = resampling.Wild(sandwich.correction, sandwich.unit_variance, how)
     ordered = replicates.in_order(sandwich.residuals.cases.parts)
     replicator = replicates.Replicator(resampler, None, ordered)
@@ -42,7 +42,7 @@ def test_equals_refitting_every_replicate(how, sizes, weights):
         again = sm.OLS(fit.fittedvalues + spread * multipliers, design).fit()
         t.append(((again.params - fit.params) / again.HC2_se)[:units])
 
-    draws, model = results._model.replicates, results._model.error_model
+    draws, model = results._fit.model.replicates, results._fit.model.error_model
     envelope = model.own + (model.shared**2).sum(axis=0)
     np.testing.assert_allclose(
         draws.errors * model.scale / np.sqrt(draws.ratios * envelope), t, atol=1e-5

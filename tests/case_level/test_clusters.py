@@ -115,7 +115,7 @@ def test_units_of_few_clusters_get_finite_intervals_around_their_estimates(seed,
 def test_the_wild_bootstrap_flips_whole_clusters_and_equals_refitting():
     data = simulate.clustered([14, 20, 16])
     results = fit(data).wild_bootstrap(19, seed=3)
-    sandwich = results._model.covariance
+    sandwich = results._fit.model.covariance
     ordered = replicates.in_order(sandwich.residuals.cases.parts)
     wild = resampling.Wild(sandwich.correction, sandwich.unit_variance, "rademacher")
     replicator = replicates.Replicator(wild, None, ordered)
@@ -124,7 +124,7 @@ def test_the_wild_bootstrap_flips_whole_clusters_and_equals_refitting():
     signs = pd.DataFrame(np.sign(errors * errors[:, :1])).groupby(data.group)
     assert (signs.nunique() == 1).all(axis=None)
 
-    draws, model = results._model.replicates, results._model.error_model
+    draws, model = results._fit.model.replicates, results._fit.model.error_model
     envelope = model.own + (model.shared**2).sum(axis=0)
     refits = [fit(data.assign(y=column), KINDS[4]).effects() for column in errors.T]
     close(draws.errors * model.scale, [r["estimate"] for r in refits], 1e-4)

@@ -86,13 +86,16 @@ def stepped_down_counts(tables):
 def test_rank_intervals_equal_a_plain_step_down(kind, bar):
     data = with_extras(simulate.cases(np.arange(20, 60, 2), spread=1.2))
     results = KINDS[kind](data.assign(pupil=np.arange(len(data)) // 12), bar)
-    lower, expected = results.rank_intervals()["lower"], 1 + stepped_down_counts(results._tables)
+    lower, expected = (
+        results.rank_intervals()["lower"],
+        1 + stepped_down_counts(results._fit.tables),
+    )
     assert expected.max() > 5
     # Stopping early can only leave an interval wider.
     assert (lower <= expected).all()
     assert (expected - lower).sum() <= 1
     some = np.array([3, 11])
-    assert results._tables.rank_bounds(some, 0.05, True)[0].tolist() == lower[some].tolist()
+    assert results._fit.tables.rank_bounds(some, 0.05, True)[0].tolist() == lower[some].tolist()
 
 
 @given(st.lists(st.tuples(st.integers(0, 4), st.integers(0, 2)), min_size=1))

@@ -27,7 +27,7 @@ def weak_links(pupils, teachers, movers=0.02, seed=0, spread=0.2):
 @pytest.mark.parametrize("cluster", [None, "pupil"])
 def test_connecting_degrees_lie_below_the_exact_ones(movers, least, cluster):
     results = adj.two_way(FORMULA, weak_links(800, 20, movers), cov_type="HC2", cluster=cluster)
-    ratios = connecting_degrees(results._model.residuals) / results.df_effects
+    ratios = connecting_degrees(results._fit.model.residuals) / results.df_effects
     assert least < ratios.median() < 1.05
 
 
@@ -35,7 +35,7 @@ def test_connecting_degrees_count_repeated_rows():
     data = weak_links(400, 10, 0.2).assign(n=np.resize([1, 2, 3], 800))
     weighted = adj.two_way(FORMULA, data, weights="n", weight_type="frequency")
     repeated = adj.two_way(FORMULA, data.loc[data.index.repeat(data.n)])
-    close(*(connecting_degrees(results._model.residuals) for results in (weighted, repeated)))
+    close(*(connecting_degrees(results._fit.model.residuals) for results in (weighted, repeated)))
 
 
 def test_sandwiches_on_weak_links_point_to_auto():

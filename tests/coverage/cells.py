@@ -25,7 +25,7 @@ def simulate_cases(random, units, sizes):
 
 
 def few_draws():
-    return mock.patch("adjformula.case_level.unit_tables.default_count", lambda units: DRAWS)
+    return mock.patch("adjformula.inference.comparisons.default_count", lambda units: DRAWS)
 
 
 @dataclass(frozen=True)

@@ -154,7 +154,7 @@ def test_any_sparse_design_has_the_rank_the_fit_and_the_sets_of_its_dummies(seed
     null = (np.eye(matrix.shape[1]) - inverse @ matrix)[:units]
     linked, sets = (
         np.abs(null[:, None] - null).max(axis=2) < 1e-8,
-        results._model.problem.levels.sets,
+        results._fit.model.problem.levels.sets,
     )
     assert (linked == (sets[:, None] == sets)).all()
 

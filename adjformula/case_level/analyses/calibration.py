@@ -8,7 +8,6 @@ import pandas as pd
 import scipy
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import linear_predictor
 from adjformula.case_level.unit_tables import UnitTables
@@ -46,14 +45,10 @@ class _Bins:
         return _Bins.of(keys, np.hstack([self.sums, other.sums]), coarseness)
 
 
-def has_calibration(model: Model) -> bool:
-    return model.rates is not None and model.traits.highest == 1
-
-
 def calibration(tables: UnitTables) -> pd.DataFrame:
     """One pass. Cases of one risk stay in one tenth, so some tenths may have no row."""
     model = tables.model
-    if model.rates is None or not has_calibration(model):
+    if not model.family.has_calibration:
         raise DataError(
             "calibration() is for yes/no outcomes: it needs ", Option("family", "binomial"), "."
         )

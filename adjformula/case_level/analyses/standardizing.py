@@ -34,8 +34,9 @@ def standardized(
     if rescale not in (True, False):
         raise DataError(f"rescale must be True or False, not {rescale!r}.")
     model = tables.model
-    if (rates := model.rates) is None:
+    if not model.family.has_expected_counts:
         raise DataError("standardized() counts events: it needs family='binomial' or 'poisson'.")
+    rates = model.rates
     score = float(-scipy.special.ndtri(check_fraction("alpha", alpha) / 2))
     is_adjusted = bool(len(model.slopes)) or model.problem.levels.is_crossed
     has_risks = is_adjusted or model.problem.has_offset
@@ -59,10 +60,10 @@ def standardized(
 
 def outside_expected(model: Model) -> Floats | None:
     """Each unit's events by the offset alone; None if it has no such meaning. One pass."""
-    problem, rates = model.problem, model.rates
-    if rates is None or not problem.has_offset or None not in model.traits.response_calls:
+    problem = model.problem
+    if not (problem.has_offset and model.family.offset_is_standard):
         return None
-    work = partial(_by_offset, rates.curve.link, problem.levels.units)
+    work = partial(_by_offset, model.family.link, problem.levels.units)
     return problem.cases.summarise("outside standard", work)
 
 
@@ -75,7 +76,7 @@ def _count_limits(rates: Rates, score: float, mid_p: bool, has_risks: bool) -> F
     """A count that varies more than its distribution allows is taken as one of fewer cases."""
     model_based = rates.dispersion.pivot is None and np.all(design_effects(rates) == 1)
     # Near the centre the saddlepoint formula is 0 / 0, and the binomial distribution is as good.
-    if has_risks and model_based and np.isfinite(rates.curve.link.highest) and score > 0.6:
+    if has_risks and model_based and not rates.curve.link.is_multiplicative and score > 0.6:
         return poisson_binomial_limits(rates, score, mid_p)
     return rates.counts.limits(np.array([score]), mid_p)[:, 0]
 
@@ -91,7 +92,7 @@ def _with_error_of_expected(rates: Rates, limits: Floats, expected: Floats, scor
     level = np.maximum(np.bincount(sets, variances)[sets] - variances, 0) / information**2
     slopes = relative_errors(rates.link_errors(), shares, sets).shared_variance(Effects())
     # Errors in the slopes spread the risks, which raises their mean, and so lowers the level.
-    bend = rates.curvature * score**2 / 2 * (1 - 2 * rates.averages / curve.link.highest)
+    bend = rates.curvature * score**2 / 2 * (1 - 2 * rates.averages / curve.link.upper_limit)
     shifts = -_SIDES * (score * np.sqrt(level + slopes) + np.maximum(_SIDES * bend, 0))
     moved = np.array([curve.expected(rates.common + np.clip(s, -200, 200)) for s in shifts])
     with np.errstate(divide="ignore", invalid="ignore"):

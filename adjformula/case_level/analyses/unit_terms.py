@@ -63,7 +63,7 @@ def adjust_effects(tables: UnitTables, formula: str, data: Any) -> AdjustmentRes
         own=own[shown],
         shared=shared[:, shown],
         df=df[shown],
-        better=study.better,
+        better=study.request.better,
         seed=model.problem.settings.seed,
     )
 
@@ -99,11 +99,12 @@ def _errors(model: Model) -> tuple[Floats, Floats, Floats]:
     """Each effect's own variance, the shared errors, and its degrees of freedom."""
     errors, effects = model.error_model, Effects()
     df = errors.degrees(effects)
-    if (rates := model.rates) is None:  # from the bounds, which may allow for more than `se`
+    if not model.has_rates:  # from the bounds, which may allow for more than `se`
         score = single_score(0.05, df)
         margin = np.mean(errors.spread(effects).margins(score), axis=0)
         variance = (margin / score_to_t(score, df)) ** 2
     else:  # a unit that had few events by chance must not look precise
+        rates = model.rates
         information = np.maximum(rates.curve.information(rates.common), 1e-12)
         if_average = design_effects(rates) * rates.curve.derivative(rates.common) ** 2 / information
         variance = errors.variance(effects) + np.maximum(if_average - errors.own, 0)

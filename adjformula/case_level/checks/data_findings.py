@@ -17,7 +17,9 @@ def dependent_cases(study: Study, found: Dependence | None) -> Iterator[Finding]
     if found is None or not found.check.fires:
         return
     test, check = found.test, found.check
-    beyond = "" if study.cluster is None else f", even with {study.cluster} allowed for"
+    beyond = (
+        "" if study.request.cluster is None else f", even with {study.request.cluster} allowed for"
+    )
     yield Finding.of(
         "dependent_cases",
         f"Within each {study.units.name}, cases with the same {found.column} are alike{beyond} "

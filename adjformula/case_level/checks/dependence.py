@@ -83,12 +83,11 @@ def _strength(pair: tuple[Dependence, Ints]) -> tuple[float, int]:
 def _draw(model: Model, columns: int) -> tuple[Ints, CaseResiduals] | None:
     """Whole units by a fixed lottery, of which only giant ones are thinned out."""
     census, residuals = model.problem.census, model.residuals
-    if model.rates is None and residuals.fit.rss <= model.noise**2 * census.totals.sum():
+    if model.is_perfect:
         return None
     budget = np.clip(_MOST_VALUES // columns, _FEWEST_ROWS, _MOST_ROWS)
     order = np.argsort(lottery(np.arange(census.units)))
-    varies = ~census.flat if model.rates is None else model.rates.interior
-    order = order[((census.rows > 2) & varies)[order]]
+    order = order[((census.rows > 2) & model.varies)[order]]
     if not len(order):
         return None
     most = budget / min(len(order), _FEWEST_UNITS) if census.rows.sum() > budget else np.inf

@@ -44,10 +44,10 @@ class _Sample:
 
 def shared_checks(model: Model) -> list[Check]:
     """Spread and shape are judged on the clusters' sums, which the units' means are made of."""
-    residuals, wanted, census = model.residuals, model.traits.checks, model.problem.census
-    if model.rates is None and residuals.fit.rss <= model.noise**2 * census.totals.sum():
+    residuals, wanted, census = model.residuals, model.family.checks, model.problem.census
+    if model.is_perfect:
         return []
-    eligible = ~census.flat if model.rates is None else residuals.fit.totals > 1e-30
+    eligible = residuals.fit.totals > 1e-30 if model.has_rates else model.varies
     chances = _chances(census.cases, eligible)
     cases = pieces = _sample(residuals, "diagnostics", partial(_cases, chances))
     if residuals.is_clustered:
@@ -58,7 +58,7 @@ def shared_checks(model: Model) -> list[Check]:
         checks += _spread_by_unit(pieces) if pieces else []
         checks += _spread_by_covariates(cases) if cases else []
     if "shape" in wanted and pieces:
-        checks += _shape(pieces) if model.rates is None else _count_shape(pieces)
+        checks += _count_shape(pieces) if model.has_rates else _shape(pieces)
     return checks + (_slopes(cases) if "slopes" in wanted and cases else [])
 
 

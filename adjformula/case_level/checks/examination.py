@@ -4,10 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
-from adjformula.case_level.analyses.calibration import calibration
-from adjformula.case_level.analyses.standardizing import outside_expected
 from adjformula.case_level.checks import data_findings
 from adjformula.case_level.checks.assumption_findings import (
     Evidence,
@@ -21,7 +18,6 @@ from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.findings import Finding
-from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 
 
@@ -43,14 +39,6 @@ class Examination:
     def weak_columns(self) -> list[WeakColumn]:
         return weak_columns(self.model)
 
-    @cached_property
-    def calibration(self) -> pd.DataFrame:
-        return calibration(UnitTables(self.study, self.model))
-
-    @cached_property
-    def outside_expected(self) -> Floats | None:
-        return outside_expected(self.model)
-
     def findings(self, tables: UnitTables) -> tuple[Finding, ...]:
         study, model, problem = self.study, tables.model, self.model.problem
         mix = problem.fit.case_mix * np.sqrt(problem.fit.totals)[:, None]
@@ -60,7 +48,7 @@ class Examination:
             columns=tuple(problem.names),
             method=model.method,
             checks={check.name: check for check in self.checks},
-            is_linear=not model.traits.not_linear,
+            is_linear=model.family.is_linear,
             is_binary=not problem.outcomes.not_binary,
             is_positive=bool(problem.census.outcome_range.low.min() > 0),
             sizes=problem.census.clusters[tables.shown],

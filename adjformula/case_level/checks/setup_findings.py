@@ -8,7 +8,8 @@ from adjformula.case_level.cases.loading import Loaded
 from adjformula.case_level.covariance.classical import SMALL_UNIT
 from adjformula.case_level.covariance.connecting_cases import connecting_degrees
 from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
-from adjformula.case_level.families.protocol import Model, Problem, Traits
+from adjformula.case_level.families.problem import Problem
+from adjformula.case_level.families.protocol import Family, Model
 from adjformula.case_level.fitting.preparation import Columns
 from adjformula.case_level.fitting.study import Study
 from adjformula.common.findings import Finding, similar_labels
@@ -29,7 +30,7 @@ def setup_findings(
     loaded: Loaded,
     problem: Problem,
     columns: Columns,
-    traits: Traits,
+    family: Family,
     weights: Hashable,
     cluster: Hashable,
 ) -> Iterator[Finding]:
@@ -45,7 +46,7 @@ def setup_findings(
     )
     yield from _odd_levels(problem, columns, frame.factors)
     if weights is not None and problem.settings.weight_type is None:
-        are_trials = traits.highest == 1
+        are_trials = family.has_trials
         if not (are_trials and problem.outcomes.not_binary and not loaded.has_trials):
             yield from weights_meaning(loaded.weights, weights, trials=are_trials)
     clusters = round(problem.census.clusters.sum())
@@ -63,7 +64,7 @@ def check_enough_shown(study: Study, sizes: Floats, shown: Bools) -> None:
     if shown.sum() < 2:
         second, largest = (round(size) for size in np.sort(sizes)[-2:])
         raise DataError(
-            Option("min_cases", study.min_cases),
+            Option("min_cases", study.request.min_cases),
             f" leaves {'only one' if shown.any() else 'no'} {study.units.name}, and a comparison "
             f"needs at least two. The two largest have {largest:,} and {count(second, 'case')}, "
             "so the most that it can be is ",
@@ -77,8 +78,8 @@ def withheld_units(study: Study, sizes: Floats, too_small: Bools) -> Iterator[Fi
         named, units = name_units(study.labels, too_small)
         yield Finding.of(
             "withheld_units",
-            f"There are fewer than {study.min_cases:,} cases in {named}, so with ",
-            Option("min_cases", study.min_cases),
+            f"There are fewer than {study.request.min_cases:,} cases in {named}, so with ",
+            Option("min_cases", study.request.min_cases),
             f" no estimate, flag or rank is given there. Their {round(sizes[too_small].sum()):,} "
             f"of the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
             "average. The ranks are among the other units.",

@@ -14,27 +14,52 @@ from adjformula.case_level.covariance.protocol import LinearCovariance, Method
 from adjformula.case_level.covariance.registry import LINEAR_COVARIANCES
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.case_level.covariance.sandwich import PRIOR_DF
-from adjformula.case_level.families.protocol import Problem, Response, Settings, Traits
+from adjformula.case_level.families.distribution import Distribution, Support
+from adjformula.case_level.families.problem import Problem, Response, Settings
+from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
 from adjformula.common.findings import Finding
 from adjformula.common.labels import name_units
 from adjformula.common.wording import count
 from adjformula.errors import DataError
 from adjformula.formula.frames.model_frame import ModelFrame
-from adjformula.inference.contrasts import Effects
 from adjformula.inference.draws import Draws
 from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.estimates import OfMeans
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
+from adjformula.numerics.links import Identity
 from adjformula.remedies import Call, Option, Part
 
-TRAITS = Traits(
-    "gaussian", "Gaussian", tuple(LINEAR_COVARIANCES), checks=("spread", "shape", "slopes")
-)
+
+class Normal(Distribution):
+    """The density is exp(-w (y - mean)^2 / (2 s^2)) sqrt(w / (2 pi s^2)), for dispersion s^2."""
+
+    support = Support()
+
+    def variance(self, mean: Floats) -> Floats:
+        return np.ones_like(mean)
+
+    def deviance(self, outcome: Floats, mean: Floats) -> Floats:
+        return (outcome - mean) ** 2
+
+    def log_density(
+        self, outcome: Floats, mean: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        precision = weights / dispersion
+        return (np.log(precision / (2 * np.pi)) - precision * self.deviance(outcome, mean)) / 2
+
+    def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
+        return outcome - linear, np.ones_like(linear), self.deviance(outcome, linear) / 2
 
 
-class Gaussian:
-    traits = TRAITS
+class Gaussian(Family):
+    """Measurements: outcome = f(case) + unit effect + error, fitted by least squares."""
+
+    name, title = "gaussian", "Gaussian"
+    distribution, link = Normal(), Identity()
+    cov_types = tuple(LINEAR_COVARIANCES)
+    checks = ("spread", "shape", "slopes")
 
     def read(self, frame: ModelFrame, settings: Settings) -> Response:
         return Response(frame.outcome())
@@ -59,7 +84,7 @@ class Gaussian:
         )
         require_degrees_of_freedom(problem, residuals.df)
         errors = LINEAR_COVARIANCES[settings.cov_type](residuals, settings.seed)
-        return GaussianModel(problem, residuals, errors, noise)
+        return GaussianModel(self, problem, residuals, errors, noise)
 
 
 def require_degrees_of_freedom(problem: Problem, df: int) -> None:
@@ -88,16 +113,11 @@ def _fitted(fit: WithinFit, origin: float, block: Block) -> Fitted:
 
 
 @dataclass(frozen=True)
-class GaussianModel:
-    problem: Problem
+class GaussianModel(Fit, OfMeans):
     residuals: Residuals
     covariance: LinearCovariance
     noise: float
     bootstrap: Bootstrap | None = None
-
-    traits = TRAITS
-    rates = None
-    exposures = None
 
     @property
     def method(self) -> Method:
@@ -128,8 +148,12 @@ class GaussianModel:
         return self.residuals.variance
 
     @property
-    def sizes(self) -> Floats:
-        return self.problem.census.cases
+    def is_perfect(self) -> bool:
+        return bool(self.problem.fit.rss <= self.noise**2 * self.problem.census.totals.sum())
+
+    @property
+    def varies(self) -> Bools:
+        return ~self.problem.census.flat
 
     @property
     def raw_means(self) -> Floats:
@@ -156,23 +180,15 @@ class GaussianModel:
     def predictor(self) -> Callable[[Block], Floats]:
         return partial(_predict, self.problem.fit, self.problem.origin)
 
-    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        se = np.sqrt(self.error_model.variance(Effects()))
-        down, up = self.error_model.spread(Effects()).margins(score)
-        return self.estimates, se, self.estimates - down, self.estimates + up
-
     def resampled(self, run: Callable[[Residuals], Bootstrap]) -> "GaussianModel":
         bootstrap = run(self.residuals)
         return replace(self, covariance=bootstrap.sandwich, bootstrap=bootstrap)
-
-    def checks(self) -> list[Check]:
-        return []
 
     def findings(
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
     ) -> Iterator[Finding]:
         problem, census = self.problem, self.problem.census
-        if problem.fit.rss <= self.noise**2 * census.totals.sum():
+        if self.is_perfect:
             yield Finding(
                 "perfect_fit",
                 f"Every residual is zero, so the intervals have no width. If {problem.response} "
@@ -210,6 +226,3 @@ class GaussianModel:
             f"Their intervals borrow the other units' variance, worth {PRIOR_DF} degrees of "
             "freedom, and are wide. Treat their ranks as unknown.",
         )
-
-
-FAMILY = Gaussian()

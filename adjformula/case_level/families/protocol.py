@@ -1,113 +1,116 @@
-"""What a family is given, and what its fit must offer. The rest of the package knows no more."""
+"""What every family, and every fit of one, offers. The rest of the package knows no more."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.cases.census import Census
-from adjformula.case_level.cases.source import Cases
-from adjformula.case_level.cases.summaries import Extremes
 from adjformula.case_level.covariance.bootstrap import Bootstrap
 from adjformula.case_level.covariance.protocol import Covariance, Method
 from adjformula.case_level.covariance.residuals import Residuals
-from adjformula.case_level.least_squares.levels import Levels
-from adjformula.case_level.least_squares.within import WithinFit
+from adjformula.case_level.families.distribution import Distribution, Support
+from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.common.findings import Finding
 from adjformula.formula.frames.model_frame import ModelFrame
-from adjformula.inference.draws import Draws
-from adjformula.inference.error_model import ErrorModel
-from adjformula.inference.events.rates import Rates
+from adjformula.inference.estimates import Estimates
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.checks import Check
+from adjformula.numerics.links import Link
 
 
-@dataclass(frozen=True)
-class Settings:
-    cov_type: str
-    weight_type: str | None
-    is_clustered: bool
-    firth: bool
-    seed: int
+class Curves(NamedTuple):
+    """The chance of no event, on the whole case mix: times by `units`, NaN outside a unit's
+    follow-up, and in an `average` unit. Each value holds until the next time."""
+
+    times: Floats
+    units: Floats
+    average: Floats
+
+
+class Survival(Protocol):
+    """What a model of times to an event adds."""
+
+    def at(self, time: float, alpha: float) -> tuple[Floats, Floats, Floats]:
+        """Each unit's curve at this time, and its lower and upper bound."""
+
+    def curves(self, units: Ints) -> Curves: ...
 
     @property
-    def is_sampled(self) -> bool:
-        return self.weight_type == "sampling"
+    def log_likelihood(self) -> float:
+        """The partial one, stratified by unit, at its maximum."""
+
+    def expected_events(self) -> tuple[Ints | range, Floats, Floats]:
+        """The rows' positions, their events, and those that their unit's own hazard expects."""
 
 
-@dataclass(frozen=True)
-class Response:
-    """`trials` multiply the weights. `event` says what a yes is. `times` are start and stop."""
+class Family(ABC):
+    """A kind of outcome. It says by name what it offers, and fits a `Problem`.
 
-    outcome: Floats
-    trials: Floats | None = None
-    event: str | None = None
-    times: Floats | None = None
-
-
-class Outcomes(NamedTuple):
-    """Of the outcome less the offset: `squares` about its mean, unweighted, and its `range`.
-    Then how many outcomes are neither 0 nor 1, and how many are no whole number of events."""
-
-    squares: float
-    range: Extremes
-    not_binary: int
-    not_whole: int
-
-
-@dataclass(frozen=True)
-class Problem:
-    """The cases, their covariates centred and of full rank, with all that is known of them.
-
-    boundary: for each level, 0, or a vast number if its outcomes all lie at one end of their range.
-    fit:     least squares for the outcome less the offset and less `origin`, its mean.
-    """
-
-    cases: Cases[Block]
-    census: Census
-    outcomes: Outcomes
-    levels: Levels
-    boundary: Floats
-    fit: WithinFit
-    origin: float
-    names: pd.Index
-    centre: Floats
-    precision: Floats
-    response: str
-    has_offset: bool
-    settings: Settings
-
-
-@dataclass(frozen=True)
-class Traits:
-    """A family's plain properties.
-
-    response_calls: the calls that may stand before the '~', with None for one column.
-    highest:        the top of the outcome's range if a level can lie at its ends, else None.
-    not_linear:     empty, or why what rests on adding residuals to a fit is not valid.
-    checks:         the shared diagnostics that apply.
-    is_timed:       whether the outcome is a time to an event, so that `survival_of` has more.
+    response_calls:      the calls that may stand before the '~', with None for one column.
+    scale_name:          what a coefficient measures, such as "log odds"; empty for the outcome.
+    ratio_of:            what exp(coefficient) multiplies, such as "odds".
+    residual_name:       what the summary calls the residuals.
+    checks, plots:       the shared diagnostics, and the plots of single cases, that apply.
+    why_not_linear:      empty, or why what rests on adding residuals to a fit is not valid.
+    has_expected_counts: units have observed and expected totals, and the fit has `rates`.
+    has_exposure:        a rate for some amount of exposure means something.
+    has_trials:          the outcome is a share of trials, which plain weights count.
+    has_calibration:     each case has a chance of the event, to set beside what happened.
+    has_survival:        the outcome is a time to an event, and the fit has `survival`.
+    counts_events:       more of the outcome is more events, which are seldom good.
+    offset_is_standard:  an offset alone can say what is expected.
     """
 
     name: str
     title: str
+    distribution: Distribution
+    link: Link
     cov_types: tuple[str, ...]
     response_calls: tuple[str | None, ...] = (None,)
-    link_name: str | None = None
-    highest: float | None = None
-    offers_firth: bool = False
-    not_linear: str = ""
+    scale_name = ""
+    ratio_of = ""
+    residual_name = "Residual"
     checks: tuple[str, ...] = ()
-    is_timed: bool = False
-
-
-class Model(Protocol):
-    """Arrays run over the units unless they say otherwise."""
+    plots: tuple[str, ...] = ("leverage", "qq")
+    why_not_linear = ""
+    has_expected_counts = False
+    has_exposure = False
+    has_trials = False
+    has_calibration = False
+    has_survival = False
+    counts_events = False
+    offset_is_standard = False
+    offers_firth = False
 
     @property
-    def traits(self) -> Traits: ...
+    def is_linear(self) -> bool:
+        return not self.why_not_linear
+
+    @property
+    def support(self) -> Support:
+        return self.distribution.support
+
+    @abstractmethod
+    def read(self, frame: ModelFrame, settings: Settings) -> Response:
+        """Returns the checked response. It goes row by row, so that it serves any partition."""
+
+    @abstractmethod
+    def fit(self, problem: Problem) -> "Model": ...
+
+
+class Model(Estimates, Protocol):
+    """A family's fit. Arrays run over the units unless they say otherwise."""
+
+    @property
+    def family(self) -> Family: ...
+
+    @property
+    def distribution(self) -> Distribution:
+        """The family's, with any shape that the fit has estimated."""
 
     @property
     def problem(self) -> Problem: ...
@@ -133,41 +136,19 @@ class Model(Protocol):
         """The residual variance, or the dispersion in use."""
 
     @property
-    def estimates(self) -> Floats: ...
+    def is_perfect(self) -> bool:
+        """Whether nothing but rounding is left of the outcome."""
 
     @property
-    def averages(self) -> Floats:
-        """What each unit is compared with."""
-
-    @property
-    def shares(self) -> Floats:
-        """Each unit's part in the error of its average."""
-
-    @property
-    def error_model(self) -> ErrorModel: ...
-
-    @property
-    def replicates(self) -> Draws | None:
-        """A bootstrap's draws; None if joint bounds are to be simulated from `error_model`."""
-
-    @property
-    def noise(self) -> float:
-        """Estimates this close are tied."""
-
-    @property
-    def sizes(self) -> Floats:
-        """Cases, as a user counts them."""
+    def varies(self) -> Bools:
+        """The units whose residuals say something about the errors."""
 
     @property
     def raw_means(self) -> Floats: ...
 
     @property
-    def exposures(self) -> Floats | None:
-        """The mean exposure of a unit's rows; None if rates for some exposure mean nothing."""
-
-    @property
-    def rates(self) -> Rates | None:
-        """For a model of events."""
+    def exposures(self) -> Floats:
+        """The mean exposure of a unit's rows: 1, unless the family `has_exposure`."""
 
     @property
     def residuals(self) -> Residuals:
@@ -175,62 +156,75 @@ class Model(Protocol):
 
     @property
     def predictor(self) -> Callable[[Block], Floats]:
-        """Each case's expected outcome, or its hazard ratio, if timed. It holds no cases."""
+        """Each case's expected outcome, or its hazard ratio. The function holds no cases."""
 
-    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        """Estimate, standard error, lower and upper bound, at a critical score."""
+    def fitted(self, name: str, pick: Callable[[Floats, Floats], Floats]) -> pd.Series:
+        """Returns `pick(outcome, fitted value)` for each case, as a series of this name."""
+
+    @property
+    def survival(self) -> Survival:
+        """Only where the family `has_survival`."""
 
     def resampled(self, run: Callable[[Residuals], Bootstrap]) -> "Model":
-        """With a bootstrap's intervals. Only asked of a linear model."""
+        """Returns the model with a bootstrap's intervals. Only where the family `is_linear`."""
 
     def checks(self) -> list[Check]:
-        """The family's own diagnostics."""
+        """Returns the family's own diagnostics."""
 
     def findings(
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
     ) -> Iterator[Finding]:
-        """The family's own warnings. They speak only of `nameable` units."""
+        """Yields the family's own warnings. They speak only of `nameable` units."""
 
 
-class Curves(NamedTuple):
-    """The chance of no event, on the whole case mix: times by `units`, NaN outside a unit's
-    follow-up, and in an `average` unit. Each value holds until the next time."""
+@dataclass(frozen=True)
+class Fit(ABC):
+    """The part of `Model` that most families have in common."""
 
-    times: Floats
-    units: Floats
-    average: Floats
-
-
-class Survival(Protocol):
-    """What a model of times to an event adds."""
+    family: Family
+    problem: Problem
 
     @property
-    def is_informative(self) -> Bools:
-        """Whether any of a unit's cases was at risk when anybody had the event."""
+    def distribution(self) -> Distribution:
+        return self.family.distribution
 
-    def at(self, time: float, alpha: float) -> tuple[Floats, Floats, Floats]:
-        """Each unit's curve at this time, and its lower and upper bound."""
-
-    def curves(self, units: Ints) -> Curves: ...
-
-    def expected_events(self) -> tuple[Ints | range, Floats, Floats]:
-        """The rows' positions, their events, and those that their unit's own hazard expects."""
-
-
-class _TimedModel(Model, Protocol):
     @property
-    def survival(self) -> Survival: ...
+    def sets(self) -> Ints:
+        return self.problem.levels.sets
 
-
-def survival_of(model: Model) -> Survival | None:
-    return cast(_TimedModel, model).survival if model.traits.is_timed else None
-
-
-class Family(Protocol):
     @property
-    def traits(self) -> Traits: ...
+    def sizes(self) -> Floats:
+        census = self.problem.census
+        return census.trials if self.family.has_trials else census.cases
 
-    def read(self, frame: ModelFrame, settings: Settings) -> Response:
-        """Row by row, so that it serves any part of the data."""
+    @property
+    def has_design_effects(self) -> bool:
+        return self.problem.settings.is_clustered or self.problem.settings.is_sampled
 
-    def fit(self, problem: Problem) -> Model: ...
+    @property
+    def is_perfect(self) -> bool:
+        return False
+
+    @property
+    def exposures(self) -> Floats:
+        return np.ones(self.problem.levels.units)
+
+    @property
+    @abstractmethod
+    def predictor(self) -> Callable[[Block], Floats]: ...
+
+    def fitted(self, name: str, pick: Callable[[Floats, Floats], Floats]) -> pd.Series:
+        mean = self.predictor
+        return self.problem.cases.per_case(
+            name, lambda part: (part.positions, pick(part.outcome, mean(part)))
+        )
+
+    @property
+    def survival(self) -> Survival:
+        raise TypeError(f"The {self.family.name} family has no survival: ask has_survival first.")
+
+    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
+        raise TypeError(self.family.why_not_linear)
+
+    def checks(self) -> list[Check]:
+        return []

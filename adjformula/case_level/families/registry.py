@@ -1,14 +1,11 @@
 """The families, by name."""
 
-from adjformula.case_level.families import gaussian
-from adjformula.case_level.families.cox import family as cox
-from adjformula.case_level.families.glm import model
+from adjformula.case_level.families.binomial import Binomial
+from adjformula.case_level.families.cox.family import Cox
+from adjformula.case_level.families.gaussian import Gaussian
+from adjformula.case_level.families.poisson import Poisson
 from adjformula.case_level.families.protocol import Family
 
-_ALL: tuple[Family, ...] = (
-    gaussian.FAMILY,
-    model.BINOMIAL,
-    model.POISSON,
-    cox.FAMILY,
-)
-FAMILIES = {family.traits.name: family for family in _ALL}
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (Gaussian(), Binomial(), Poisson(), Cox())
+}

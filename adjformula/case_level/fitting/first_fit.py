@@ -10,7 +10,7 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.census import Census, block_census, take_census
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.cases.summaries import Extremes, merge
-from adjformula.case_level.families.protocol import Outcomes
+from adjformula.case_level.families.problem import Outcomes
 from adjformula.case_level.least_squares.arrangement import Arrangement
 from adjformula.case_level.least_squares.levels import CrossTotals, Levels
 from adjformula.case_level.least_squares.normal_equations import NormalEquations

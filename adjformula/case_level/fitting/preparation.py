@@ -9,7 +9,8 @@ import pandas as pd
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.census import Census
 from adjformula.case_level.cases.loading import Loaded
-from adjformula.case_level.families.protocol import Problem, Settings, Traits
+from adjformula.case_level.families.problem import Problem, Settings
+from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.fitting.first_fit import first_fit
 from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, arrange
 from adjformula.case_level.least_squares.levels import Levels
@@ -29,21 +30,23 @@ class Columns:
     redundancy: Redundancy
 
 
-def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem, Columns]:
+def prepare(loaded: Loaded, family: Family, settings: Settings) -> tuple[Problem, Columns]:
     frame, cases = loaded.frame, loaded.cases
     assert frame.units is not None
-    units, highest = len(frame.units.labels), None if settings.firth else traits.highest
+    units, upper_limit = len(frame.units.labels), boundary_limit(family, settings)
     if settings.is_sampled:  # so that no figure depends on the weights' scale
         cases = cases.derive(partial(_rescaled, loaded.weights.mean))
     arrangement = Arrangement(Levels.of_units(units), None, np.zeros(units))
     if frame.factors:
         named = [j for j, factor in enumerate(frame.factors) if factor.term is not None]
-        arrangement = arrange(cases, units, [len(f.labels) for f in frame.factors], highest, named)
+        arrangement = arrange(
+            cases, units, [len(f.labels) for f in frame.factors], upper_limit, named
+        )
         cases = cases.derive(arrangement.arranged)
     levels = arrangement.levels
     cases, census, fit, outcomes = first_fit(cases, arrangement)
-    if not levels.is_crossed and highest is not None:
-        arrangement = replace(arrangement, boundary=_units_at_the_edge(census, highest))
+    if not levels.is_crossed and upper_limit is not None:
+        arrangement = replace(arrangement, boundary=_units_at_the_edge(census, upper_limit))
 
     names, terms = list(frame.spec.names), list(frame.spec.term_of_column)
     for factor in (frame.factors[j] for j in arrangement.expanded):
@@ -74,11 +77,16 @@ def prepare(loaded: Loaded, traits: Traits, settings: Settings) -> tuple[Problem
     return problem, columns
 
 
+def boundary_limit(family: Family, settings: Settings) -> float | None:
+    """Returns the outcome's upper limit if levels can be fitted at infinity, and otherwise None."""
+    return family.support.high if family.support.has_boundary and not settings.firth else None
+
+
 def _rescaled(mean: float, block: Block) -> Block:
     assert block.sampling is not None
     return replace(block, weights=block.weighted(1 / mean), sampling=block.sampling / mean)
 
 
-def _units_at_the_edge(census: Census, highest: float) -> Floats:
+def _units_at_the_edge(census: Census, upper_limit: float) -> Floats:
     ends = census.outcome_range
-    return VAST * ((ends.low == highest) * 1.0 - (ends.high == 0))
+    return VAST * ((ends.low == upper_limit) * 1.0 - (ends.high == 0))

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from adjformula.case_level.cases.loading import Loaded
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.fitting.preparation import Columns
+from adjformula.case_level.fitting.request import Request
 from adjformula.common.findings import Finding
 from adjformula.formula.encoding.spec import Spec
 from adjformula.formula.frames.groupings import Grouping
@@ -16,21 +18,42 @@ from adjformula.formula.frames.groupings import Grouping
 class Study:
     """`event` describes a yes."""
 
-    formula: str
+    request: Request
     response: str
     log_base: float | None
     event: str | None
     units: Grouping
     factors: tuple[Grouping, ...]
-    better: str
-    cluster: Hashable | None
-    weights: Hashable | None
-    min_cases: int
     spec: Spec
     columns: Columns
     table: CaseTable
     used_columns: tuple[Hashable, ...]
     findings: tuple[Finding, ...]
+
+    @classmethod
+    def of(
+        cls,
+        request: Request,
+        loaded: Loaded,
+        columns: Columns,
+        table: CaseTable,
+        findings: tuple[Finding, ...],
+    ) -> "Study":
+        frame = loaded.frame
+        assert frame.units is not None
+        return cls(
+            request=request,
+            response=frame.response_name,
+            log_base=frame.log_base,
+            event=loaded.event,
+            units=frame.units,
+            factors=frame.factors,
+            spec=frame.spec,
+            columns=columns,
+            table=table,
+            used_columns=frame.used_columns,
+            findings=findings,
+        )
 
     @property
     def labels(self) -> pd.Index:

@@ -54,18 +54,18 @@ def arrange(
     cases: Cases[Block],
     units: int,
     sizes: Sequence[int],
-    highest: float | None,
+    upper_limit: float | None,
     named: Collection[int] = (),
 ) -> Arrangement:
-    """`highest` is the top of the outcome's range, if levels can lie at its ends. The factors
+    """`upper_limit` is the top of the outcome's range, if levels can lie at its ends. The factors
     that are `named` show their coefficients, and never become dummies."""
     everyone, weighted = cases.summarise("levels", partial(_cross_totals, (units, *sizes), None))
     factors = [j for j in range(1, 1 + len(sizes)) if everyone.pairs[0, j].nnz > units]
     constant = tuple(j for j in range(len(sizes)) if j + 1 not in factors)
     blank = replace(Levels.of_units(units), sizes=(units, *sizes))
     boundary, counts = np.zeros(blank.count), everyone
-    if highest is not None:
-        boundary = _boundary_shifts(cases, blank, highest, constant)
+    if upper_limit is not None:
+        boundary = _boundary_shifts(cases, blank, upper_limit, constant)
         if boundary.any():
             work = partial(_cross_totals, blank.sizes, partial(_informs, blank, boundary))
             counts, weighted = cases.summarise("informative levels", work)
@@ -112,7 +112,7 @@ def _cross_totals(
 
 
 def _boundary_shifts(
-    cases: Cases[Block], levels: Levels, highest: float, ignored: Sequence[int]
+    cases: Cases[Block], levels: Levels, upper_limit: float, ignored: Sequence[int]
 ) -> Floats:
     """Levels without events, or with nothing else, are fitted at infinity. Setting their cases
     aside can leave further levels like that."""
@@ -122,17 +122,17 @@ def _boundary_shifts(
     leaning = None
     while True:
         events, rest = cases.summarise(
-            "events by level", partial(_events, levels, boundary, highest)
+            "events by level", partial(_events, levels, boundary, upper_limit)
         )
         leaning = np.where(events > rest, 1, -1) if leaning is None else leaning
         new = eligible & (boundary == 0) & ((events == 0) | (rest == 0))
         side = np.where(events + rest > 0, np.sign(events - rest), leaning)
         boundary, size = np.where(new, side * size, boundary), max(size / 4, 1e6)
-        if not new.any() or np.isinf(highest):
+        if not new.any() or np.isinf(upper_limit):
             return boundary
 
 
-def _events(levels: Levels, boundary: Floats, highest: float, block: Block) -> Floats:
+def _events(levels: Levels, boundary: Floats, upper_limit: float, block: Block) -> Floats:
     informs = _informs(levels, boundary, block)
-    rest = informs * (1 - block.outcome / highest)
+    rest = informs * (1 - block.outcome / upper_limit)
     return np.array([levels.sums(block, informs * block.outcome), levels.sums(block, rest)])

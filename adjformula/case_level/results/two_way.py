@@ -3,150 +3,182 @@
 from collections.abc import Callable
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.analyses import prediction
-from adjformula.case_level.checks.examination import Examination
+from adjformula.case_level.analyses import prediction, unit_terms
+from adjformula.case_level.analyses.hidden import HiddenPerformance
+from adjformula.case_level.analyses.mundlak import mundlak
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.coefficients import MOST_WITH_COVARIANCE
 from adjformula.case_level.covariance import bootstrap
 from adjformula.case_level.covariance.resampling import MULTIPLIERS
 from adjformula.case_level.covariance.residuals import Residuals
-from adjformula.case_level.families.protocol import Model, survival_of
-from adjformula.case_level.fitting.study import Study
-from adjformula.case_level.follow_ups import BetweenUnits, FollowUps
-from adjformula.common.arguments import (
-    DEFAULT_SEED,
-    Seed,
-    check_choice,
-    check_count,
-    check_fraction,
-    seed_number,
-)
+from adjformula.case_level.results.base import UnitResults
+from adjformula.common.arguments import Seed, check_choice, check_count, seed_number
+from adjformula.common.choices import DEFAULT_SEED, Multipliers
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, Ints, memory_limit
+from adjformula.inference.coefficients import Coefficients, HasCoefficients
+from adjformula.numerics.arrays import memory_limit
 from adjformula.remedies import Option
-from adjformula.results import Coefficients, HasCoefficients, labelled
+from adjformula.results import check_table, labelled, public
 from adjformula.storage.records import step
+from adjformula.unit_level.results.adjustment import AdjustmentResults
 
 
-class TwoWayResults(FollowUps, HasCoefficients):
+@public
+class TwoWayResults(UnitResults, HasCoefficients):
     """Unit effects from case-level data. Made by `two_way`."""
-
-    def __init__(self, study: Study, model: Model) -> None:
-        super().__init__(study, model, Examination(study, model))
 
     @property
     def _coefficients(self) -> Coefficients:
-        return self._terms.of_all
+        return self._fit.terms.of_all
 
     @property
     def params(self) -> pd.Series:
-        return self._terms.values.copy()
+        return self._fit.terms.values.copy()
 
     def cov_params(self) -> pd.DataFrame:
-        if len(self._terms.values) > max(MOST_WITH_COVARIANCE, len(self._model.slopes)):
+        if len(self._fit.terms.values) > max(MOST_WITH_COVARIANCE, len(self._fit.model.slopes)):
             raise DataError(
-                f"The covariance matrix of {len(self._terms.values):,} coefficients is too large. "
-                "bse has their standard errors; or put the large category after the bar."
+                f"The covariance matrix of {len(self._fit.terms.values):,} coefficients is too "
+                "large. bse has their standard errors; or put the large category after the bar."
             )
         return super().cov_params()
 
     @property
     def nobs(self) -> int:
-        return round(self._model.problem.census.cases.sum())
+        return round(self._fit.model.problem.census.cases.sum())
 
     @property
     def df_resid(self) -> int:
-        return self._model.df_resid
+        return self._fit.model.df_resid
 
     @property
     def scale(self) -> float:
         """The residual variance; for the binomial and Poisson families, the dispersion in use."""
-        return self._model.variance
+        return self._fit.model.variance
 
     @property
     def resid(self) -> pd.Series:
         """Each case's outcome less its fitted value: for a time to an event, the martingale's."""
-        if survival := survival_of(self._model):
-            positions, events, expected = survival.expected_events()
-            return self._per_case("residual", positions, events - expected)
-        mean, cases = self._model.predictor, self._model.problem.cases
-        return cases.per_case("residual", lambda part: (part.positions, part.outcome - mean(part)))
+        return self._fit.model.fitted("residual", np.subtract)
 
     @property
     def fittedvalues(self) -> pd.Series:
-        """For a time to an event, the events that a case's time at risk in its unit would give."""
-        if survival := survival_of(self._model):
-            positions, _, expected = survival.expected_events()
-            return self._per_case("fitted", positions, expected)
-        mean, cases = self._model.predictor, self._model.problem.cases
-        return cases.per_case("fitted", lambda part: (part.positions, mean(part)))
-
-    def _per_case(self, name: str, positions: Ints | range, values: Floats) -> pd.Series:
-        ordered = np.empty(len(values))
-        ordered[positions] = values
-        return self._model.problem.cases.per_case(
-            name, lambda part: (part.positions, ordered[part.row_numbers])
-        )
+        """Each case's expected outcome: for a time to an event, the events of its time at risk."""
+        return self._fit.model.fitted("fitted", lambda outcome, fitted: fitted)
 
     @property
     def leverage(self) -> pd.Series:
         """With frequency weights, that of one of a row's cases."""
-        return self._model.residuals.cases.per_case(
+        return self._fit.model.residuals.cases.per_case(
             "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
         )
 
     @property
     def df_effects(self) -> pd.Series:
         """The degrees of freedom behind each effect's interval."""
-        return labelled(self._model.error_model.df, self._study.labels, "df").astype(float)
+        return labelled(self._fit.model.error_model.df, self._fit.study.labels, "df").astype(float)
 
     @property
     def aliased(self) -> tuple[str, ...]:
         """Columns dropped as combinations of earlier ones."""
-        return self._study.aliased
+        return self._fit.study.aliased
 
     @property
     def absorbed(self) -> tuple[str, ...]:
         """Columns dropped because, alone or with earlier ones, they are constant within units."""
-        return self._study.absorbed
+        return self._fit.study.absorbed
 
     def predict(self, new: Any) -> pd.Series:
         """The expected outcome of each new case in its unit; NaN where a value is missing.
 
         For a time to an event, its hazard over that of the mean case in an average unit.
         """
-        study, groupings = self._study, (self._study.units, *self._study.factors)
-        return prediction.predict(study.spec, groupings, study.columns, self._model.predictor, new)
+        study, groupings = self._fit.study, (self._fit.study.units, *self._fit.study.factors)
+        return prediction.predict(
+            study.spec, groupings, study.columns, self._fit.model.predictor, new
+        )
 
     def survival_at(self, t: float, alpha: float = 0.05) -> pd.DataFrame:
         """Each unit's chance of no event by time `t`, if it had the whole case mix.
 
         It rests on the unit's own baseline hazard, so it is missing outside the unit's follow-up.
         """
-        if (survival := survival_of(self._model)) is None:
-            raise DataError("survival_at() needs a time to an event, as in 'Surv(time, status) ~'.")
         if isinstance(t, bool) or not isinstance(t, Real) or not 0 <= t < np.inf:
             raise DataError(f"t must be one time, a number that is 0 or more, not {t!r}.")
-        columns = survival.at(float(t), check_fraction("alpha", alpha))
-        return self._tables.frame(dict(zip(("estimate", "lower", "upper"), columns, strict=True)))
+        return self._fit.survival_at(float(t), alpha)
 
     def cov_effects(self) -> pd.DataFrame:
         """The units-by-units covariance matrix of the estimates in `effects`."""
-        labels = self._study.labels
+        labels = self._fit.study.labels
         if 16 * len(labels) ** 2 > memory_limit():
             raise DataError(
                 f"The covariance matrix of {len(labels):,} units is too large for memory. "
                 "effects(), compare() and pairwise(units=...) give standard errors without it."
             )
-        return pd.DataFrame(self._model.error_model.covariance(), labels.copy(), labels.copy())
+        return pd.DataFrame(self._fit.model.error_model.covariance(), labels.copy(), labels.copy())
+
+    def diagnostics(self) -> pd.DataFrame:
+        """The tests behind the warnings, each with the size of the departure."""
+        return check_table(self._fit.examination.checks)
+
+    def standardized(
+        self,
+        alpha: float = 0.05,
+        method: Literal["mid-p", "exact"] = "mid-p",
+        *,
+        rescale: bool = True,
+    ) -> pd.DataFrame:
+        """Observed and expected events and their ratio, with "mid-p" or "exact" bounds.
+
+        Expected is what the unit's own cases would give in an average unit or, with
+        `rescale=False`, what the offset alone says: an outside standard, taken as it is.
+        """
+        return self._fit.standardized(alpha, method, rescale)
+
+    def calibration(self) -> pd.DataFrame:
+        """Cases and events by tenth of the risk that the model gives without the units.
+
+        `attrs` holds that model's "c_statistic" and "brier" score.
+        """
+        return self._fit.calibration().copy()
+
+    def adjust_units(self, formula: str, data: Any = None) -> AdjustmentResults:
+        """Regress the effects on unit-level terms, as in `adjust_units("~ C(region)")`.
+
+        The terms come from the cases, or from `data`, which then needs the unit column.
+        """
+        return unit_terms.adjust_effects(self._fit.tables, formula, data)
+
+    def hidden_performance(self) -> HiddenPerformance:
+        """What a unit-level regression on the units' mean covariates would have swallowed."""
+        model, tables = self._fit.model, self._fit.tables
+        if not model.family.is_linear:
+            raise DataError(
+                f"hidden_performance is not valid for family={model.family.name!r}: a mean outcome "
+                "is then not linear in the mean covariates."
+            )
+        test = mundlak(model)
+        table = tables.frame(
+            {
+                "raw_mean": model.raw_means,
+                "residual": test.residuals,
+                "estimate": model.estimates,
+                "raw_rank": tables.raw_ranks,
+                "residual_rank": tables.rank(test.residuals),
+                "two_way_rank": tables.ranks,
+            }
+        )
+        figures = {"share": test.share, "statistic": test.statistic, "p_value": test.p_value}
+        return HiddenPerformance(self._fit.study.request.formula, table, df=test.df, **figures)
 
     @step
     def wild_bootstrap(
-        self, reps: int = 1999, multipliers: str = "rademacher", seed: Seed = DEFAULT_SEED
+        self, reps: int = 1999, multipliers: Multipliers = "rademacher", seed: Seed = DEFAULT_SEED
     ) -> "BootstrapResults":
         """Studentised intervals for unequal variances and roughly symmetric errors.
 
@@ -164,22 +196,24 @@ class TwoWayResults(FollowUps, HasCoefficients):
     def _resampled(
         self, name: str, run: Callable[..., bootstrap.Bootstrap], reps: int, seed: Seed
     ) -> "BootstrapResults":
-        traits = self._model.traits
-        if traits.not_linear:
+        family = self._fit.model.family
+        if not family.is_linear:
             raise DataError(
-                f"{name} is not valid for family={traits.name!r}: {traits.not_linear}. The "
+                f"{name} is not valid for family={family.name!r}: {family.why_not_linear}. The "
                 "intervals already allow for small counts; for extra variation use ",
                 Option("cov_type", "auto"),
                 ".",
             )
         work: Callable[[Residuals], bootstrap.Bootstrap]
         work = partial(run, reps=check_count("reps", reps), seed=seed_number(seed))
-        return BootstrapResults(self._study, self._model.resampled(work), self._examination)
+        model = self._fit.model.resampled(work)
+        return BootstrapResults(Analysis.of(self._fit.study, model, self._fit.examination))
 
 
-class BootstrapResults(BetweenUnits):
+@public
+class BootstrapResults(UnitResults):
     """The same questions as `TwoWayResults`, answered from bootstrap replicates."""
 
     @property
     def reps(self) -> int:
-        return self._model.method.reps or 0
+        return self._fit.model.method.reps or 0

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.views.description import Description
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.scales import ratio_phrase, share_text
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
 from adjformula.common.findings import Finding
 from adjformula.common.wording import count, label_text, listing, p_phrase, percent
 from adjformula.errors import DataError
+from adjformula.inference.between.spread import spread as true_spread
 from adjformula.numerics.arrays import Floats
 from adjformula.present import numbers
 from adjformula.remedies import Call, Option, Options, Phrase, Text
@@ -19,7 +20,7 @@ from adjformula.remedies import Call, Option, Options, Phrase, Text
 _MOST_NAMED = 5
 
 
-def answer(fit: Description, standing: Standing, alpha: float, last: str = "") -> list[str]:
+def answer(fit: Analysis, standing: Standing, alpha: float, last: str = "") -> list[str]:
     """Whether the units differ, which of them do, and the `last` sentence or what is left open."""
     if fit.voiding:
         return _no_verdict(fit, fit.voiding)
@@ -27,7 +28,7 @@ def answer(fit: Description, standing: Standing, alpha: float, last: str = "") -
     return list(filter(None, [*sentences, last or _rest(fit, standing, alpha)]))
 
 
-def _no_verdict(fit: Description, findings: Sequence[Finding]) -> list[str]:
+def _no_verdict(fit: Analysis, findings: Sequence[Finding]) -> list[str]:
     reasons = "; ".join(dict.fromkeys(f.headline[0].lower() + f.headline[1:] for f in findings))
     return [
         Text(
@@ -40,7 +41,7 @@ def _no_verdict(fit: Description, findings: Sequence[Finding]) -> list[str]:
     ]
 
 
-def _mending(fit: Description, findings: Sequence[Finding]) -> str:
+def _mending(fit: Analysis, findings: Sequence[Finding]) -> str:
     """The first remedy of each finding, as one call."""
     remedies = [finding.remedies[0] for finding in findings if finding.remedies]
     values: dict[str, Any] = {}
@@ -50,28 +51,28 @@ def _mending(fit: Description, findings: Sequence[Finding]) -> str:
     if not values:
         calls = [remedy for remedy in remedies if isinstance(remedy, Call)]
         return Text("To mend this, use ", calls[0], ".") if calls else ""
-    if not fit.method.reason:  # only intervals that the data chose have one
+    if not fit.model.method.reason:  # only intervals that the data chose have one
         values["cov_type"] = "auto"
     first = {name: values[name] for name in ("family", "cov_type") if name in values}
-    rest = Text(", and no ", Phrase("bootstrap", "--bootstrap")) if fit.method.reps else ""
+    rest = Text(", and no ", Phrase("bootstrap", "--bootstrap")) if fit.model.method.reps else ""
     return Text("To mend this, fit again with ", Options(**first | values), rest, ".")
 
 
-def _spread(fit: Description, standing: Standing, alpha: float) -> str:
+def _spread(fit: Analysis, standing: Standing, alpha: float) -> str:
     try:
-        spread = fit.spread(alpha)
+        spread = true_spread(fit.tables, alpha)
     except DataError:  # too few units can be compared
         return ""
-    setup, scale = fit.setup, standing.scale
+    scale = standing.scale
     sizes = spread[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
     sd, lower, upper = numbers.scaled(sizes, sizes[0] if sizes[0] > sizes[2] / 100 else sizes[2], 2)
     interval, logs = f"{percent(1 - alpha)} interval {lower} to {upper}", scale.log_base or np.e
-    if not (setup.link or scale.log_base):
+    if fit.family.is_linear and not scale.log_base:
         size = f"{sd} ({interval})"
     elif 0 < (natural := sizes[0] * abs(np.log(logs))) < 10:
         ratio = np.exp(natural)
         gap = share_text(ratio - 1) if ratio < 2 else f"a factor of {numbers.number(ratio, 2)}"
-        what = f"the {setup.link.split()[1]}" if setup.link else scale.outcome
+        what = scale.outcome if fit.family.is_linear else f"the {fit.family.ratio_of}"
         size = f"about {gap} in {what} ({sd} on the log scale, {interval})"
     else:
         size = f"{sd} on the log scale ({interval})"
@@ -88,7 +89,7 @@ def _spread(fit: Description, standing: Standing, alpha: float) -> str:
     )
 
 
-def _verdict(fit: Description, standing: Standing, alpha: float) -> str:
+def _verdict(fit: Analysis, standing: Standing, alpha: float) -> str:
     comparison, scale, asked = standing.comparison, standing.scale, fit.questions
     ratios = scale.own(comparison["difference"])
 
@@ -104,14 +105,14 @@ def _verdict(fit: Description, standing: Standing, alpha: float) -> str:
     level = f"{percent(1 - alpha)} confidence"
     if asked.fdr:
         level = f"a false discovery rate of {percent(alpha)}"
-    if fit.events and fit.setup.better == "higher":  # the default, but seldom meant for deaths
+    if fit.family.counts_events and fit.setup.better == "higher":  # seldom meant for deaths
         level += " and counting more events as better"
     units = count(int((comparison["flag"] != "").sum()), "unit")
     verdict = clauses or "none is clearly better or worse"
     return f"Of {units}, against {_standard(fit, standing)}, {verdict}, at {level}."
 
 
-def _standard(fit: Description, standing: Standing) -> str:
+def _standard(fit: Analysis, standing: Standing) -> str:
     scale, target, average = standing.scale, fit.questions.target, standing.averages[0]
     if target is not None:
         own = f" in {fit.setup.response} ({scale.outcome} = {scale.text(target)})"
@@ -120,9 +121,11 @@ def _standard(fit: Description, standing: Standing) -> str:
         return "the average of each one's own set"
     if scale.log_base:
         return f"the average {scale.outcome} of {scale.text(average)} (a geometric mean)"
-    if fit.survival_at or (fit.events and fit.setup.has_offset and scale.per is None):
+    if fit.family.has_survival or (
+        fit.family.has_expected_counts and fit.setup.has_offset and scale.per is None
+    ):
         return "the average for their own cases"
-    if fit.events and fit.events.rate and scale.per is None:
+    if fit.family.has_trials and scale.per is None:
         return f"the average of {scale.text(average)} ({share_text(average)})"
     return f"the average of {scale.text(average)}"
 
@@ -147,7 +150,7 @@ def flagged_clauses(
     return " and ".join(clauses)
 
 
-def _rest(fit: Description, standing: Standing, alpha: float) -> str:
+def _rest(fit: Analysis, standing: Standing, alpha: float) -> str:
     units, flags, clauses = fit.units, standing.comparison["flag"], []
     if (unclear := (flags == "unclear").sum()) and flags.isin(VERDICTS).any():
         number = "one" if unclear == 1 else f"{unclear:,}"
@@ -157,7 +160,7 @@ def _rest(fit: Description, standing: Standing, alpha: float) -> str:
         clauses.append(f"the units form {sets:,} sets, which cannot be compared with each other")
     elif len(ranked := np.flatnonzero(units.shown)) > 2:
         middle = ranked[np.argsort(units.ranks[ranked], kind="stable")[[len(ranked) // 2]]]
-        best, worst = (int(end[0]) for end in fit.rank_bounds(middle, alpha, True))
+        best, worst = (int(end[0]) for end in fit.tables.rank_bounds(middle, alpha, True))
         if best < worst:
             clauses.append(f"a unit in the middle could rank anywhere from {best:,} to {worst:,}")
     if withheld := int((~units.shown).sum()):

@@ -1,18 +1,17 @@
 """The table of units, with a group of columns for each further question."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
-from adjformula.case_level.views.description import Description
-from adjformula.errors import DataError
-from adjformula.remedies import Option
+from adjformula.case_level.analysis import Analysis
 
 _VERDICT = ["difference", "lower", "upper", "p_value", "flag"]
 
 
-def with_answers(fit: Description, alpha: float) -> pd.DataFrame:
-    table = fit.table(alpha)
+def with_answers(fit: Analysis, alpha: float) -> pd.DataFrame:
+    table = fit.tables.table(alpha)
     return table.assign(
         **{
             name: column.reindex(table.index)
@@ -22,16 +21,16 @@ def with_answers(fit: Description, alpha: float) -> pd.DataFrame:
     )
 
 
-def _answers(fit: Description, alpha: float) -> Iterator[pd.DataFrame]:
+def _answers(fit: Analysis, alpha: float) -> Iterator[pd.DataFrame]:
     asked = fit.questions
-    standard = {"alpha": alpha, "target": asked.target, "per": asked.per}
+    standard: dict[str, Any] = {"alpha": alpha, "target": asked.target, "per": asked.per}
     if asked.per is not None:
-        rates = fit.effects(alpha, per=asked.per).rename(columns={"raw_mean": "raw"})
+        rates = fit.tables.effects(alpha, per=asked.per).rename(columns={"raw_mean": "raw"})
         yield _named(rates, "rate", ["raw", "estimate", "se", "lower", "upper"], "estimate")
     if asked.target is not None:
-        yield _named(fit.compare(**standard), "target", _VERDICT)
+        yield _named(fit.tables.compare(**standard), "target", _VERDICT)
     if asked.fdr:
-        yield _named(fit.compare(**standard, fdr=True), "fdr", ["p_value", "flag"])
+        yield _named(fit.tables.compare(**standard, fdr=True), "fdr", ["p_value", "flag"])
     if asked.outliers:
         outliers = fit.outliers(alpha, False, asked.outlier_method)
         yield _named(outliers, "outlier", ["z", "p_value", "flag"])
@@ -46,14 +45,8 @@ def _answers(fit: Description, alpha: float) -> Iterator[pd.DataFrame]:
     if asked.changes:
         yield _named(fit.changes(alpha), "change", _VERDICT, "difference")
     if asked.survival_at is not None:
-        survival = survival_at(fit, asked.survival_at, alpha)
+        survival = fit.survival_at(asked.survival_at, alpha)
         yield _named(survival, "survival", ["estimate", "lower", "upper"], "estimate")
-
-
-def survival_at(fit: Description, time: float, alpha: float) -> pd.DataFrame:
-    if fit.survival_at is None:
-        raise DataError(Option("survival_at"), " needs a response such as Surv(time, status).")
-    return fit.survival_at(time, alpha)
 
 
 def _named(table: pd.DataFrame, prefix: str, columns: list[str], main: str = "") -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator
 
-from adjformula.case_level.views.description import Description, Factor
+from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.outline import Factor
 from adjformula.common.wording import count
 from adjformula.present import numbers
 from adjformula.remedies import Call, Option, Phrase, Text
@@ -14,13 +15,13 @@ _WEIGHTS = {
 }
 
 
-def facts(fit: Description) -> Iterator[tuple[str, str]]:
-    setup, units, method = fit.setup, fit.units, fit.method
+def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
+    setup, units, method = fit.setup, fit.units, fit.model.method
     rows = units.rows
     size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {setup.unit}"
     yield "Formula", setup.formula
     good = f"{setup.better} is better"
-    if fit.survival_at:
+    if fit.family.has_survival:
         good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
     sizes = " to ".join(dict.fromkeys([f"{rows.min():,}", f"{rows.max():,}"]))
     yield "Data", f"{size} ({sizes} each); {good}"
@@ -34,11 +35,11 @@ def facts(fit: Description) -> Iterator[tuple[str, str]]:
     if setup.weights is not None:
         yield "Weights", _weights(fit)
     yield "Model", _model(fit)
-    if fit.calibration:
+    if fit.family.has_calibration:
         quality = fit.calibration().attrs
         scores = f"c-statistic {quality['c_statistic']:.3f}, Brier score {quality['brier']:.3f}"
         yield "Risk model", f"{scores} (without the units; a c-statistic of 0.5 is a coin toss)"
-    if fit.events:
+    if fit.family.has_expected_counts:
         yield "Expected", _expected(fit)
     replicates = f", {method.reps:,} replicates" if method.reps else ""
     reason = f"; chosen automatically, because {method.reason}" if method.reason else ""
@@ -53,8 +54,8 @@ def _factors(factors: tuple[Factor, ...]) -> str:
     return text
 
 
-def _weights(fit: Description) -> str:
-    setup, are_trials = fit.setup, fit.events is not None and fit.events.rate > 0
+def _weights(fit: Analysis) -> str:
+    setup, are_trials = fit.setup, fit.family.has_trials
     kind = _WEIGHTS[setup.weight_type or "precision"]
     if are_trials and setup.weight_type in (None, "precision"):
         kind = "numbers of trials"
@@ -63,25 +64,27 @@ def _weights(fit: Description) -> str:
     return f"{setup.weights}, {'as' if setup.weight_type else 'read as'} {kind}"
 
 
-def _model(fit: Description) -> str:
-    setup = fit.setup
-    if not setup.link:
+def _model(fit: Analysis) -> str:
+    setup, family = fit.setup, fit.family
+    if family.is_linear:
         return (
-            f"two-way {setup.family}; residual standard error {numbers.number(fit.variance**0.5)} "
-            f"on {fit.df_resid:,} degrees of freedom"
+            f"two-way {family.title}; residual standard error "
+            f"{numbers.number(fit.model.variance**0.5)} on {fit.model.df_resid:,} degrees of "
+            "freedom"
         )
-    parts = [f"two-way {setup.family} ({setup.link})" + ", with Firth's penalty" * setup.firth]
+    parts = [
+        f"two-way {family.title} ({family.scale_name})" + ", with Firth's penalty" * setup.firth
+    ]
     if setup.event:
         parts.append(f"the event is {setup.event}")
-    if fit.events and setup.weight_type != "sampling":
+    if fit.family.has_expected_counts and setup.weight_type != "sampling":
         total = fit.events.observed.sum()
         if abs(total - round(total)) < 1e-6:
             parts.append(count(round(total), "event"))
     return "; ".join(parts)
 
 
-def _expected(fit: Description) -> str:
-    assert fit.events is not None
+def _expected(fit: Analysis) -> str:
     outside, observed = fit.outside_expected(), fit.events.observed.sum()
     within = "each set's" if fit.units.sets.any() else "this sample's"
     if outside is None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.views.description import Description
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.standing import Standing, judged
 from adjformula.errors import DataError
+from adjformula.inference.between.outliers import widened_limits
 from adjformula.inference.events import count_limits
 from adjformula.numerics.arrays import Floats
 from adjformula.present.charts import plots
@@ -28,14 +30,14 @@ class _Funnel:
     """Counts are drawn as observed over expected, and the rest as estimates; as differences from
     their own average if the units fall into sets."""
 
-    def __init__(self, fit: Description, alpha: float) -> None:
+    def __init__(self, fit: Analysis, alpha: float) -> None:
         self.fit, self.standing = fit, Standing.of(fit, alpha)
-        self.variance = fit.variance / fit.typical_weight
-        setup, events, comparison = fit.setup, fit.events, fit.compare(alpha=alpha)
+        self.variance = fit.model.variance / fit.typical_weight
+        setup, comparison = fit.setup, fit.tables.compare(alpha=alpha)
         self.origin = 0.0 if fit.units.sets.any() else float(fit.units.averages[0])
         with np.errstate(divide="ignore", invalid="ignore"):
-            if events is not None:
-                size, value = events.expected, events.observed / events.expected
+            if fit.family.has_expected_counts:
+                size, value = fit.events.expected, fit.events.observed / fit.events.expected
                 self.names = "Expected events", "Observed / expected events"
             else:
                 size = self.variance / comparison["se"].to_numpy(float) ** 2
@@ -59,16 +61,18 @@ class _Funnel:
 
     def chance(self) -> dict[str, pd.DataFrame]:
         fit, grid = self.fit, self.grid
-        if (events := fit.events) is not None:
-            sizes = grid / fit.variance
-            return self._curves(lambda a: count_limits.control_limits(sizes, events.rate, a / 2))
+        if fit.family.has_expected_counts:
+            sizes = grid / fit.model.variance
+            return self._curves(
+                lambda a: count_limits.control_limits(sizes, fit.events.rate, a / 2)
+            )
         errors = np.sqrt(self.variance / grid) * np.array([[1], [-1]])
         quantile = scipy.special.stdtrit
-        return self._curves(lambda a: self._placed(quantile(fit.df_resid, a / 2) * errors))
+        return self._curves(lambda a: self._placed(quantile(fit.model.df_resid, a / 2) * errors))
 
     def widened(self, method: str) -> dict[str, pd.DataFrame]:
-        limits = self.fit.widened_limits
-        if self.fit.events is not None:
+        limits = partial(widened_limits, self.fit.tables)
+        if self.fit.family.has_expected_counts:
             return self._curves(lambda a: limits(self.grid, a, method))
         errors = np.sqrt(self.variance / self.grid)
         return self._curves(lambda a: self._placed(limits(errors, a, method)))
@@ -78,7 +82,7 @@ class _Funnel:
             ax,
             self.points.assign(flag=flags)[self.drawn],
             limits,
-            centre=1.0 if self.fit.events else float(self._placed(0)),
+            centre=1.0 if self.fit.family.has_expected_counts else float(self._placed(0)),
             xlabel=self.names[0],
             ylabel=self.names[1],
             log=bool(self.standing.scale.log_base),
@@ -86,7 +90,7 @@ class _Funnel:
         )
 
 
-def funnel(fit: Description, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
+def funnel(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
     plot, bands = _Funnel(fit, alpha), {}
     if method is not None:
         bands = plot.widened(method)
@@ -95,11 +99,11 @@ def funnel(fit: Description, ax: Any, alpha: float = 0.05, method: str | None = 
             method = fit.questions.outlier_method
             if fit.outliers(alpha, False, method).attrs["between_variance"] > 0:
                 bands = plot.widened(method)
-    flags = judged(fit, fit.compare(alpha=alpha, fdr=fit.questions.fdr))["flag"]
+    flags = judged(fit, fit.tables.compare(alpha=alpha, fdr=fit.questions.fdr))["flag"]
     return plot.draw(ax, flags, plot.chance(), legend=legend("average"), bands=bands)
 
 
-def outliers(fit: Description, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
+def outliers(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
     plot, method = _Funnel(fit, alpha), method or fit.questions.outlier_method
     flags = judged(fit, fit.outliers(alpha, False, method))["flag"]
     title = "Funnel plot, widened for ordinary variation"

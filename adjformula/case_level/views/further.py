@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.views import columns
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.answer import flagged_clauses
-from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.scales import share_text
 from adjformula.case_level.views.standing import Standing, judged, weight_of_evidence
@@ -37,13 +36,13 @@ def count_columns(observed: Any, expected: Any) -> dict[str, list[str]]:
     }
 
 
-def shows_outliers(fit: Description) -> bool:
+def shows_outliers(fit: Analysis) -> bool:
     """Also unasked, where a flag against the average singles nobody out."""
     codes = {finding.code for finding in fit.findings()}
     return bool(fit.questions.outliers) or ("many_flagged" in codes and not fit.voiding)
 
 
-def shows_changes(fit: Description) -> bool:
+def shows_changes(fit: Analysis) -> bool:
     if fit.questions.changes is not None or not fit.units.are_combinations:
         return bool(fit.questions.changes)
     try:
@@ -59,7 +58,7 @@ def _are_periods(labels: pd.Index) -> bool:
     return all(_YEAR.search(label_text(label)) for label in labels)
 
 
-def unusual(fit: Description, alpha: float, most: int | None) -> Table | None:
+def unusual(fit: Analysis, alpha: float, most: int | None) -> Table | None:
     if not shows_outliers(fit):
         return None
     method = fit.questions.outlier_method
@@ -90,12 +89,12 @@ def unusual(fit: Description, alpha: float, most: int | None) -> Table | None:
     return replace(table, lead=lead)
 
 
-def changes(fit: Description, standing: Standing, alpha: float, most: int | None) -> Table | None:
+def changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) -> Table | None:
     if not shows_changes(fit):
         return None
     labels, scale = fit.units.labels, standing.scale
     found = judged(fit, fit.changes(alpha).reindex(labels))
-    later, earlier = fit.successions()
+    later, earlier = fit.tables.successions
     weight, gain = weight_of_evidence(found), found["difference"].to_numpy(float)
     order = -direction(fit.setup.better) * gain
     listing = Listing.of(fit, found["flag"], weight, most, among=later, order=order)
@@ -122,9 +121,7 @@ def changes(fit: Description, standing: Standing, alpha: float, most: int | None
     return replace(table, lead=lead)
 
 
-def estimates(
-    fit: Description, standing: Standing, listing: Listing, alpha: float
-) -> Iterator[Table]:
+def estimates(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -> Iterator[Table]:
     """Other estimates for the units that the main table shows."""
     asked = fit.questions
     listing = replace(
@@ -138,7 +135,7 @@ def estimates(
     if asked.shrink:
         yield _shrunk(fit, standing, listing, alpha)
     if asked.survival_at is not None:
-        rows = listing.rows(columns.survival_at(fit, asked.survival_at, alpha))
+        rows = listing.rows(fit.survival_at(asked.survival_at, alpha))
         note = (
             "The chance of no event by then, on the cases of all units; NA where a unit's "
             "follow-up ends before. Each interval holds on its own."
@@ -154,7 +151,7 @@ def _interval(
     return {header: numbers.fixed(rows[source], decimals) for header, source in names}
 
 
-def _ratios(fit: Description, listing: Listing, alpha: float) -> Table:
+def _ratios(fit: Analysis, listing: Listing, alpha: float) -> Table:
     rescale = fit.questions.rescale
     rows = listing.rows(fit.standardized(alpha, rescale=rescale))
     cells = count_columns(rows["observed"], rows["expected"])
@@ -162,14 +159,14 @@ def _ratios(fit: Description, listing: Listing, alpha: float) -> Table:
     source = "rescaled to the observed total" if rescale else "the offset's, not rescaled"
     note = f"Expected counts are {source}. Each interval holds on its own."
     table = listing.table("Standardised ratios", cells, [], note)
-    if rescale or fit.events is None or (outside := fit.outside_expected()) is None:
+    if rescale or (outside := fit.outside_expected()) is None:
         return table
     overall = share_text(fit.events.observed.sum() / outside.sum())
     lead = f"Together, the units have {overall} of the events that the outside standard expects."
     return replace(table, lead=lead)
 
 
-def _shrunk(fit: Description, standing: Standing, listing: Listing, alpha: float) -> Table:
+def _shrunk(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -> Table:
     rows, scale = listing.rows(fit.shrink(alpha)), standing.scale
     figures = (rows[name] * scale.factor for name in ("estimate", "shrunk", "lower", "upper"))
     names = ("Estimate", "Shrunk", *bound_names(alpha))

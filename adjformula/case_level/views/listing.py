@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.views.description import Description
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.standing import VERDICTS, most_notable
 from adjformula.common.wording import count
 from adjformula.numerics.arrays import Floats, Ints
@@ -19,7 +19,7 @@ class Listing:
     """The `positions` of the units on show, set by set: better, worse, then the rest, each best
     first. The `withheld` follow where there is room. `total` counts all that could be listed."""
 
-    fit: Description
+    fit: Analysis
     positions: Ints
     withheld: Ints
     flags: Sequence[str]
@@ -28,7 +28,7 @@ class Listing:
     @classmethod
     def of(
         cls,
-        fit: Description,
+        fit: Analysis,
         flags: pd.Series,
         weight: Floats,
         most: int | None,

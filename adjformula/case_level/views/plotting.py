@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views import funnels, further
-from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.standing import (
     Standing,
     judged,
@@ -23,7 +23,7 @@ _MOST_CURVES = 100
 _CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}
 
 
-def _best_first(fit: Description, standing: Standing, table: pd.DataFrame) -> pd.DataFrame:
+def _best_first(fit: Analysis, standing: Standing, table: pd.DataFrame) -> pd.DataFrame:
     """Set by set, without the withheld."""
     units = fit.units
     order = np.lexsort((units.ranks, units.sets))
@@ -31,18 +31,18 @@ def _best_first(fit: Description, standing: Standing, table: pd.DataFrame) -> pd
     return table.iloc[order[units.shown[order]]]
 
 
-def _title(fit: Description, what: str, alpha: float, simultaneous: bool) -> str:
+def _title(fit: Analysis, what: str, alpha: float, simultaneous: bool) -> str:
     title = f"{what} with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals"
     return title + ", which do not hold" * bool(fit.voiding)
 
 
-def _outcome(fit: Description, standing: Standing) -> str:
-    if fit.survival_at:
+def _outcome(fit: Analysis, standing: Standing) -> str:
+    if fit.family.has_survival:
         return "Observed / expected events"
     return f"Adjusted {fit.setup.outcome}{standing.scale.suffix}"
 
 
-def caterpillar(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
+def caterpillar(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
     standing, target = Standing.of(fit, alpha, simultaneous), fit.questions.target
     scale, ylabel = standing.scale, _outcome(fit, standing)
     reference = np.broadcast_to(
@@ -64,9 +64,7 @@ def caterpillar(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bo
     )
 
 
-def rank_intervals(
-    fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = True
-) -> Any:
+def rank_intervals(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
     standing = Standing.of(fit, alpha)
     table = fit.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
     return plots.intervals(
@@ -79,7 +77,7 @@ def rank_intervals(
     )
 
 
-def changes(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
+def changes(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
     scale, found = Standing.of(fit, alpha).scale, judged(fit, fit.changes(alpha, simultaneous))
     found = found[found["difference"].notna()]
     names = {"value": "difference", "lower": "lower", "upper": "upper"}
@@ -99,16 +97,14 @@ def changes(fit: Description, ax: Any, alpha: float = 0.05, simultaneous: bool =
     )
 
 
-def calibration(fit: Description, ax: Any) -> Any:
-    assert fit.calibration is not None
+def calibration(fit: Analysis, ax: Any) -> Any:
     table = fit.calibration()
     title = f"Calibration of the risk model (c-statistic {table.attrs['c_statistic']:.2f})"
     is_independent = fit.setup.cluster is None and fit.setup.weight_type != "sampling"
     return curves.calibration(ax, table, title=title, bars=is_independent)
 
 
-def survival(fit: Description, ax: Any, alpha: float = 0.05, units: Any = None) -> Any:
-    assert fit.survival_curves is not None
+def survival(fit: Analysis, ax: Any, alpha: float = 0.05, units: Any = None) -> Any:
     standing, shown = Standing.of(fit, alpha), np.flatnonzero(fit.units.shown)
     flags, title = standing.comparison["flag"], "Survival on the cases of all units"
     if units is not None:
@@ -124,20 +120,20 @@ def survival(fit: Description, ax: Any, alpha: float = 0.05, units: Any = None) 
     return curves.survival(ax, table, average, flags.iloc[chosen], title=title, legend=legend)
 
 
-def ranks(fit: Description, ax: Any) -> Any:
+def ranks(fit: Analysis, ax: Any) -> Any:
     units = fit.units
     table = pd.DataFrame({"raw": units.raw_ranks, "adjusted": units.ranks}, units.labels)
     table, scope = table[units.shown & (units.sets == 0)], " in set 1" * bool(units.sets.any())
     return plots.rank_changes(ax, table["raw"], table["adjusted"], scope)
 
 
-def leverage(fit: Description, ax: Any) -> Any:
+def leverage(fit: Analysis, ax: Any) -> Any:
     cases = fit.cases()
     residuals = cases["standardised"].fillna(0)
     return plots.leverage(ax, cases["leverage"], residuals, "Standardised residual of a case")
 
 
-def qq(fit: Description, ax: Any) -> Any:
+def qq(fit: Analysis, ax: Any) -> Any:
     cases = fit.cases()
     residuals = cases["standardised"][cases["sampled"]].to_numpy()
     return plots.normal_quantiles(ax, residuals, "Standardised residual")
@@ -185,19 +181,19 @@ _KINDS = {
 }
 
 
-def kinds(fit: Description) -> dict[str, PlotKind]:
+def kinds(fit: Analysis) -> dict[str, PlotKind]:
     offered = {
-        "leverage": fit.survival_curves is None,
-        "qq": fit.survival_curves is None,
+        "leverage": "leverage" in fit.family.plots,
+        "qq": "qq" in fit.family.plots,
         "outliers": np.bincount(fit.units.sets[fit.units.shown]).max() > 2,
         "changes": fit.units.are_combinations,
-        "calibration": fit.calibration is not None,
-        "survival": fit.survival_curves is not None,
+        "calibration": fit.family.has_calibration,
+        "survival": fit.family.has_survival,
     }
     return {name: kind for name, kind in _KINDS.items() if offered.get(name, True)}
 
 
-def for_report(fit: Description) -> list[PlotKind]:
+def for_report(fit: Analysis) -> list[PlotKind]:
     """The first is the one picture of the answer. Without a verdict, none that implies one."""
     offered = kinds(fit)
     if fit.voiding:

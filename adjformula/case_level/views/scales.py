@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adjformula.case_level.views.description import Description
+from adjformula.case_level.analysis import Analysis
 from adjformula.numerics.arrays import Floats
 from adjformula.present import numbers
 
@@ -21,10 +21,10 @@ class Scale:
     error: float
 
     @classmethod
-    def of(cls, fit: Description, effects: Any) -> "Scale":
+    def of(cls, fit: Analysis, effects: Any) -> "Scale":
         """From the `effects` as they are shown, so with `per`."""
         per, factor = fit.questions.per, 1.0
-        if per is not None and (total := fit.effects()["upper"].sum()) > 0:
+        if per is not None and (total := fit.tables.effects()["upper"].sum()) > 0:
             factor = effects["upper"].sum() / total
         return cls(fit.setup.outcome, fit.setup.log_base, per, factor, effects["se"].median())
 

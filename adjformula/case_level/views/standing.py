@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.views.description import Description
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.scales import Scale
 from adjformula.numerics.arrays import Floats, Ints
 
@@ -23,17 +23,19 @@ class Standing:
     standard: str
 
     @classmethod
-    def of(cls, fit: Description, alpha: float, simultaneous: bool = False) -> "Standing":
+    def of(cls, fit: Analysis, alpha: float, simultaneous: bool = False) -> "Standing":
         asked = fit.questions
-        effects = fit.effects(alpha, simultaneous, per=asked.per)
-        comparison = fit.compare(alpha=alpha, target=asked.target, per=asked.per, fdr=asked.fdr)
-        scale = Scale.of(fit, fit.effects(per=asked.per))
+        effects = fit.tables.effects(alpha, simultaneous, per=asked.per)
+        comparison = fit.tables.compare(
+            alpha=alpha, target=asked.target, per=asked.per, fdr=asked.fdr
+        )
+        scale = Scale.of(fit, fit.tables.effects(per=asked.per))
         standard = "average" if asked.target is None else "target"
         averages = fit.units.averages * scale.factor
         return cls(effects, judged(fit, comparison), scale, averages, standard)
 
 
-def judged(fit: Description, table: pd.DataFrame) -> pd.DataFrame:
+def judged(fit: Analysis, table: pd.DataFrame) -> pd.DataFrame:
     """With a `flag` that is empty where there is none, and everywhere if the intervals fail."""
     return table.assign(flag="" if fit.voiding else table["flag"].astype(object).fillna(""))
 

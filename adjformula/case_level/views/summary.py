@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views import answer, further
-from adjformula.case_level.views.description import Description
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
@@ -17,7 +17,7 @@ from adjformula.present.blocks import Content, Table
 from adjformula.remedies import Option
 
 
-def content(fit: Description, max_units: int | None, alpha: float) -> Content:
+def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
     _check_questions(fit)
     setup, standing = fit.setup, Standing.of(fit, alpha)
     comparison = standing.comparison
@@ -28,11 +28,11 @@ def content(fit: Description, max_units: int | None, alpha: float) -> Content:
         further.changes(fit, standing, alpha, max_units),
         *further.estimates(fit, standing, listing, alpha),
     ]
-    scale = setup.link or ("log" if setup.log_base else "")
+    scale = fit.family.scale_name or ("log" if setup.log_base else "")
     coefficients = numbers.coefficient_table(
-        fit.coefficients().table(alpha),
+        fit.terms.of_columns.table(alpha),
         alpha,
-        "z" if setup.link else "t",
+        "t" if fit.family.is_linear else "z",
         scale and f"On the {scale} scale.",
     )
     return Content(
@@ -48,9 +48,9 @@ def content(fit: Description, max_units: int | None, alpha: float) -> Content:
     )
 
 
-def _check_questions(fit: Description) -> None:
+def _check_questions(fit: Analysis) -> None:
     asked = fit.questions
-    if fit.events is None and (asked.per is not None or asked.wants_ratios):
+    if not fit.family.has_expected_counts and (asked.per is not None or asked.wants_ratios):
         raise DataError(
             Option("per") if asked.per is not None else Option("standardized", True),
             " is for events and counts: it needs ",
@@ -61,16 +61,15 @@ def _check_questions(fit: Description) -> None:
         )
 
 
-def _cases(fit: Description) -> Table:
+def _cases(fit: Analysis) -> Table:
     quartiles = fit.quartiles()
-    if fit.survival_at:
-        return numbers.quartile_table("Cases", {"Martingale residual": quartiles["residual"]})
-    residual = "Pearson residual" if fit.setup.link else "Residual"
-    series = {residual: quartiles["residual"], "Leverage": quartiles["leverage"]}
+    series = {fit.family.residual_name: quartiles["residual"]}
+    if "leverage" in fit.family.plots:
+        series["Leverage"] = quartiles["leverage"]
     return numbers.quartile_table("Cases", series)
 
 
-def _units(fit: Description, standing: Standing, listing: Listing, alpha: float) -> Table:
+def _units(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -> Table:
     columns, meaning = _estimates(fit, standing, listing, alpha)
     ranks, level = numbers.whole(fit.units.ranks[listing.positions]), percent(1 - alpha)
     if fit.voiding:
@@ -78,7 +77,7 @@ def _units(fit: Description, standing: Standing, listing: Listing, alpha: float)
         return listing.table("Units, best first", {**columns, "Rank": ranks}, [], note)
     verdict = f"Vs {standing.standard}"
     # Rank bounds cost a pass over all units each, so only those on show get theirs.
-    bounds = zip(*fit.rank_bounds(listing.positions, alpha, True), strict=True)
+    bounds = zip(*fit.tables.rank_bounds(listing.positions, alpha, True), strict=True)
     columns |= {
         verdict: listing.flags,
         "Rank": ranks,
@@ -96,10 +95,10 @@ def _units(fit: Description, standing: Standing, listing: Listing, alpha: float)
 
 
 def _estimates(
-    fit: Description, standing: Standing, listing: Listing, alpha: float
+    fit: Analysis, standing: Standing, listing: Listing, alpha: float
 ) -> tuple[dict[str, Sequence[str]], str]:
     """The columns of figures, and what they mean."""
-    effects, scale, events = listing.rows(standing.effects), standing.scale, fit.events
+    effects, scale = listing.rows(standing.effects), standing.scale
     raw, *cells = scale.cells(*(effects[n] for n in ("raw_mean", "estimate", "lower", "upper")))
     estimates = dict(zip(("Estimate", *further.bound_names(alpha)), cells, strict=True))
     case = f"a case drawn from {'its set' if fit.units.sets.any() else 'all units'}"
@@ -110,14 +109,15 @@ def _estimates(
             f"geometric too. Ratio: the estimate over the {standing.standard}."
         )
     meaning = f"Estimate: the unit's expected outcome on {case}."
-    if events is None:
+    if not fit.family.has_expected_counts:
         return {"Raw mean": raw, **estimates}, meaning
+    events = fit.events
     observed, expected = events.observed[listing.positions], events.expected[listing.positions]
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = {"O/E": numbers.fixed(observed / expected, 2)}
     counts = further.count_columns(observed, expected)
     over = "its observed events over those that an average unit would have with its cases."
-    if fit.survival_at:
+    if fit.family.has_survival:
         return {**counts, **estimates}, f"Estimate: for each unit, {over}"
     if scale.per is not None:
         meaning = f"Estimate: the unit's rate{scale.suffix} on the cases of all units."

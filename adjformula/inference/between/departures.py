@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from adjformula.case_level.families.protocol import Model
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import ErrorModel, StudentSpread
+from adjformula.inference.estimates import Estimates
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Floats, Ints, row_blocks
 
@@ -79,10 +79,10 @@ def _distances(heights: Floats) -> Floats:
     return np.sign(heights[middle - 1] + heights[middle]) * np.sqrt((x * x + y * y).min(axis=0))
 
 
-def departures(model: Model) -> Departures:
-    sets = model.problem.levels.sets
-    if (rates := model.rates) is not None:
-        return _of_rates(rates)
+def departures(model: Estimates) -> Departures:
+    sets = model.sets
+    if model.has_rates:
+        return _of_rates(model.rates)
     values, spread = model.estimates - model.averages, model.error_model.spread(Effects())
     if isinstance(spread, StudentSpread) and np.ndim(spread.df) == 0:
         return Departures(values, spread.se**2, sets, float(spread.df))

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.case_level.families.protocol import Model
 from adjformula.errors import DataError
 from adjformula.inference.between.departures import design_effects, set_means
 from adjformula.inference.contrasts import Effects
+from adjformula.inference.estimates import Estimates
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Floats, Ints, row_dots
 
@@ -94,10 +94,10 @@ def reml_variance(
     return min([0.0, *peaks], key=deviance) * scale
 
 
-def random_effects(model: Model) -> RandomEffects:
+def random_effects(model: Estimates) -> RandomEffects:
     """By REML. For rates it is on the link scale."""
-    if model.rates is None:
-        data = model.estimates, model.error_model.variance(Effects()), model.problem.levels.sets
+    if not model.has_rates:
+        data = model.estimates, model.error_model.variance(Effects()), model.sets
         return RandomEffects(*data, reml_variance(*data))
     fit, has_converged = linearised(model.rates, reml_variance, 1e-8, 500)
     if not has_converged:
@@ -116,7 +116,7 @@ def linearised(
     from_slopes = rates.link_errors().shared_variance(Effects()) * rates.interior
     for _ in range(steps):
         means = curve.own_means(current)
-        information = np.maximum(curve.own_sums(curve.link.variance(means)), 1e-12)
+        information = np.maximum(curve.own_sums(curve.link.slope(means)), 1e-12)
         working = current + (rates.events - curve.own_sums(means)) / information
         data = working, effects / information + from_slopes, rates.sets
         fit = RandomEffects(*data, rule(*data))

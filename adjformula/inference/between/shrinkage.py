@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.arguments import check_fraction
 from adjformula.inference.between.random_effects import RandomEffects, random_effects
+from adjformula.inference.comparisons import Comparisons
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import single_score
 from adjformula.numerics.arrays import Floats
@@ -18,17 +18,17 @@ from adjformula.numerics.arrays import Floats
 _KURTOSIS = 3.0, 100.0
 
 
-def shrink(tables: UnitTables, alpha: float = 0.05) -> pd.DataFrame:
+def shrink(tables: Comparisons, alpha: float = 0.05) -> pd.DataFrame:
     alpha, model = check_fraction("alpha", alpha), tables.model
-    fit, rates, errors = random_effects(model), model.rates, model.error_model
+    fit, errors = random_effects(model), model.error_model
     variances = np.array([fit.variances] * 2)
-    if rates is None:  # so that few degrees of freedom, and skewness, widen these too
+    if not model.has_rates:  # so that few degrees of freedom, and skewness, widen these too
         margins = errors.spread(Effects()).margins(single_score(alpha, errors.degrees(Effects())))
         variances = (np.array(margins) / scipy.special.ndtri(alpha / 2)) ** 2
     down, up = _margins(fit, variances, alpha)
     shrunk, lower, upper, se, rest = fit.shrunk, fit.shrunk - down, fit.shrunk + up, fit.se, {}
-    if rates is not None:
-        curve = rates.curve
+    if model.has_rates:
+        rates, curve = model.rates, model.rates.curve
         predicted, expected = (curve.expected(at) + rates.certain for at in (shrunk, fit.means))
         rest["ratio"] = predicted / np.where(expected > 0, expected, np.nan)
         se = se * curve.derivative(shrunk)

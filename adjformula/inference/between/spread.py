@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.arguments import check_fraction
 from adjformula.errors import DataError
 from adjformula.inference.between.departures import (
@@ -19,6 +18,7 @@ from adjformula.inference.between.departures import (
     set_means,
 )
 from adjformula.inference.between.random_effects import linearised, random_effects
+from adjformula.inference.comparisons import Comparisons
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Floats, Ints
@@ -75,12 +75,12 @@ class _NullDistribution:
         return self.df * scipy.special.fdtri(first, second, below)
 
 
-def spread(tables: UnitTables, alpha: float = 0.05) -> pd.Series:
+def spread(tables: Comparisons, alpha: float = 0.05) -> pd.Series:
     alpha, model, sets = check_fraction("alpha", alpha), tables.model, tables.sets
-    if (df := int(tables.informative.sum() - sets.max() - 1)) <= 0:
+    if (df := int(model.informative.sum() - sets.max() - 1)) <= 0:
         raise DataError("No two units can be compared, so they have no spread.")
-    fit, rates = random_effects(model), model.rates
-    if rates is None:
+    fit = random_effects(model)
+    if not model.has_rates:
         units = departures(model)
         errors = relative_errors(model.error_model, model.shares, sets)
         null, statistic = (
@@ -89,8 +89,8 @@ def spread(tables: UnitTables, alpha: float = 0.05) -> pd.Series:
         )
         solve: Callable[[float], float] = partial(_variance_for, units)
     else:
-        null, statistic = _null_of_counts(rates, df)
-        solve = partial(_variance_of_rates, rates)
+        null, statistic = _null_of_counts(model.rates, df)
+        solve = partial(_variance_of_rates, model.rates)
 
     def bound(below: float) -> float:
         degrees = null.degrees(fit.between)
@@ -148,7 +148,7 @@ def _null_of_counts(rates: Rates, df: int) -> tuple[_NullDistribution, float]:
     """With no variance between units, Q is Pearson's statistic."""
     fit = linearised(rates, lambda *_: 0.0, 1e-8, 50)[0]
     information = np.maximum(rates.curve.information(rates.common), 1e-12)
-    shape = np.maximum(1 - 6 * information / rates.curve.sizes / rates.curve.link.highest, 0)
+    shape = np.maximum(1 - 6 * information / rates.curve.sizes / rates.curve.link.upper_limit, 0)
     shape *= information > 1e-12
     # A unit that could hardly have had an event seldom adds to Q, so its kurtosis is capped.
     kurtosis = shape * np.minimum(design_effects(rates) / information, 4 * len(information))

@@ -22,13 +22,13 @@ _NODES = np.arange(-FARTHEST / _STEP - 4, FARTHEST / _STEP + 5) * _STEP
 
 def grid_nodes(link: Link, origin: float) -> Floats:
     """A Poisson curve is one exponential, for which a single node is exact."""
-    return _NODES + origin if np.isfinite(link.highest) else np.array([origin])
+    return np.array([origin]) if link.is_multiplicative else _NODES + origin
 
 
 def spread_risks(link: Link, risk: Floats, weights: Floats) -> Any:
     """Nodes by cases, sparse. `risk` is measured from the grid's origin."""
     risk, cases = np.clip(risk, -FARTHEST, FARTHEST), len(risk)
-    if np.isinf(link.highest):
+    if link.is_multiplicative:
         masses = weights * np.exp(risk) * (risk > -FARTHEST)
         return scipy.sparse.csr_array((masses, np.arange(cases), [0, cases]), (1, cases))
     cell, t = np.divmod(risk / _STEP, 1)
@@ -57,13 +57,13 @@ class RateCurve:
         flat, result = intercepts.ravel(), np.empty(intercepts.size)
         for rows in row_blocks(len(flat), len(self.nodes)):
             mean = self.link.mean(np.minimum(flat[rows, None] + self.nodes, 300))
-            result[rows] = (self.link.variance(mean) if slope else mean) @ self.masses
+            result[rows] = (self.link.slope(mean) if slope else mean) @ self.masses
         return result.reshape(intercepts.shape)
 
     def rate(self, intercepts: Floats) -> Floats:
         """The mean outcome over all cases, if all had this parameter."""
-        rates = np.clip(self._over_nodes(intercepts, False), 0, self.link.highest)
-        return np.where(intercepts == np.inf, self.link.highest, rates)
+        rates = np.clip(self._over_nodes(intercepts, False), 0, self.link.upper_limit)
+        return np.where(intercepts == np.inf, self.link.upper_limit, rates)
 
     def derivative(self, intercepts: Floats) -> Floats:
         return np.maximum(self._over_nodes(intercepts, True), 0)
@@ -71,7 +71,7 @@ class RateCurve:
     def leverages(self, intercepts: Floats) -> Floats:
         """Units by nodes: what a shift of a unit of mass there does to the rate, as a shift of the
         unit's parameter that would do the same."""
-        slopes = self.link.variance(self.link.mean(intercepts[:, None] + self.nodes))
+        slopes = self.link.slope(self.link.mean(intercepts[:, None] + self.nodes))
         return slopes / np.maximum(slopes @ self.masses, 1e-300)[:, None]
 
     @cached_property
@@ -91,7 +91,7 @@ class RateCurve:
 
     def information(self, intercepts: Floats) -> Floats:
         """The variance of that number, for independent cases."""
-        return self.own_sums(self.link.variance(self.own_means(intercepts)))
+        return self.own_sums(self.link.slope(self.own_means(intercepts)))
 
     @cached_property
     def sizes(self) -> Floats:
@@ -106,8 +106,8 @@ class RateCurve:
 
     def intercepts_for(self, events: Floats) -> Floats:
         """The inverse of `expected`."""
-        target = self.link.link(np.clip(events / self.sizes, 0, self.link.highest))
-        if np.isinf(self.link.highest):
+        target = self.link.link(np.clip(events / self.sizes, 0, self.link.upper_limit))
+        if self.link.is_multiplicative:
             return target - self.nodes[0]
         goal = np.where(np.isfinite(target), target, 0)
         low, high = goal - self.nodes.max(), goal - self.nodes.min()

@@ -23,7 +23,7 @@ _SIDES = np.array([-1, 1])[:, None, None]
 def common_intercepts(curve: RateCurve, events: Floats, sets: Ints) -> Floats:
     """For each unit, the one parameter that gives all its set's cases their observed total."""
     pooled, totals = curve.pooled(sets), np.bincount(sets, events)
-    most = pooled.sizes * curve.link.highest * (1 - 1e-12)
+    most = pooled.sizes * curve.link.upper_limit * (1 - 1e-12)
     return pooled.intercepts_for(np.clip(totals, 1e-12 * pooled.sizes, most))[sets]
 
 
@@ -85,7 +85,7 @@ class Rates:
     @cached_property
     def counts(self) -> Counts:
         curve, events = self.curve, self.events
-        if np.isinf(curve.link.highest):
+        if curve.link.is_multiplicative:
             endless, usual = np.full(len(events), np.inf), curve.expected(self.common)
             return Counts(events, endless, np.ones(len(events)), self.dispersion, usual)
         trials, fitted = curve.sizes, curve.expected(self._finite)
@@ -129,7 +129,7 @@ class Rates:
     def _reach(self) -> Floats:
         """Far from the average a logistic curve flattens, and hides how far the slopes can move a
         rate. Where that could matter, their pull is also taken at the average."""
-        if np.isinf(self.curve.link.highest) or self._bend < _SLIGHT_BEND:
+        if self.curve.link.is_multiplicative or self._bend < _SLIGHT_BEND:
             return self._shared
         at_average = self.rate_errors(self.common).shared_variance(Effects())
         return np.maximum(self._shared, np.sqrt(at_average))
@@ -142,11 +142,11 @@ class Rates:
         """From the rates to their limits: without the shared errors, with them, and bent too."""
         limits, link = self.own_limits(scores), self.curve.link
         shared, bend = scores[:, None] * self._reach, self._bend * scores[:, None] ** 2 / 2
-        bend = bend * np.maximum(_SIDES * (1 - 2 * self.averages / link.highest), 0)
+        bend = bend * np.maximum(_SIDES * (1 - 2 * self.averages / link.upper_limit), 0)
         margins = [0 * shared, shared, shared + bend][steps]
         wider = [self._widened(limits, scores, margin) for margin in margins]
         rates = parallel_map(self.curve.rate, wider)
-        if steps.stop is None and np.isfinite(link.highest):
+        if steps.stop is None and not link.is_multiplicative:
             # Risks that are spread by a wrong slope flatten the curve. With none it is steepest.
             steepest = link.mean(link.link(self.averages) + wider[-1] - self.common)
             further = np.maximum(_SIDES * (steepest - rates[-1]), 0)

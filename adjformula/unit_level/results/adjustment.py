@@ -21,14 +21,11 @@ from adjformula.common.labels import unit_positions
 from adjformula.common.weights import WeightSummary
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
+from adjformula.inference.coefficients import Coefficients
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
-from adjformula.results import (
-    Coefficients,
-    PlotKind,
-    check_table,
-)
+from adjformula.results import PlotKind, check_table, public
 from adjformula.unit_level.error_models import Classical, Estimated, Sampled, look_precise
 from adjformula.unit_level.error_shapes import Normal, shape_of
 from adjformula.unit_level.least_squares import (
@@ -43,6 +40,7 @@ from adjformula.unit_level.sensitivity import Sensitivity
 from adjformula.unit_level.views import descriptions, findings, plots, summary
 
 
+@public
 class AdjustmentResults(ResidualRanking):
     """Units ranked by least squares residuals, with what those hide. Made by `adjust`."""
 

@@ -11,13 +11,14 @@ from adjformula.common.findings import Finding
 from adjformula.common.wording import printable
 from adjformula.numerics.ranks import competition_ranks
 from adjformula.present.blocks import Content
-from adjformula.results import PlotKind, Results
+from adjformula.results import PlotKind, Results, public
 from adjformula.storage.records import Recorded
 from adjformula.unit_level.envelopment import Envelopment
 from adjformula.unit_level.views import findings, plots, summary
 from adjformula.unit_level.views.descriptions import Efficiencies
 
 
+@public
 class DEAResults(Results, Recorded):
     """Each unit's efficiency against the best mix of the others. Made by `dea`."""
 

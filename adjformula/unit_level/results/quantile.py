@@ -6,17 +6,16 @@ from functools import cached_property
 import pandas as pd
 
 from adjformula.common.findings import Finding
+from adjformula.inference.coefficients import Coefficients
 from adjformula.present.blocks import Content
-from adjformula.results import (
-    Coefficients,
-    PlotKind,
-)
+from adjformula.results import PlotKind, public
 from adjformula.unit_level.quantile import QuantileFit
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.views import descriptions, findings, plots, summary
 
 
+@public
 class QuantileResults(ResidualRanking):
     """Units ranked by their distance from a regression quantile. Made by `adjust_quantile`."""
 

@@ -6,12 +6,9 @@ from typing import Any
 import pandas as pd
 
 from adjformula.common.wording import printable
+from adjformula.inference.coefficients import HasCoefficients
 from adjformula.numerics.arrays import Floats
-from adjformula.results import (
-    HasCoefficients,
-    Results,
-    labelled,
-)
+from adjformula.results import Results, labelled
 from adjformula.storage.records import Recorded
 from adjformula.unit_level.least_squares import (
     LinearFit,

@@ -12,7 +12,7 @@ from adjformula.case_level.families.protocol import Curves
 from adjformula.inference.events.dispersion import Dispersion
 from adjformula.inference.events.rate_curve import grid_nodes, spread_risks
 from adjformula.numerics.arrays import Bools, Floats, Ints, row_blocks, row_dots
-from adjformula.numerics.links import Binomial
+from adjformula.numerics.links import Logit
 
 _MOST_TIMES = 400
 
@@ -28,9 +28,9 @@ class _CaseMix:
     @classmethod
     def of(cls, fit: SlopeFit) -> "_CaseMix":
         weights, origin = fit.block.weighted(1.0 * _entries(fit)), risk_origin(fit)
-        spread = spread_risks(Binomial(), fit.log_risks - origin, weights / weights.sum()).tocsr()
+        spread = spread_risks(Logit(), fit.log_risks - origin, weights / weights.sum()).tocsr()
         used = np.flatnonzero(np.diff(spread.indptr))
-        nodes, spread = grid_nodes(Binomial(), origin)[used], spread[used]
+        nodes, spread = grid_nodes(Logit(), origin)[used], spread[used]
         return cls(nodes, spread.sum(axis=1), fit.column_sums(spread))
 
     def _hazards(self, logs: Floats) -> Floats:
@@ -82,8 +82,8 @@ class AdjustedSurvival:
         return self.baseline.fit
 
     @property
-    def is_informative(self) -> Bools:
-        return self.baseline.expected > 0
+    def log_likelihood(self) -> float:
+        return self._fit.point.value
 
     def expected_events(self) -> tuple[Ints | range, Floats, Floats]:
         block = self._fit.block

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.covariance.bootstrap import Bootstrap
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
@@ -20,35 +19,39 @@ from adjformula.case_level.families.cox.proportional import Drifts
 from adjformula.case_level.families.cox.ratios import Ratios, ratios_of
 from adjformula.case_level.families.cox.response import survival_response
 from adjformula.case_level.families.cox.slopes import SlopeFit, fit_slopes
-from adjformula.case_level.families.of_rates import OfRates
-from adjformula.case_level.families.protocol import Model, Problem, Response, Settings, Traits
+from adjformula.case_level.families.poisson import PoissonCount
+from adjformula.case_level.families.problem import Problem, Response, Settings
+from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor, solve_within
 from adjformula.common.findings import Finding
 from adjformula.errors import DataError
 from adjformula.formula.frames.model_frame import ModelFrame
-from adjformula.inference.error_model import ErrorModel, score_to_t
+from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.estimates import OfRates
 from adjformula.inference.events.dispersion import Dispersion
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
+from adjformula.numerics.links import Log
 
 _ABSURD_RATIO = 1e12
 
-TRAITS = Traits(
-    "cox",
-    "Cox",
-    ("classical", "auto"),
-    ("Surv",),
-    "log hazard ratio",
-    np.inf,
-    not_linear="resampled residuals would not be possible survival times, and say nothing about "
-    "a unit without events",
-    is_timed=True,
-)
 
+class Cox(Family):
+    """Times to an event. Given the baseline, each case's event is a Poisson count."""
 
-class Cox:
-    traits = TRAITS
+    name, title = "cox", "Cox"
+    distribution, link = PoissonCount(), Log()
+    cov_types = ("classical", "auto")
+    response_calls = ("Surv",)
+    scale_name, ratio_of = "log hazard ratio", "hazard"
+    residual_name = "Martingale residual"
+    plots = ()
+    why_not_linear = (
+        "resampled residuals would not be possible survival times, and say nothing about a unit "
+        "without events"
+    )
+    has_expected_counts = has_survival = counts_events = True
 
     def read(self, frame: ModelFrame, settings: Settings) -> Response:
         return survival_response(frame, settings)
@@ -73,7 +76,7 @@ class Cox:
                 "events. That happens when a covariate differs widely between units but hardly "
                 "within them, so that its slope is a guess. Drop that term."
             )
-        return CoxModel(problem, baseline)
+        return CoxModel(self, problem, baseline)
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,8 @@ class _SlopeCovariance:
 
 
 @dataclass(frozen=True)
-class CoxModel(OfRates):
-    problem: Problem
+class CoxModel(Fit, OfRates):
     baseline: Baseline
-
-    traits = TRAITS
-    replicates = None
-    exposures = None
 
     @property
     def fit(self) -> SlopeFit:
@@ -185,8 +183,13 @@ class CoxModel(OfRates):
         return 1e-10
 
     @property
-    def sizes(self) -> Floats:
-        return self.problem.census.cases
+    def informative(self) -> Bools:
+        """Whether any of a unit's cases was at risk when anybody had the event."""
+        return self.baseline.expected > 0
+
+    @property
+    def varies(self) -> Bools:
+        return self.rates.interior
 
     @cached_property
     def raw_means(self) -> Floats:
@@ -211,11 +214,13 @@ class CoxModel(OfRates):
         kinds = settings.is_clustered, settings.is_sampled
         return Residuals(source, fit, problem.census, *kinds, 1e-9)
 
-    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.rates.bounds(float(score_to_t(score, np.inf)), link)
-
-    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
-        raise NotImplementedError(self.traits.not_linear)
+    def fitted(self, name: str, pick: Callable[[Floats, Floats], Floats]) -> pd.Series:
+        positions, events, expected = self.survival.expected_events()
+        values = np.empty(len(events))
+        values[positions] = pick(events, expected)
+        return self.problem.cases.per_case(
+            name, lambda part: (part.positions, values[part.row_numbers])
+        )
 
     @cached_property
     def _drifts(self) -> Drifts:
@@ -244,6 +249,3 @@ def _with_outcome(values: Floats, block: Block) -> tuple[Block, float]:
 
 def _as_residuals(fit: WithinFit, part: tuple[Block, float]) -> Fitted:
     return Fitted(part[0], fit, part[0].outcome * part[0].root_weights)
-
-
-FAMILY = Cox()

@@ -15,7 +15,7 @@ from adjformula.inference.events.rate_curve import RateCurve
 from adjformula.inference.events.rates import Rates
 from adjformula.inference.mover import LopsidedErrorModel
 from adjformula.numerics.arrays import Floats
-from adjformula.numerics.links import Poisson
+from adjformula.numerics.links import Log
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Ratios(_StoppedRates):
 
 
 def ratios_of(baseline: Baseline, dispersion: Dispersion) -> Ratios:
-    fit, link = baseline.fit, Poisson()
+    fit, link = baseline.fit, Log()
     events, expected = fit.problem.census.outcomes, baseline.expected
     curve = RateCurve(link, np.zeros(1), np.ones(1), scipy.sparse.csr_array(expected[:, None]))
     intercepts = link.link(events / curve.sizes)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from adjformula.case_level.families.protocol import Response, Settings
+from adjformula.case_level.families.problem import Response, Settings
 from adjformula.case_level.families.responses import refuse_rows
 from adjformula.common.wording import listing
 from adjformula.errors import DataError

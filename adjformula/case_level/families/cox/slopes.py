@@ -15,7 +15,7 @@ from adjformula.case_level.families.cox.likelihood import (
     maximise,
 )
 from adjformula.case_level.families.cox.risk_sets import Clock, RiskSets
-from adjformula.case_level.families.protocol import Problem
+from adjformula.case_level.families.problem import Problem
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools, Floats, Ints, memory_limit

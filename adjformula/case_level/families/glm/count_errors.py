@@ -16,7 +16,8 @@ from adjformula.case_level.covariance.shape import reliabilities
 from adjformula.case_level.families.glm import overdispersion
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.glm.risks import Risks, spread_cases
-from adjformula.case_level.families.protocol import Problem
+from adjformula.case_level.families.problem import Problem
+from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
 from adjformula.inference.events.rates import common_intercepts
 from adjformula.numerics.checks import Check
@@ -42,13 +43,10 @@ def _pearson_residuals(point: Point, fit: WithinFit, block: Block) -> Fitted:
 class CountFit:
     """The maximum `point`, and the last linear step towards it."""
 
+    family: Family
     problem: Problem
     point: Point
     step: WithinFit
-
-    @property
-    def is_binomial(self) -> bool:
-        return bool(np.isfinite(self.point.link.highest))
 
     @property
     def is_count(self) -> bool:
@@ -86,7 +84,7 @@ class CountFit:
 
     @property
     def dispersion_check(self) -> Check | None:
-        only_yes_or_no = self.is_binomial and not self.problem.outcomes.not_binary
+        only_yes_or_no = self.family.has_trials and not self.problem.outcomes.not_binary
         if only_yes_or_no or self.problem.settings.is_sampled or not self.is_count:
             return None
         return self._pearson.check if self._pearson.df >= 1 else None
@@ -110,7 +108,7 @@ class CountFit:
         settings, residuals = self.problem.settings, self.residuals
         is_auto = settings.cov_type == "auto"
         if settings.is_clustered or settings.is_sampled or (is_auto and self._may_be_overdispersed):
-            can_grow = not self.is_binomial
+            can_grow = not self.family.has_trials
             return DesignBased(
                 residuals, self._reference, is_auto, can_grow, self.is_count, settings.seed
             )
@@ -123,7 +121,7 @@ class CountFit:
             )
         if not is_auto:
             return ModelBased(residuals, Method("mid-p", "mid-p"))
-        reason = f"the counts vary no more than the {self.point.link.name} distribution allows"
+        reason = f"the counts vary no more than the {self.family.name} distribution allows"
         if self.dispersion_check is None:
             reason = "a count of independent events has a known distribution"
         return ModelBased(residuals, Method("mid-p", "mid-p", ALLOWS, reason))
@@ -142,7 +140,7 @@ class CountFit:
     def _shrunk_effects(self) -> np.ndarray:
         curve, events, sets = self.risks.curve, self.risks.events, self.problem.levels.sets
         common, half = common_intercepts(curve, events, sets), self.one_event / 2
-        sizes = curve.sizes + 2 * half * self.is_binomial
+        sizes = curve.sizes + 2 * half * self.family.has_trials
         seen, usual = (
             curve.link.link((n + half) / sizes) for n in (events, curve.expected(common))
         )

@@ -1,4 +1,4 @@
-"""The binomial and Poisson models, for yes/no outcomes and counts."""
+"""The generalised linear families' fit, behind the model protocol."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -8,61 +8,43 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.covariance.bootstrap import Bootstrap
 from adjformula.case_level.covariance.classical import SMALL_UNIT
 from adjformula.case_level.covariance.counts import DesignBased, ModelBased
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Residuals
-from adjformula.case_level.families import responses
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom
 from adjformula.case_level.families.glm import newton
 from adjformula.case_level.families.glm.count_errors import CountFit
 from adjformula.case_level.families.glm.risks import slope_curvature
-from adjformula.case_level.families.of_rates import OfRates
-from adjformula.case_level.families.protocol import Model, Problem, Response, Settings, Traits
+from adjformula.case_level.families.problem import Problem
+from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.common.findings import Finding
 from adjformula.common.labels import name_units
 from adjformula.common.wording import listing, p_phrase
 from adjformula.errors import DataError
-from adjformula.formula.frames.model_frame import ModelFrame
-from adjformula.inference.error_model import ErrorModel, score_to_t
+from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.estimates import OfRates
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
-from adjformula.numerics.links import Binomial, Link, Poisson
 from adjformula.remedies import Call, Option
 
-_NOT_LINEAR = (
-    "resampled residuals would not be possible outcomes, and say nothing about a unit without "
-    "events"
-)
 
+class GeneralisedLinear(Family):
+    """A family that is fitted by Newton's method: link(mean) = f(case) + unit effect."""
 
-@dataclass(frozen=True)
-class Generalised:
-    link: Link
-    read: Callable[[ModelFrame, Settings], Response]
-    response_calls: tuple[str | None, ...]
-
-    @property
-    def traits(self) -> Traits:
-        link, kinds = self.link, ("classical", "auto", "quasi")
-        return Traits(
-            link.name,
-            link.name,
-            kinds,
-            self.response_calls,
-            link.link_name,
-            link.highest,
-            offers_firth=True,
-            not_linear=_NOT_LINEAR,
-            checks=("slopes",) if np.isfinite(link.highest) else ("shape", "slopes"),
-        )
+    cov_types: tuple[str, ...] = ("classical", "auto", "quasi")
+    residual_name = "Pearson residual"
+    why_not_linear = (
+        "resampled residuals would not be possible outcomes, and say nothing about a unit without "
+        "events"
+    )
+    has_expected_counts = has_exposure = offset_is_standard = True
 
     def fit(self, problem: Problem) -> "GeneralisedModel":
         census = problem.census
-        if not 0 < census.outcomes.sum() < self.link.highest * census.totals.sum():
+        if not 0 < census.outcomes.sum() < self.support.high * census.totals.sum():
             raise DataError(
                 f"The response {problem.response} is constant, so there is nothing to compare."
             )
@@ -72,13 +54,13 @@ class Generalised:
                 "so nothing is left to compare. Merge levels, or leave a factor out."
             )
         log_exposures = _log_exposures(problem)
-        start = newton.starting_point(problem, self.link, log_exposures)
+        start = newton.starting_point(problem, self.distribution, self.link, log_exposures)
         maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
         try:
             maximum = maximise(problem, start)
         except newton.NoMaximumError as failure:
             raise _no_maximum(failure, problem.names) from None
-        model = GeneralisedModel(self.traits, problem, CountFit(problem, *maximum), log_exposures)
+        model = GeneralisedModel(self, problem, CountFit(self, problem, *maximum), log_exposures)
         if problem.settings.cov_type == "quasi" or problem.outcomes.not_whole:
             require_degrees_of_freedom(problem, model.df_resid)
         return model
@@ -114,13 +96,9 @@ def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
 
 
 @dataclass(frozen=True)
-class GeneralisedModel(OfRates):
-    traits: Traits
-    problem: Problem
+class GeneralisedModel(Fit, OfRates):
     fit: CountFit
     log_exposures: Floats
-
-    replicates = None
 
     @property
     def slopes(self) -> Floats:
@@ -142,8 +120,8 @@ class GeneralisedModel(OfRates):
         return round(self.problem.census.cases.sum()) - int(parameters)
 
     @property
-    def sizes(self) -> Floats:
-        return self.problem.census.trials if self.fit.is_binomial else self.problem.census.cases
+    def varies(self) -> Bools:
+        return self.rates.interior
 
     @property
     def raw_means(self) -> Floats:
@@ -151,7 +129,7 @@ class GeneralisedModel(OfRates):
 
     @property
     def exposures(self) -> Floats:
-        return np.ones(len(self.sizes)) if self.fit.is_binomial else np.exp(self.log_exposures)
+        return np.ones(len(self.sizes)) if self.family.has_trials else np.exp(self.log_exposures)
 
     @property
     def residuals(self) -> Residuals:
@@ -203,19 +181,13 @@ class GeneralisedModel(OfRates):
     def noise(self) -> float:
         return 1e-10 * float(self.estimates.max())
 
-    def effect_bounds(self, score: Floats, link: bool) -> tuple[Floats, Floats, Floats, Floats]:
-        return self.rates.bounds(float(score_to_t(score, np.inf)), link)
-
-    def resampled(self, run: Callable[[Residuals], Bootstrap]) -> Model:
-        raise NotImplementedError(self.traits.not_linear)
-
     def findings(
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
     ) -> Iterator[Finding]:
         if (check := fired.get("dispersion")) and check.code not in self.method.allows:
             yield Finding.of(
                 "overdispersed",
-                f"The counts vary {check.effect:.1f} times as much as the {self.traits.name} model "
+                f"The counts vary {check.effect:.1f} times as much as the {self.family.name} model "
                 f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
                 "units are flagged. Use ",
                 Option("cov_type", "auto"),
@@ -241,7 +213,7 @@ class GeneralisedModel(OfRates):
             named, units = name_units(labels, at_edge)
             yield Finding.of(
                 "boundary_units",
-                f"{'Nobody, or everybody,' if self.fit.is_binomial else 'Nobody'} had the event in "
+                f"Nobody{', or everybody,' * self.family.has_trials} had the event in "
                 f"{named}. Their estimates lie at the end of the range and take the extreme ranks, "
                 "often by chance. Judge them by their one-sided intervals, or use ",
                 Call("shrink"),
@@ -252,7 +224,7 @@ class GeneralisedModel(OfRates):
 
     def _biased_slopes(self) -> Iterator[Finding]:
         """Logit slopes are too large when there is a parameter for every few cases."""
-        if not self.fit.is_binomial or self.problem.settings.firth:
+        if not self.family.has_trials or self.problem.settings.firth:
             return
         levels = self.fit.free_levels
         inflation = levels / max(self.sizes[self.rates.interior].sum() - levels, 1)
@@ -281,7 +253,3 @@ class GeneralisedModel(OfRates):
             )
             code = "few_clusters" if is_clustered else "small_units"
             yield Finding(code, f"There are at most {SMALL_UNIT} {message}", tuple(units))
-
-
-BINOMIAL = Generalised(Binomial(), responses.binomial_response, (None, "cbind"))
-POISSON = Generalised(Poisson(), responses.poisson_response, (None,))

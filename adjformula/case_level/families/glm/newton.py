@@ -8,7 +8,8 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.summaries import Extremes
-from adjformula.case_level.families.protocol import Problem
+from adjformula.case_level.families.distribution import Distribution
+from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import identifiable_columns
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor, solve_within
@@ -32,6 +33,7 @@ class NoMaximumError(Exception):
 class Point:
     """Values of the parameters. `boundary` adds to the `coefficients` of levels at the edge."""
 
+    distribution: Distribution
     link: Link
     levels: Levels
     slopes: Floats
@@ -62,7 +64,7 @@ class Point:
             prior = prior * (informs + _TRACE * traced)
         (weights, response), total = np.empty((2, len(block))), 0.0
         for rows in block.pieces(4):
-            residual, variance, loss = self.link.working(linear[rows], block.outcome[rows])
+            residual, variance, loss = self.distribution.working(linear[rows], block.outcome[rows])
             variance = np.maximum(variance, 1e-100)
             weights[rows], response[rows] = prior[rows] * variance, residual / variance
             total += prior[rows] @ loss
@@ -89,15 +91,19 @@ def gain_of(step: WithinFit) -> float:
     return step.explained
 
 
-def starting_point(problem: Problem, link: Link, exposures: Floats) -> Point:
+def starting_point(
+    problem: Problem, distribution: Distribution, link: Link, exposures: Floats
+) -> Point:
     """Each unit at its own rate, and a unit at the edge at the overall one."""
     census, boundary = problem.census, problem.boundary
     rates = census.outcomes / census.totals
     overall = census.outcomes.sum() / census.totals.sum()
-    inside = (rates > 0) & (rates < link.highest)
+    inside = (rates > 0) & (rates < link.upper_limit)
     coefficients = np.zeros(problem.levels.count)
     coefficients[: len(rates)] = link.link(np.where(inside, rates, overall)) - exposures
-    return Point(link, problem.levels, np.zeros(len(problem.names)), coefficients, boundary)
+    return Point(
+        distribution, link, problem.levels, np.zeros(len(problem.names)), coefficients, boundary
+    )
 
 
 def maximise(problem: Problem, start: Point) -> Maximum:
@@ -168,6 +174,6 @@ def maximise_penalised(problem: Problem, start: Point) -> Maximum:
 
 def _augmented(point: Point, fit: WithinFit, block: Block) -> tuple[Block, float]:
     leverage, prior = fit.leverage(point.linearised(block)[0]), block.weighted(np.ones(len(block)))
-    weights = prior + leverage if np.isfinite(point.link.highest) else prior
+    weights = prior if point.link.is_multiplicative else prior + leverage
     outcome = (prior * block.outcome + leverage / 2) / weights
     return point.linearised(replace(block, outcome=outcome, weights=weights))

@@ -32,7 +32,7 @@ def _terms(point: Point, fitted: Fitted) -> Floats:
     """Dean and Lawless's form: the part of the square that is linear in the count is noise."""
     block, copies = fitted.block, fitted.block.copies
     residuals, information = fitted.residuals / np.sqrt(copies), block.root_weights**2 / copies
-    tilt = (1 - 2 * point.mean(block) / point.link.highest) * residuals
+    tilt = (1 - 2 * point.mean(block) / point.link.upper_limit) * residuals
     tilt /= np.sqrt(np.where(information > 0, information, 1))
     weight = np.minimum(information, 1)
     terms = weight * (residuals**2 - tilt - fitted.free)

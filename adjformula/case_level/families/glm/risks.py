@@ -10,7 +10,7 @@ import scipy
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.families.glm.newton import Point
-from adjformula.case_level.families.protocol import Problem
+from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.inference.events.rate_curve import RateCurve, grid_nodes, spread_risks
 from adjformula.numerics.arrays import Floats

@@ -1,0 +1,201 @@
+"""The questions that a fit and its bootstraps answer alike."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import plotting, summary
+from adjformula.case_level.views.questions import Questions
+from adjformula.common.choices import OutlierMethod
+from adjformula.common.findings import Finding
+from adjformula.files.atomic import PathLike
+from adjformula.inference.between import outliers, shrinkage, spread
+from adjformula.present.blocks import Content
+from adjformula.present.formats.summary import Summary
+from adjformula.results import PlotKind, Results
+from adjformula.storage.records import Recorded
+
+
+class UnitResults(Results, Recorded):
+    """What needs only the units' estimates and their errors."""
+
+    def __init__(self, fit: Analysis) -> None:
+        self._fit = fit
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """The findings: what to know before trusting these intervals."""
+        return self._fit.findings()
+
+    @property
+    def method(self) -> str:
+        """The name of the intervals in use. The summary says more, and why they were chosen."""
+        return self._fit.model.method.name
+
+    @property
+    def average(self) -> float:
+        """What `compare` tests against: the case-weighted average effect, or the overall rate.
+
+        Where the units fall into sets that cannot be compared, this is the largest set's.
+        """
+        return self._fit.tables.average
+
+    def effects(
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        scale: Literal["response", "link"] = "response",
+        per: float | None = None,
+    ) -> pd.DataFrame:
+        """Each unit's expected outcome on a random case, with its confidence interval.
+
+        `simultaneous` bounds hold for all units at once. `scale="link"` gives log odds or log
+        rates for the binomial and Poisson families, and `per` their rate for that much exposure.
+        """
+        return self._fit.tables.effects(alpha, simultaneous, scale, per)
+
+    def compare(
+        self,
+        reference: Hashable | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+        *,
+        target: float | None = None,
+        per: float | None = None,
+        fdr: bool = False,
+    ) -> pd.DataFrame:
+        """Each effect less the `average`, one `reference` unit (Dunnett), or a fixed `target`.
+
+        `target` and the differences are on the scale of `effects(per=per)`. With `fdr`, `alpha`
+        limits the expected share of false flags (Benjamini and Hochberg), whatever `simultaneous`
+        is, and the bounds exclude zero for just the flagged units.
+        """
+        return self._fit.tables.compare(
+            reference, alpha, simultaneous, target=target, per=per, fdr=fdr
+        )
+
+    def changes(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
+        """For units such as `school:year`: each year less the school's last one before it."""
+        return self._fit.tables.changes(alpha, simultaneous)
+
+    def pairwise(
+        self,
+        units: Iterable[Hashable] | None = None,
+        alpha: float = 0.05,
+        simultaneous: bool = True,
+    ) -> pd.DataFrame:
+        """First less second, for all pairs among `units` (Tukey's method, generalised)."""
+        return self._fit.tables.pairwise(units, alpha, simultaneous)
+
+    def rank_intervals(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
+        """The ranks that each unit could have. `simultaneous=False` covers one unit at a time."""
+        return self._fit.tables.rank_intervals(alpha, simultaneous)
+
+    def table(self, alpha: float = 0.05) -> pd.DataFrame:
+        """`effects` with the simultaneous flag against the average, and the rank intervals.
+
+        A logarithmic response adds the unit's `ratio` to the average, with simultaneous bounds.
+        """
+        return self._fit.tables.table(alpha)
+
+    def outliers(
+        self, alpha: float = 0.05, simultaneous: bool = False, method: OutlierMethod = "robust"
+    ) -> pd.DataFrame:
+        """The units that lie outside the ordinary variation between units.
+
+        `method` is "robust", or "shmi" for the NHS's convention, which flags more than `alpha`.
+        `attrs["between_variance"]` holds the ordinary variance; for rates, on the link scale.
+        """
+        return outliers.outliers(self._fit.tables, alpha, simultaneous, method)
+
+    def spread(self, alpha: float = 0.05) -> pd.Series:
+        """The standard deviation of the true effects with its interval, the mean reliability of
+        the estimates, and the test that no unit differs. For rates it is on the link scale."""
+        return spread.spread(self._fit.tables, alpha)
+
+    def shrink(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Empirical Bayes estimates, with intervals that cover on average over the units.
+
+        `attrs["between_variance"]` holds the REML variance. `ratio` is predicted over expected.
+        """
+        return shrinkage.shrink(self._fit.tables, alpha)
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        max_units: int | None = 20,
+        *,
+        target: float | None = None,
+        fdr: bool = False,
+        per: float | None = None,
+        outliers: bool | OutlierMethod = False,
+        shrink: bool = False,
+        standardized: bool = False,
+        rescale: bool = True,
+        changes: bool | None = None,
+        survival_at: float | None = None,
+    ) -> Summary:
+        """The answer, the model, the flagged units first (`max_units=None` for all), the warnings.
+
+        target, fdr, per:      judge the units as `compare` does with these.
+        outliers:              True, or a method of `outliers`.
+        shrink, standardized:  True adds that table; `rescale=False` is as in `standardized`.
+        changes:               by default shown for units such as `school:year`.
+        survival_at:           a time.
+        """
+        asked = Questions(
+            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
+        )
+        return Results.summary(with_questions(self, asked), alpha, max_units)
+
+    def report(
+        self,
+        path: PathLike,
+        alpha: float = 0.05,
+        *,
+        target: float | None = None,
+        fdr: bool = False,
+        per: float | None = None,
+        outliers: bool | OutlierMethod = False,
+        shrink: bool = False,
+        standardized: bool = False,
+        rescale: bool = True,
+        changes: bool | None = None,
+        survival_at: float | None = None,
+    ) -> Path:
+        """Write one self-contained HTML page, and return its path. It takes `summary`'s options."""
+        asked = Questions(
+            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
+        )
+        return Results.report(with_questions(self, asked), path, alpha)
+
+    def __repr__(self) -> str:
+        census = self._fit.model.problem.census
+        size = f"{census.units:,} units, {census.cases.sum():,.0f} cases"
+        return f"<{type(self).__name__}: {self._fit.study.request.formula}; {size}>"
+
+    @property
+    def _description(self) -> Analysis:
+        return self._fit
+
+    def _content(self, max_units: int | None, alpha: float) -> Content:
+        return summary.content(self._fit, max_units, alpha)
+
+    def _plots(self) -> Mapping[str, PlotKind]:
+        return plotting.kinds(self._fit)
+
+    def _report_plots(self) -> list[PlotKind]:
+        return plotting.for_report(self._fit)
+
+
+def analysis_of(results: UnitResults) -> Analysis:
+    return results._fit
+
+
+def with_questions(results: UnitResults, questions: Questions) -> UnitResults:
+    """Returns the same results, whose summary and report also answer these questions."""
+    return UnitResults(results._fit.asked(questions))

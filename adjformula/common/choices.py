@@ -1,0 +1,14 @@
+"""The values that options can take. The command's help needs them before pandas is imported."""
+
+from typing import Literal
+
+Better = Literal["higher", "lower"]
+Missing = Literal["drop", "raise"]
+WeightType = Literal["precision", "frequency", "sampling"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "cox"]
+RobustType = Literal["HC0", "HC1", "HC2", "HC3"]
+CovType = Literal["classical", "auto", "quasi", RobustType]
+Multipliers = Literal["rademacher", "webb", "mammen", "normal"]
+OutlierMethod = Literal["robust", "shmi"]
+
+DEFAULT_SEED = 2016
