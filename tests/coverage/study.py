@@ -1,10 +1,10 @@
 """Every cell of the study, by the name of its table, and the stored results."""
 
 import json
+from importlib import import_module
 from itertools import product
 from pathlib import Path
 
-from tests.coverage import analyses, comparisons, factors, survival
 from tests.coverage.cells import Discrete, Gaussian
 from tests.coverage.dependent import Clustered, Counts, Shaped, SlowUnits, WeakCovariate
 from tests.coverage.extras import (
@@ -17,7 +17,7 @@ from tests.coverage.extras import (
 from tests.coverage.nulls import NULLS, Null
 
 SETS = 2000
-RESULTS = Path(__file__).with_name("results.json")
+RESULTS = Path(__file__).with_name("results")
 SIZES = "20-150", "5-100", "1-60"
 SPREADS = "equal", "unequal"
 
@@ -90,12 +90,24 @@ CELLS = {
     ),
     "quantile": _grid(QuantileSlopes, (0.5, 0.9), (30, 100, 500)),
     "follow ups": [FollowUps(20, "5-100"), FollowUps(50, "1-60")],
-    **analyses.CELLS,
-    **comparisons.CELLS,
-    **factors.CELLS,
-    **survival.CELLS,
 }
+# Any other module here adds tables of its own by defining CELLS.
+for _path in sorted(Path(__file__).parent.glob("[a-z]*.py")):
+    if _path.stem != "study" and "\nCELLS = " in _path.read_text("utf-8"):
+        CELLS |= import_module(f"tests.coverage.{_path.stem}").CELLS
+
+BY_NAME = {repr(cell): cell for group in CELLS.values() for cell in group}
 
 
 def stored():
-    return json.loads(RESULTS.read_text("utf-8")) if RESULTS.exists() else {}
+    files = (json.loads(path.read_text("utf-8")) for path in sorted(RESULTS.glob("*.json")))
+    return {name: found for file in files for name, found in file.items()}
+
+
+def store(results, cell):
+    """Rewrites the file of the module that defines this cell."""
+    module = type(cell).__module__
+    names = [n for n in sorted(results) if n in BY_NAME and type(BY_NAME[n]).__module__ == module]
+    lines = (f"{json.dumps(name)}: {json.dumps(results[name])}" for name in names)
+    path = RESULTS / f"{module.rpartition('.')[2]}.json"
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")

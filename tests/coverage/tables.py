@@ -1,11 +1,11 @@
-"""The tables in the coverage page, from the stored results."""
+"""The tables in the manual's pages, from the stored results."""
 
 import re
 from pathlib import Path
 
 from tests.coverage.study import CELLS
 
-PAGE = Path(__file__).parents[2] / "docs" / "coverage.md"
+PAGES = sorted((Path(__file__).parents[2] / "docs").glob("*.md"))
 METHODS = "naive classical", "classical", "HC2", "quasi", "wild", "residual", "auto"
 
 
@@ -26,7 +26,7 @@ def _plain(cells, results):
     varied = [name for name in names if len({str(design.get(name)) for design in designs}) > 1]
     rows = []
     for cell, design in zip(cells, designs, strict=True):
-        measures = results[repr(cell)]
+        measures = results.get(repr(cell), {"sets": 0})
         figures = {name: f"{value:.3f}" for name, value in measures.items() if name != "sets"}
         rows.append({name: design.get(name, "") for name in varied} | {"sets": measures["sets"]})
         rows[-1] |= figures

@@ -98,7 +98,7 @@ def test_bounds_cover_without_being_useless(cell, widest):
 
 
 def test_the_page_shows_the_stored_results_of_every_cell():
-    results, page = study.stored(), tables.PAGE.read_text("utf-8")
+    results, page = study.stored(), "".join(page.read_text("utf-8") for page in tables.PAGES)
     cells = [cell for group in study.CELLS.values() for cell in group]
     sets = {repr(cell): getattr(cell, "sets", study.SETS) for cell in cells}
     assert {name: found["sets"] for name, found in results.items()} == sets

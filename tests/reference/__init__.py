@@ -13,6 +13,15 @@ PACKAGES = {
     "medpar": "COUNT",
     "CASchools": "AER",
     "schooldata": "heplots",
+    "Mmmec": "mlmRev",
+    "VietNamI": "Ecdat",
+    "cancer": "survival",
+    "cgd": "survival",
+    "flchain": "survival",
+    "gss_wages": "stevedata",
+    "CPS1988": "AER",
+    "deliveries": "modeldata",
+    "flights": "nycflights13",
 }
 
 

@@ -10,7 +10,8 @@ from tests.reference import PACKAGES, real_data
 here = Path(__file__).parent
 scripts = sys.argv[1:] or sorted({path.stem for path in here.glob("*.R")} - {"common"})
 with tempfile.TemporaryDirectory() as folder:
-    for name in PACKAGES:
+    code = "".join((here / f"{script}.R").read_text("utf-8") for script in scripts)
+    for name in (name for name in PACKAGES if name in code):
         real_data(name).to_csv(Path(folder) / f"{name}.csv", index=False)
     for script in scripts:
         print(script, flush=True)
