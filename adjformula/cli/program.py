@@ -7,11 +7,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from adjformula.cli.commands import analyse, demo
 from adjformula.cli.options import parse
 from adjformula.cli.wording import as_flags
+from adjformula.common.wording import visible
 from adjformula.errors import AdjformulaError, AdjustmentWarning, Message
-from adjformula.present.blocks import visible
 from adjformula.remedies import worded
 
 
@@ -23,6 +22,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", AdjustmentWarning)
             warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
             options = parse(arguments)
+            from adjformula.cli.commands import analyse, demo  # slow, and --help needs neither
+
             print(demo() if options.command == "demo" else analyse(options), flush=True)
     except AdjformulaError as error:
         _tell("error", error)

@@ -3,15 +3,15 @@
 import datetime
 import difflib
 import sys
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
-
-import numpy as np
 
 
 def plain(value: Any) -> Any:
     """A numpy scalar as the Python value that it holds, so that it prints as one."""
-    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+    np = sys.modules.get("numpy")  # not imported here, since the command's --help does without
+    return value.item() if np and isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
 def label_text(value: Any) -> str:
@@ -31,6 +31,18 @@ def printable(text: str) -> str:
     if text.isascii() or not isinstance(encoding, str):
         return text
     return text.encode(encoding, "backslashreplace").decode(encoding)
+
+
+def visible(text: str) -> str:
+    """Without line breaks, terminal escapes or marks that reverse the text's direction."""
+    if text.isprintable():
+        return text
+    return "".join(" " if c.isspace() else repr(c)[1:-1] if _is_control(c) else c for c in text)
+
+
+def _is_control(character: str) -> bool:
+    reorders = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
+    return reorders or unicodedata.category(character) in ("Cc", "Cs")
 
 
 def listing(values: Iterable[Any], most: int = 6, *, quote: bool = False) -> str:

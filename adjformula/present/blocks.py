@@ -1,6 +1,5 @@
 """The pieces of a summary or report. All their text is plain; each renderer escapes it."""
 
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -79,18 +78,6 @@ def in_voice(item: Any, voice: Voice) -> Any:
         names = [f.name for f in fields(item) if f.name not in ("rows", "marks")]  # these hold none
         return replace(item, **{name: in_voice(getattr(item, name), voice) for name in names})
     return item
-
-
-def visible(text: str) -> str:
-    """Without line breaks, terminal escapes or marks that reverse the text's direction."""
-    if text.isprintable():
-        return text
-    return "".join(" " if c.isspace() else repr(c)[1:-1] if _is_control(c) else c for c in text)
-
-
-def _is_control(character: str) -> bool:
-    reorders = "\u202a" <= character <= "\u202e" or "\u2066" <= character <= "\u2069"
-    return reorders or unicodedata.category(character) in ("Cc", "Cs")
 
 
 def make_table(

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from adjformula.common.wording import label_text
+from adjformula.common.wording import label_text, visible
 from adjformula.errors import import_optional
-from adjformula.present.blocks import visible
 from adjformula.present.formats.text import display_width, shorten
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"

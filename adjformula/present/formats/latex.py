@@ -1,6 +1,7 @@
 """A summary as a LaTeX fragment that needs no package."""
 
-from adjformula.present.blocks import Content, Table, visible
+from adjformula.common.wording import visible
+from adjformula.present.blocks import Content, Table
 
 _ROWS_A_PAGE = 40
 _ESCAPES = str.maketrans(

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import zip_longest
 
 from adjformula.common.findings import Finding
-from adjformula.present.blocks import Content, Table, visible
+from adjformula.common.wording import visible
+from adjformula.present.blocks import Content, Table
 
 STYLE = """
 .adjformula { text-align: left; }

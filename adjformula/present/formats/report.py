@@ -9,7 +9,8 @@ from importlib.metadata import version
 from importlib.resources import files
 from typing import Any
 
-from adjformula.present.blocks import Content, visible
+from adjformula.common.wording import visible
+from adjformula.present.blocks import Content
 from adjformula.present.charts.fonts import supply_fonts, warn_of_boxes
 from adjformula.present.formats import markup
 from adjformula.version import __version__

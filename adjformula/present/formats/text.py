@@ -4,7 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Callable
 
-from adjformula.present.blocks import Content, Table, visible
+from adjformula.common.wording import visible
+from adjformula.present.blocks import Content, Table
 
 WIDTH = 100
 _WIDEST_LABEL, _NARROWEST_LABEL, _GUTTER = 44, 24, 2
