@@ -10,12 +10,9 @@ import pandas as pd
 
 from adjformula.case_level.analyses import calibration, standardizing
 from adjformula.case_level.analyses.case_sample import case_quartiles, case_sample
-from adjformula.case_level.checks.approximations import approximations
 from adjformula.case_level.checks.examination import Examination
 from adjformula.case_level.checks.setup_findings import (
     check_enough_shown,
-    weak_links,
-    withheld_units,
 )
 from adjformula.case_level.coefficients import FormulaCoefficients
 from adjformula.case_level.families.protocol import Family, Model
@@ -116,13 +113,7 @@ class Analysis:
 
     @_remembered
     def findings(self) -> tuple[Finding, ...]:
-        study, model = self.study, self.model
-        return (
-            *self.examination.findings(self.tables),
-            *withheld_units(study, model.sizes, self.tables.too_small),
-            *weak_links(study, model),
-            *approximations(model),
-        )
+        return self.examination.findings(self.tables)
 
     @property
     def voiding(self) -> list[Finding]:
@@ -172,9 +163,7 @@ class Analysis:
 
     def survival_at(self, time: float, alpha: float) -> pd.DataFrame:
         if not self.family.has_survival:
-            raise DataError(
-                Option("survival_at"), " needs a time to an event, as in 'Surv(time, status) ~'."
-            )
+            raise DataError(Option("survival_at"), " needs a response such as Surv(time, status).")
         figures = self.model.survival.at(time, check_fraction("alpha", alpha))
         return self.tables.frame(dict(zip(("estimate", "lower", "upper"), figures, strict=True)))
 

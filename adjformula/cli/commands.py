@@ -93,7 +93,10 @@ def _fit(options: Namespace, data: Any) -> Results:
 def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> UnitResults:
     if options.unit is not None and len(set(options.unit)) == 1:
         shared["unit"] = options.unit[0]
-    shared |= {name: getattr(options, name) for name in ("family", "cluster", "min_cases", "firth")}
+    shared |= {
+        name: getattr(options, name)
+        for name in ("family", "cluster", "min_cases", "firth", "accept")
+    }
     if options.bootstrap is None and options.resample:
         raise DataError("--resample needs --bootstrap REPS.")
     if options.bootstrap is not None and options.cov_type not in ("auto", "classical", "HC2"):

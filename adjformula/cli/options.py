@@ -3,13 +3,19 @@
 import argparse
 import sys
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, get_args
 
-from adjformula.case_level.covariance.resampling import MULTIPLIERS
-from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
-from adjformula.case_level.families.registry import FAMILIES
-from adjformula.common.choices import DEFAULT_SEED
-from adjformula.common.weights import WEIGHT_TYPES
+from adjformula.common.choices import (
+    DEFAULT_SEED,
+    HIGHER_ASSUMED,
+    Better,
+    FamilyName,
+    Missing,
+    Multipliers,
+    OutlierMethod,
+    RobustType,
+    WeightType,
+)
 from adjformula.errors import DataError
 from adjformula.version import __version__
 
@@ -82,7 +88,7 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
         model.add_argument("--unit", metavar="COL", help="the column that names the units")
     model.add_argument(
         "--missing",
-        choices=("drop", "raise"),
+        choices=get_args(Missing),
         default="drop",
         help="drop and count incomplete rows (default), or refuse them",
     )
@@ -108,14 +114,14 @@ def _regression_options(model: Any) -> None:
     add = model.add_argument
     add(
         "--better",
-        choices=("higher", "lower"),
-        default="higher",
+        choices=get_args(Better),
+        default=HIGHER_ASSUMED,
         help="which outcomes earn rank 1 (default: higher)",
     )
     add("--weights", metavar="COL", help="weights; by default precisions, or binomial trials")
     add(
         "--weight-type",
-        choices=WEIGHT_TYPES,
+        choices=get_args(WeightType),
         help="what the weights are: inverse variances, counts of identical rows, or survey weights",
     )
     add("--seed", type=int, default=DEFAULT_SEED, help="for all that is random (default: 2016)")
@@ -135,7 +141,7 @@ def _case_level_options(model: Any) -> None:
     add = model.add_argument
     add(
         "--family",
-        choices=tuple(FAMILIES),
+        choices=get_args(FamilyName),
         default="gaussian",
         help="for measurements (default), yes/no outcomes or counts; a response of "
         "cbind(events, rest) or Surv(time, status) needs none",
@@ -145,18 +151,24 @@ def _case_level_options(model: Any) -> None:
         default="auto",
         metavar="TYPE",
         help="auto (default) for the intervals that the data support; classical; "
-        f"{', '.join(ROBUST_TYPES)} for unequal variances; quasi for overdispersed counts",
+        f"{', '.join(get_args(RobustType))} for unequal variances; quasi for overdispersed counts",
     )
     add("--cluster", metavar="COL", help="marks dependent cases within a unit, as a patient's")
     add("--min-cases", type=int, default=1, metavar="N", help="withhold smaller units' results")
     add("--firth", action="store_true", help="reduce the bias of a binomial or Poisson fit")
+    add(
+        "--accept",
+        action="append",
+        metavar="CODE",
+        help="print this finding as accepted, and give the verdict all the same; may be repeated",
+    )
     add("--scheduler", metavar="ADDRESS", help="fit on the Dask cluster at this address")
     add("--bootstrap", type=int, metavar="REPS", help="bootstrap the intervals; 1999 is usual")
     add(
         "--resample",
-        choices=(*MULTIPLIERS, "residual"),
+        choices=(*get_args(Multipliers), "residual"),
         metavar="HOW",
-        help=f"wild multipliers ({', '.join(MULTIPLIERS)}; the first is the default), "
+        help=f"wild multipliers ({', '.join(get_args(Multipliers))}; the first is the default), "
         "or 'residual' for skewed outcomes",
     )
 
@@ -175,7 +187,7 @@ def _questions(parser: Any) -> None:
         "--outliers",
         nargs="?",
         const="robust",
-        choices=("robust", "shmi"),
+        choices=get_args(OutlierMethod),
         help="find units outside the ordinary variation between units (default: robust)",
     )
     add("--shrink", action="store_true", help="shrink the estimates, with intervals")

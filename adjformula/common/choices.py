@@ -1,6 +1,6 @@
 """The values that options can take. The command's help needs them before pandas is imported."""
 
-from typing import Literal
+from typing import Literal, cast
 
 Better = Literal["higher", "lower"]
 Missing = Literal["drop", "raise"]
@@ -12,3 +12,10 @@ Multipliers = Literal["rademacher", "webb", "mammen", "normal"]
 OutlierMethod = Literal["robust", "shmi"]
 
 DEFAULT_SEED = 2016
+
+
+class Assumed(str):
+    """A default that can be told from the same value given on purpose."""
+
+
+HIGHER_ASSUMED = cast(Better, Assumed("higher"))

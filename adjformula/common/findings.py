@@ -5,14 +5,14 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from adjformula.common.caller import calling_frame
-from adjformula.common.wording import listing, printable
-from adjformula.errors import AdjustmentWarning
+from adjformula.common.wording import listing, nearest, printable
+from adjformula.errors import AdjustmentWarning, DataError
 from adjformula.pickles import reduced, restores, restoring
-from adjformula.remedies import Part, Remedy, Text
+from adjformula.remedies import Option, Part, Remedy, Text
 
 # These change what was fitted, so they are also raised as Python warnings.
 _RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
@@ -34,6 +34,7 @@ _HEADLINES = {
     "boundary_units": "Some units had no events, or nothing else",
     "category_centered": "Whole categories cannot be compared",
     "dependent_cases": "The cases are not independent",
+    "direction_assumed": "More events were counted as better",
     "disconnected": "Some units cannot be compared with each other",
     "errors_not_stored": "The effects' own errors are not counted",
     "few_clusters": "Some units have very few clusters",
@@ -41,13 +42,16 @@ _HEADLINES = {
     "heavy_tailed": "Extreme outcomes are common",
     "heteroscedastic": "Outcomes vary more in some places than in others",
     "high_leverage": "Some units largely set their own benchmark",
+    "intake_gradient": "The results go with the units' intake",
     "many_flagged": "So many units differ that a flag singles nobody out",
     "misspecified": "The model misses a pattern",
+    "model_drift": "The risk model no longer fits",
     "non_proportional": "An effect changes over time",
     "not_unique": "Another fit is just as good",
     "overdispersed": "The counts vary more than the model allows",
     "partial_performance": "The ranking shows only part of performance",
     "perfect_fit": "The model fits perfectly",
+    "poor_overlap": "Some units' cases are unlike the others'",
     "quantile_side": "The frontier lies on the worst side",
     "rank_uncertainty": "The ranks are imprecise",
     "repeated_labels": "Some labels occur more than once",
@@ -58,10 +62,12 @@ _HEADLINES = {
     "single_case_levels": "Some categories have only one case",
     "skewed": "The outcome is lopsided",
     "slopes_differ": "A factor acts differently from unit to unit",
+    "small_levels": "Some categories are too small to adjust for",
     "small_units": "Some units have very few cases",
     "unrankable": "Some units cannot be ranked",
     "weak_adjustment": "Part of the adjustment is little more than a guess",
     "weak_frontier": "Many units are efficient by default",
+    "weak_links": "Some units are compared through very few cases",
     "weights_meaning": "The weights may mean something else",
     "withheld_units": "Some units are too small to be shown",
 }
@@ -71,7 +77,7 @@ _HEADLINES = {
 class Finding:
     """One warning: a stable `code`, a `message` in plain words, and the `units` it concerns.
 
-    `voids` says that the intervals in use do not hold.
+    `voids` says that the intervals in use do not hold, unless the user has `accepted` it.
     """
 
     code: str
@@ -80,6 +86,7 @@ class Finding:
     voids: bool = field(default=False, repr=False, compare=False)
     _parts: tuple[Part, ...] = field(default=(), repr=False, compare=False)
     _headline: str = field(default="", repr=False, compare=False)
+    accepted: bool = field(default=False, repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if isinstance(self.message, Text):
@@ -95,11 +102,12 @@ class Finding:
         voids: bool = False,
         headline: str = "",
     ) -> "Finding":
-        """From strings and remedies, joined as they are."""
+        """Return a finding made from strings and remedies, joined as they are."""
         return cls(code, Text(*parts), tuple(units), voids, _headline=headline)
 
     @property
     def headline(self) -> str:
+        """The finding in a few plain words."""
         return self._headline or _HEADLINES.get(self.code, self.code.replace("_", " ").capitalize())
 
     @property
@@ -110,21 +118,46 @@ class Finding:
 
     @property
     def remedies(self) -> tuple[Remedy, ...]:
+        """The options and calls that the message names."""
         return tuple(part for part in self.text.parts if not isinstance(part, str))
 
     def __str__(self) -> str:
-        return printable(f"[{self.code}] {self.message}")
+        return printable(f"[{self.code}{', accepted' * self.accepted}] {self.message}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        names = ("code", "units", "voids", "headline")
+        names = ("code", "units", "voids", "headline", *["accepted"] * self.accepted)
         return reduced(
             "Finding", {"parts": self.text.parts, **{n: getattr(self, n) for n in names}}
         )
 
 
 @restores("Finding")
-def _restore_finding(code: str, parts: Iterable[Part], **rest: Any) -> Finding:
-    return Finding.of(code, *parts, **rest)
+def _restore_finding(
+    code: str, parts: Iterable[Part], accepted: bool = False, **rest: Any
+) -> Finding:
+    return replace(Finding.of(code, *parts, **rest), accepted=accepted)
+
+
+def checked_codes(accept: Any) -> tuple[str, ...]:
+    """Returns the codes that `accept=` names: none, one, or a collection of them."""
+    if accept is None or isinstance(accept, str):
+        accept = [accept] * (accept is not None)
+    if not isinstance(accept, Collection):
+        raise DataError(Option("accept"), f" takes a list of findings' codes, not {accept!r}.")
+    for code in accept:
+        if not isinstance(code, str) or code not in _HEADLINES:
+            hint = nearest(code, _HEADLINES) or " A warning shows its code in square brackets."
+            problem = f" names {code!r}, but no finding has that code."
+            raise DataError(Option("accept"), problem, hint)
+    return tuple(accept)
+
+
+def with_accepted(findings: Iterable[Finding], codes: Collection[str]) -> tuple[Finding, ...]:
+    """Returns the findings, those with these codes marked and no longer voiding the verdict."""
+    return tuple(
+        replace(found, voids=False, accepted=True) if found.code in codes else found
+        for found in findings
+    )
 
 
 def warn(*parts: Part) -> None:
@@ -134,7 +167,7 @@ def warn(*parts: Part) -> None:
 
 def announce(findings: Iterable[Finding]) -> None:
     for finding in findings:
-        if finding.code in _RAISED:
+        if finding.code in _RAISED and not finding.accepted:
             warn(f"[{finding.code}] ", finding.text)
 
 

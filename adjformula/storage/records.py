@@ -15,6 +15,7 @@ import pandas as pd
 
 from adjformula.common.arguments import seed_number
 from adjformula.common.caller import caller_names, with_names
+from adjformula.common.choices import Assumed
 from adjformula.common.immutable import Immutable
 from adjformula.pickles import Function, reduced, restores
 from adjformula.storage.snapshots import Elsewhere, snapshot
@@ -82,7 +83,11 @@ def recorded(call: str) -> Callable[[Function], Function]:
                 result = with_names(names, lambda: function(**arguments))
             finally:
                 _kept.reset(token)
-            options = {k: copy.copy(v) for k, v in arguments.items() if k not in _TABLES}
+            options = {
+                name: copy.copy(value)
+                for name, value in arguments.items()
+                if name not in _TABLES and not isinstance(value, Assumed)
+            }
             tables = {}
             for role in (role for role in _TABLES if role in arguments):
                 table, whole = kept.get(role, (arguments[role], False))

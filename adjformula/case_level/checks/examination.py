@@ -1,11 +1,13 @@
 """Runs the diagnostics of a fit once, and gathers the findings for any intervals built on it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from adjformula.case_level.checks import data_findings
+from adjformula.case_level.checks.approximations import approximations
 from adjformula.case_level.checks.assumption_findings import (
     Evidence,
     assumption_findings,
@@ -13,11 +15,13 @@ from adjformula.case_level.checks.assumption_findings import (
 )
 from adjformula.case_level.checks.dependence import Dependence, find_dependence
 from adjformula.case_level.checks.diagnostics import shared_checks
+from adjformula.case_level.checks.direction import direction_assumed
+from adjformula.case_level.checks.setup_findings import weak_links, withheld_units
 from adjformula.case_level.checks.weak_adjustment import WeakColumn, weak_columns
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.unit_tables import UnitTables
-from adjformula.common.findings import Finding
+from adjformula.common.findings import Finding, with_accepted
 from adjformula.numerics.checks import Check
 
 
@@ -54,7 +58,8 @@ class Examination:
             sizes=problem.census.clusters[tables.shown],
             mix=float(between / (1 + between)),
         )
-        found = (
+        found: tuple[Finding, ...] = (
+            *direction_assumed(study, model.family),
             *study.findings,
             *data_findings.dependent_cases(study, self.dependence),
             *data_findings.weak_adjustment(study, evidence.columns, self.weak_columns),
@@ -62,9 +67,17 @@ class Examination:
             *model.findings(study.labels, ~tables.too_small, evidence.fired),
             *slope_findings(evidence),
         )
+        found = with_accepted((*found, *_about_intervals(tables)), study.request.accept)
         if any(finding.voids for finding in found) or not _may_flag_many(tables):
             return found
-        return *found, *data_findings.many_flagged(tables.compare()["flag"])
+        many = data_findings.many_flagged(tables.compare()["flag"])
+        return *found, *with_accepted(many, study.request.accept)
+
+
+def _about_intervals(tables: UnitTables) -> Iterator[Finding]:
+    yield from withheld_units(tables.study, tables.model.sizes, tables.too_small)
+    yield from weak_links(tables.study, tables.model)
+    yield from approximations(tables.model)
 
 
 def _may_flag_many(tables: UnitTables) -> bool:

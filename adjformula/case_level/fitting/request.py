@@ -23,6 +23,7 @@ class Request:
     formula: str
     unit: Hashable | Sequence[Hashable] | None
     better: str
+    is_better_assumed: bool
     family: str
     cov_type: str
     cluster: Hashable | None
@@ -30,6 +31,7 @@ class Request:
     weight_type: str | None
     min_cases: int
     firth: bool
+    accept: tuple[str, ...]
     missing: str
     seed: int
 

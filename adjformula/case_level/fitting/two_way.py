@@ -1,6 +1,6 @@
 """`two_way`: from a formula and a table of cases to results."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from typing import Any
 
 from adjformula.case_level.analysis import Analysis
@@ -8,8 +8,17 @@ from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.steps import fit_cases
 from adjformula.case_level.results.two_way import TwoWayResults
 from adjformula.common.arguments import Seed, seed_number
-from adjformula.common.choices import DEFAULT_SEED, Better, CovType, FamilyName, Missing, WeightType
-from adjformula.common.findings import announce
+from adjformula.common.choices import (
+    DEFAULT_SEED,
+    HIGHER_ASSUMED,
+    Assumed,
+    Better,
+    CovType,
+    FamilyName,
+    Missing,
+    WeightType,
+)
+from adjformula.common.findings import announce, checked_codes, with_accepted
 from adjformula.storage.records import recorded
 
 
@@ -19,7 +28,7 @@ def two_way(
     data: Any,
     *,
     unit: Hashable | Sequence[Hashable] | None = None,
-    better: Better = "higher",
+    better: Better = HIGHER_ASSUMED,
     family: FamilyName = "gaussian",
     cov_type: CovType = "classical",
     cluster: Hashable | None = None,
@@ -27,6 +36,7 @@ def two_way(
     weight_type: WeightType | None = None,
     min_cases: int = 1,
     firth: bool = False,
+    accept: str | Collection[str] | None = None,
     missing: Missing = "drop",
     seed: Seed = DEFAULT_SEED,
 ) -> TwoWayResults:
@@ -40,7 +50,7 @@ def two_way(
                  The response may be `cbind(events, rest)`, or a time to an event as
                  `Surv(time, status)` or `Surv(start, stop, status)`.
     data:        a table, a Dask frame, or the path or glob of files.
-    better:      "higher" or "lower" outcomes earn rank 1.
+    better:      "higher" or "lower" outcomes earn rank 1. Leaving it out for events gets a finding.
     family:      "gaussian", "binomial" (yes/no) or "poisson" (counts). `cbind` implies
                  "binomial", and `Surv` implies "cox".
     cov_type:    "auto" for the intervals that these data support; "classical"; "HC0" to "HC3"
@@ -50,6 +60,7 @@ def two_way(
     weight_type: "precision", "frequency" or "sampling".
     min_cases:   smaller units help to fit, but get no estimate, flag or rank.
     firth:       reduce the bias of a binomial or Poisson fit.
+    accept:      codes of findings that are still printed, but no longer withhold the verdict.
     missing:     "drop" incomplete rows and count them, or "raise".
     seed:        for the simulation behind simultaneous bounds.
 
@@ -64,7 +75,8 @@ def two_way(
     request = Request(
         formula=formula,
         unit=unit,
-        better=better,
+        better=str(better),
+        is_better_assumed=isinstance(better, Assumed),
         family=family,
         cov_type=cov_type,
         cluster=cluster,
@@ -72,9 +84,10 @@ def two_way(
         weight_type=weight_type,
         min_cases=min_cases,
         firth=firth,
+        accept=checked_codes(accept),
         missing=missing,
         seed=seed_number(seed),
     )
     study, model = fit_cases(request, data)
-    announce(study.findings)
+    announce(with_accepted(study.findings, request.accept))
     return TwoWayResults(Analysis.of(study, model))
