@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.errors import DataError
 from adjformula.formula.frames.conversion import Table, as_frame
 from adjformula.partitions.allocator import reusing_memory
 from adjformula.partitions.pieces import Piece, Slice, Source, Work, slice_rows
-from adjformula.partitions.scheduling import Sealed
+from adjformula.partitions.scheduling import Failed, Sealed
 
 _LANES = 509
+# The name under which a mask is asked for, as if it were a column.
+MASK = "\0subset"
 
 
 class FrameSource(Source):
@@ -22,6 +25,13 @@ class FrameSource(Source):
     def __init__(self, frame: Any) -> None:
         self.frame = frame
         self.columns = Table(pd.DataFrame(columns=frame.columns)).columns
+        self._mask: Any = None
+
+    def carry(self, mask: Any) -> None:
+        """Makes a Dask series with the frame's own partitions and labels the column `MASK`."""
+        if mask.npartitions != self.frame.npartitions:
+            raise _foreign_mask()
+        self._mask = mask
 
     def count(self, width: int) -> int:
         return self.frame.npartitions
@@ -30,10 +40,11 @@ class FrameSource(Source):
         """One task reads a partition and works on it, so that none waits in memory or spills."""
         import dask
 
+        own, mask = [n for n in columns if n != MASK], self._mask if MASK in columns else None
         # Dask copies every partition for a selection, even one of all the columns.
-        chosen = self.frame if len(columns) == len(self.columns) else self.frame[list(columns)]
+        chosen = self.frame if len(own) == len(self.columns) else self.frame[own]
         results = chosen.map_partitions(
-            _on_partition, Sealed(work), width, meta=(None, "int64"), enforce_metadata=False
+            _on_partition, mask, Sealed(work), width, meta=(None, "int64"), enforce_metadata=False
         )
         # Tuning would join partitions, which are to keep the numbers that the user sees.
         with dask.config.set({"optimization.tune.active": False}):
@@ -48,8 +59,21 @@ class FrameSource(Source):
         return dd.from_delayed(parts, empty, divisions, verify_meta=False)
 
 
-def _on_partition(frame: pd.DataFrame, work: Sealed, width: int, partition_info: Any = None) -> Any:
+def _foreign_mask() -> DataError:
+    return DataError(
+        "The mask for subset does not have the partitions and the index of the Dask frame. Compute "
+        "it from that frame, or give the condition as text."
+    )
+
+
+def _on_partition(
+    frame: pd.DataFrame, mask: Any, work: Sealed, width: int, partition_info: Any = None
+) -> Any:
     number = partition_info["number"]
+    if mask is not None:
+        if not mask.index.equals(frame.index):
+            return Failed(_foreign_mask())
+        frame = frame.assign(**{MASK: mask.array})
     with reusing_memory():
         return work.content(number, _Partition(frame, f"partition {number}", width))
 

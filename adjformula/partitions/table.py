@@ -4,9 +4,10 @@ import functools
 import itertools
 import operator
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from adjformula.common.findings import warn
@@ -15,6 +16,7 @@ from adjformula.errors import AdjformulaError, DataError
 from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks
 from adjformula.formula.partitioned.presumption import PresumedWronglyError
 from adjformula.formula.partitioned.source import Partition, changed, located
+from adjformula.numerics.arrays import Ints
 from adjformula.numerics.parallel import single_threaded_blas
 from adjformula.partitions import scheduling
 from adjformula.partitions.pieces import BeliedError, Piece, Source
@@ -28,12 +30,34 @@ def _own_merge(first: Any, second: Any) -> Any:
     return first.merge(second)
 
 
+@dataclass(frozen=True)
+class RowFilter:
+    """`choose` gives the positions of a partition's rows that stay, from these `columns`.
+
+    `starts` has the place of each partition's first row in the whole table.
+    """
+
+    columns: tuple[Hashable, ...]
+    choose: Callable[[Partition], Ints]
+    starts: Mapping[int, int]
+
+    def apply(self, columns: Sequence[Hashable], partition: Partition) -> Partition:
+        rows = self.choose(partition) if len(partition.frame) else np.empty(0, np.intp)
+        frame = partition.frame[list(columns)].iloc[rows]
+        return replace(partition, frame=frame, positions=self.starts[partition.number] + rows)
+
+
+def _filtered(row_filter: RowFilter, columns: Any, work: Any, partitions: Any) -> Any:
+    return work(row_filter.apply(columns, partition) for partition in partitions)
+
+
 class DaskTable:
     """Files are checked by their size and time. A Dask frame has neither, so its values are."""
 
     def __init__(self, source: Source) -> None:
         self.source, self.passes = source, 0
         self.width = len(source.columns)  # of what most passes read; to be set before the first
+        self.row_filter: RowFilter | None = None
         self._checksums: dict[Any, int] = {}
         self._notes: set[str] = set()
         self._belied: list[BeliedError] = []
@@ -133,6 +157,9 @@ class DaskTable:
     def _tasks(self, name: str, columns: Sequence[Hashable], work: Any, visit: Any) -> list[Any]:
         if not self.source.count(self.width):
             raise DataError("The data have no rows.")
+        if self.row_filter is not None:
+            work = functools.partial(_filtered, self.row_filter, columns, work)
+            columns = list(dict.fromkeys([*columns, *self.row_filter.columns]))
         visit = functools.partial(visit, work, dict(self._checksums))
         return self.source.each(name, columns, self.width, visit)
 
@@ -141,6 +168,8 @@ def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index
     """Its rows' labels: their own, or with `starts` their numbers in the whole table."""
     if starts is None:
         return partition.frame.index
+    if partition.positions is not None:
+        return pd.Index(partition.positions)
     return pd.RangeIndex(start := starts[partition.number], start + len(partition.frame))
 
 

@@ -155,6 +155,8 @@ def freeze(names: Mapping[str, Any]) -> bytes | str:
 def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
     """A copy, without columns that may be private, large or impossible to pickle."""
     formula = options["formula"]
+    if isinstance(subset := options.get("subset"), str):
+        formula += f" {subset}"
     named = {str(value) for value in options.values() if np.isscalar(value) or type(value) is tuple}
     everything = re.search(r"(?<![\w.])\.(?![\w.])|\\", formula) is not None
 

@@ -87,7 +87,10 @@ def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
 
     class Writer(cloudpickle.Pickler):
         def persistent_id(self, value: Any) -> str | None:
-            return "results" if value is results else None
+            if value is results:
+                return "results"
+            # A mask on Dask would bring its whole frame along.
+            return "absent" if hasattr(type(value), "__dask_graph__") else None
 
     Writer(stream := io.BytesIO()).dump(vars(results))
     kind, state = type(results), zlib.compress(stream.getvalue(), 1)
@@ -107,8 +110,8 @@ def _restore(**record: Any) -> Any:
     results = object.__new__(pickle.loads(record["kind"]))
 
     class Reader(pickle.Unpickler):
-        def persistent_load(self, _: Any) -> Any:
-            return results
+        def persistent_load(self, name: Any) -> Any:
+            return results if name == "results" else None
 
     vars(results).update(Reader(io.BytesIO(zlib.decompress(record["state"]))).load())
     return results

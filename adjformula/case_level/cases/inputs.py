@@ -1,7 +1,7 @@
 """The data of a fit, in memory or on Dask. This is the one place that chooses between them."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -9,9 +9,11 @@ from adjformula.case_level.cases.loading import Loaded, load_in_memory
 from adjformula.case_level.cases.on_dask import OnDask
 from adjformula.case_level.cases.partitioned import ClusterBlocks, Encoder, TableBlocks
 from adjformula.case_level.cases.rows import CaseTable, TableInMemory, TableOnDask
+from adjformula.case_level.cases.subsetting import restrict
 from adjformula.common.arguments import check_choice
 from adjformula.errors import DataError
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
+from adjformula.formula.frames.subsets import Subset, condition_columns, read_condition
 from adjformula.formula.partitioned import presumption
 from adjformula.formula.partitioned.passes import learn_by_passes
 from adjformula.formula.partitioned.recipe import Recipe
@@ -51,6 +53,7 @@ def with_input(
     data: Any,
     missing: str,
     held_out: tuple[str, ...] = (),
+    subset: Any = None,
     **roles: Any,
 ) -> Result:
     """`roles` are the unit, the cluster and the weights. `fit` may be called a second time.
@@ -60,13 +63,23 @@ def with_input(
     def read(columns: Any) -> Reading:
         return read_formula(formula, columns, None, case_level=True, **roles)
 
+    def needed(columns: Any) -> list[Hashable]:
+        in_condition = condition_columns(read_condition(subset, columns, None), columns)
+        return list(dict.fromkeys([*read(columns).named_columns, *in_condition]))
+
     response = split_sides(formula).response or ""
     is_survival = response_call(response)[0] == "Surv"
     labels = label_columns(formula, roles["unit"], roles["cluster"])
-    data = open_data(data, labels, lambda columns: read(columns).named_columns, is_survival)
+    data = open_data(data, labels, needed, is_survival)
     if not isinstance(data, DaskTable):
         frame = model_frame(
-            formula, data, missing=missing, case_level=True, hold_out=held_out or True, **roles
+            formula,
+            data,
+            subset=subset,
+            missing=missing,
+            case_level=True,
+            hold_out=held_out or True,
+            **roles,
         )
         return fit(_in_memory(frame))
 
@@ -77,14 +90,16 @@ def with_input(
         raise DataError(
             f"A survival response such as {response} cannot be fitted on Dask, since each risk set "
             "needs the cases in the order of their times. Bring the columns into memory, as with "
-            f"data[{list(reading.named_columns)!r}].compute()."
+            f"data[{needed(data.columns)!r}].compute()."
         )
     try:
+        found = None if subset is None else restrict(data, reading, subset)
+        given = partial(_on_dask, reading, data, missing, held_out, found)
         try:
-            return fit(_on_dask(reading, data, missing, _presumed(reading, data), held_out))
+            return fit(given(_presumed(reading, data)))
         except presumption.PresumedWronglyError:
             pass
-        return fit(_on_dask(reading, data, missing, {}, held_out))
+        return fit(given({}))
     except DataError as error:
         raise data.explained(error) from None
 
@@ -103,10 +118,16 @@ def _presumed(reading: Reading, table: DaskTable) -> Mapping[str, presumption.Pr
 
 
 def _on_dask(
-    reading: Reading, table: DaskTable, missing: str, presumed: Any, held_out: tuple[str, ...]
+    reading: Reading,
+    table: DaskTable,
+    missing: str,
+    held_out: tuple[str, ...],
+    subset: Subset | None,
+    presumed: Any,
 ) -> Input:
-    recipe = Recipe(reading, learn_by_passes(reading, table, missing, presumed), held_out or True)
-    frame = recipe.outline()
+    learnt = learn_by_passes(reading, table, missing, presumed, subset)
+    recipe = Recipe(reading, learnt, held_out or True)
+    frame = replace(recipe.outline(), subset=subset)
 
     def load(read: ReadResponse, weight_type: str | None) -> Loaded:
         response, encoder = read(frame), Encoder(recipe, read, weight_type)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.choices import Missing
 from adjformula.common.findings import Finding, announce, warn
 from adjformula.common.wording import listing, rows_phrase
 from adjformula.formula.encoding.spec import NewRows, Spec
@@ -63,7 +64,10 @@ def reduce_rank(frame: ModelFrame) -> tuple[ReducedSpec, Floats, tuple[Finding, 
 
 
 class Design(Recorded):
-    """A design matrix with its response, and the recipe that codes new rows alike."""
+    """A design matrix with its response, and the recipe that codes new rows alike.
+
+    `build_design` makes it. Its tables are copies, on the labels of the rows that were used.
+    """
 
     def __init__(
         self,
@@ -78,30 +82,34 @@ class Design(Recorded):
 
     @property
     def X(self) -> pd.DataFrame:
-        """The design matrix, of full column rank, on the usable rows."""
+        """The design matrix: a DataFrame of floats, of full column rank, on the usable rows."""
         return self._X.copy()
 
     @property
     def y(self) -> pd.Series | None:
-        """The response, or None for a formula that has none."""
+        """The response as a Series of floats beside `X`, or None for a formula that has none."""
         return None if self._y is None else self._y.copy()
 
     @property
     def offset(self) -> pd.Series | None:
-        """The sum of the formula's offsets, or None."""
+        """The sum of the formula's offsets as a Series beside `X`, or None if it has none."""
         return None if self._offset is None else self._offset.copy()
 
     @property
     def aliased(self) -> tuple[str, ...]:
-        """The columns that were dropped as combinations of earlier ones."""
+        """The names of the columns that `X` lacks, as they are combinations of earlier ones."""
         return self._reduced.dropped
 
     @property
     def warnings(self) -> tuple[Finding, ...]:
+        """A tuple of `Finding`s, such as that rows were left out or that a term was dropped."""
         return self._findings
 
     def transform(self, new: Any) -> pd.DataFrame:
-        """`X` for new rows: one row for each, all NaN where a value is missing."""
+        """Return `X` for the table or file `new`, with the levels, centres and knots of the fit.
+
+        The DataFrame has a row for each row of `new`, which is all NaN where a value is missing.
+        """
         rows = self._reduced.spec.apply(new)
         return pd.DataFrame(self._reduced.kept_columns(rows), rows.frame.index, self._X.columns)
 
@@ -110,12 +118,32 @@ class Design(Recorded):
 
 
 @recorded("build_design")
-def build_design(formula: str, data: Any, *, missing: str = "drop") -> Design:
+def build_design(
+    formula: str, data: Any, *, subset: Any = None, missing: Missing = "drop"
+) -> Design:
     """Build the design matrix of an R-style formula, as R's `model.matrix` and `lm` would.
 
-    Rows with missing values are dropped and counted; `missing="raise"` refuses them.
+    It returns a `Design`, whose `X` is the matrix and whose `transform` codes new rows alike.
+
+    formula: R style. The response may be left out, as in "~ age + sex".
+    data:    a table, or the path or glob of files.
+    subset:  a condition such as "age >= 18", or a mask with True for the rows to use.
+    missing: "drop" incomplete rows and count them, or "raise".
+
+    >>> import adjformula as adj
+    >>> data = {"y": [3, 5, 4, 9, 7], "age": [12, 30, 40, 50, 60], "sex": list("fmfmf")}
+    >>> design = adj.build_design("y ~ age + sex", data, subset="age >= 18")
+    >>> design.X
+       Intercept   age  sex[T.m]
+    1        1.0  30.0       1.0
+    2        1.0  40.0       0.0
+    3        1.0  50.0       1.0
+    4        1.0  60.0       0.0
+    >>> design.transform({"age": [45], "sex": ["m"]})
+       Intercept   age  sex[T.m]
+    0        1.0  45.0       1.0
     """
-    frame = model_frame(formula, data, missing=missing, responses="optional")
+    frame = model_frame(formula, data, subset=subset, missing=missing, responses="optional")
     reduced, matrix, findings = reduce_rank(frame)
     index, name = frame.index, frame.response_name
     y = pd.Series(frame.outcome(), index, name=name) if frame.responses else None

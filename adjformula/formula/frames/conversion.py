@@ -24,8 +24,16 @@ def is_path(data: Any) -> bool:
     return isinstance(data, str | os.PathLike)
 
 
+def is_from_dask(value: Any) -> bool:
+    return type(value).__module__.startswith(("dask.", "dask_expr."))
+
+
 def is_dask(data: Any) -> bool:
-    return type(data).__module__.startswith(("dask.", "dask_expr.")) and hasattr(data, "columns")
+    return is_from_dask(data) and hasattr(data, "columns")
+
+
+def is_dask_series(value: Any) -> bool:
+    return is_from_dask(value) and hasattr(value, "to_frame")
 
 
 def as_frame(data: Any, role: str = "data", labels: Sequence[Hashable] = ()) -> pd.DataFrame:

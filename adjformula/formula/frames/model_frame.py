@@ -7,7 +7,7 @@ same steps as passes over a table that is not in memory.
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,13 @@ from adjformula.errors import DataError, FormulaError
 from adjformula.formula.encoding import coding
 from adjformula.formula.encoding.layout import Layout, lay_out
 from adjformula.formula.encoding.spec import Spec
-from adjformula.formula.frames import selection
+from adjformula.formula.frames import selection, subsets
 from adjformula.formula.frames.columns import as_numbers
 from adjformula.formula.frames.conversion import Table, as_frame, is_path
 from adjformula.formula.frames.groupings import Grouping, cluster_keys, group_by
 from adjformula.formula.frames.precision import rounding_of
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text
+from adjformula.formula.frames.subsets import Subset
 from adjformula.formula.functions import learning
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.reading import Reading, label_columns, read_formula
@@ -43,6 +44,8 @@ class ModelFrame:
     `response_parts` holds the arguments of a `response_call`, "cbind" or "Surv", or else the
     responses themselves. `precision` is the machine epsilon of the data behind each column.
     `units`, `factors` and `clusters` exist at case level; held-out terms lead the `factors`.
+    `data` is the whole table. `chosen` has the positions in it of the rows in the `subset`, and
+    `rows` has those of the usable ones among them; either may be a slice of all.
     """
 
     formula: str
@@ -64,6 +67,8 @@ class ModelFrame:
     factors: tuple[Grouping, ...]
     clusters: Ints | None
     findings: tuple[Finding, ...]
+    subset: Subset | None = None
+    chosen: Any = field(default_factory=lambda: slice(None))
 
     @property
     def responses(self) -> Mapping[str, pd.Series]:
@@ -107,6 +112,7 @@ def model_frame(
     cluster: Hashable | None = None,
     weights: Hashable | None = None,
     past: Any = None,
+    subset: Any = None,
     missing: str = "drop",
     case_level: bool = False,
     hold_out: bool | tuple[str, ...] = False,
@@ -128,14 +134,32 @@ def model_frame(
         responses=responses,
     )
     # The case level looks among the unused columns for clusters and for traits of the units.
-    frame = table.frame(reading.used_columns, others=case_level)
+    condition = subsets.read_condition(subset, table.columns, table.rows)
+    needed = [*reading.used_columns, *subsets.condition_columns(condition, table.columns)]
+    frame = table.frame(needed, others=case_level)
     earlier = None if past is None else as_frame(past, "past")
     for role, given, read in (("data", data, frame), ("past", past, earlier)):
         if read is not None and is_path(given):  # a pickle must not depend on the file
             keep(table.frame() if role == "data" else read, role, whole=case_level)
     if len(frame) == 0:
         raise DataError("The data have no rows.")
+    if subset is None:
+        return _of_rows(reading, frame, earlier, missing, hold_out)
+    found, chosen = subsets.choose_rows(subset, condition, frame)
+    part = frame[list(reading.used_columns)].iloc[chosen]
+    result = _of_rows(reading, part, earlier, missing, hold_out, found)
+    return replace(result, data=frame, rows=chosen[result.rows], subset=found, chosen=chosen)
 
+
+def _of_rows(
+    reading: Reading,
+    frame: pd.DataFrame,
+    earlier: pd.DataFrame | None,
+    missing: str,
+    hold_out: bool | tuple[str, ...],
+    subset: Subset | None = None,
+) -> ModelFrame:
+    cluster, case_level = reading.cluster, reading.case_level
     columns, index = selection.gather(frame, earlier, reading.value_columns)
     # As in R, terms learn their state before incomplete rows are dropped.
     values, states = {}, {}
@@ -145,6 +169,8 @@ def model_frame(
     for source, levels in variables.texts.items():
         refuse_numbers_as_text(levels, reading.covariates[source].label)
     tally, rows = variables.audit.tally(), variables.audit.kept_rows()
+    if subset is not None:
+        tally = subset.undecided.merge(tally)
     tally.check(missing)
     own_rows = rows if isinstance(rows, slice) else rows[rows < len(frame)]
     if not (isinstance(own_rows, slice) or len(own_rows)):

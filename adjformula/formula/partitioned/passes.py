@@ -1,12 +1,13 @@
 """Learn a formula's recipe from all partitions, in as few passes as its terms allow."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from adjformula.errors import AdjformulaError, DataError
+from adjformula.errors import AdjformulaError, DataError, FormulaError
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text, words_among
+from adjformula.formula.frames.subsets import Subset, condition_columns
 from adjformula.formula.functions import learning
 from adjformula.formula.functions.column_queries import Inquiry, Key, Pending
 from adjformula.formula.functions.evaluation import State, mixes_rows
@@ -15,6 +16,7 @@ from adjformula.formula.partitioned.presumption import Presumed, without
 from adjformula.formula.partitioned.recipe import Learnt
 from adjformula.formula.partitioned.scan import Contents, Sample, Scan, Scanner
 from adjformula.formula.partitioned.source import Partition, PartitionedTable, located
+from adjformula.formula.syntax.expression import Expression
 from adjformula.formula.syntax.reading import Reading
 
 
@@ -23,6 +25,7 @@ def learn_by_passes(
     table: PartitionedTable,
     missing: str,
     presumed: Mapping[str, Presumed] | None = None,
+    subset: Subset | None = None,
 ) -> Learnt:
     """One pass does for plain terms. Terms with state first get passes over their own columns."""
     presumed = presumed or {}
@@ -38,7 +41,7 @@ def learn_by_passes(
     contents = scan.contents
     states = {source: learner.state(source, sample) or {} for source in reading.expressions}
     learner.check_texts(contents)
-    tally = contents.tally
+    tally = contents.tally if subset is None else subset.undecided.merge(contents.tally)
     tally.check(missing)
     if tally.dropped == tally.rows:
         raise tally.nothing_left()
@@ -56,6 +59,22 @@ def learn_by_passes(
         presumed=presumed,
         findings=tuple(tally.findings(units.labels[~units.is_kept].tolist())),
     )
+
+
+def learn_alone(
+    expression: Expression, reading: Reading, table: PartitionedTable
+) -> tuple[State, dict[str, Any]]:
+    """Returns the state of an expression that is no part of the formula, and its columns' types."""
+    columns, source = condition_columns(expression, table.columns), expression.source
+    if not columns:
+        raise FormulaError(f"{source} does not give one value for each row of the data.")
+    alone = replace(
+        reading, covariates={source: expression}, responses=(), used_columns=tuple(columns)
+    )
+    learner = _Learner(alone, table)
+    while (state := learner.state(source, learner.scan([source])[1])) is None:
+        pass
+    return state, learner.dtypes
 
 
 class _Learner:

@@ -223,13 +223,13 @@ class Scanner:
                 )[0]
             except column_queries.Pending:
                 continue
-        if self.waiting or len(values) < len(expressions):
+        if len(values) < len(self.waiting or expressions):
             return Scan(questions=inquiry.questions, sample=Sample.of(columns, {}, size))
-        unknown = {s: values[s] for s, item in expressions.items() if item.may_call_python}
+        unknown = {s: value for s, value in values.items() if expressions[s].may_call_python}
         return Scan(
             questions=inquiry.questions,
             sample=Sample.of(columns, unknown, size),
-            contents=self._contents(partition, columns, values),
+            contents=None if self.waiting else self._contents(partition, columns, values),
         )
 
     def _contents(

@@ -8,17 +8,22 @@ from typing import Protocol, TypeVar
 import pandas as pd
 
 from adjformula.errors import DataError
+from adjformula.numerics.arrays import Ints
 
 Summary = TypeVar("Summary")
 
 
 @dataclass(frozen=True)
 class Partition:
-    """`place` says where it is, for messages: "partition 3", or a file's name."""
+    """`place` says where it is, for messages: "partition 3", or a file's name.
+
+    Where a subset has thinned the `frame`, `positions` are its rows' places in the whole table.
+    """
 
     number: int
     place: str
     frame: pd.DataFrame
+    positions: Ints | None = None
 
 
 class PartitionedTable(Protocol):

@@ -33,13 +33,7 @@ def split_sides(formula: str) -> Sides:
         raise FormulaError(
             f"The formula must be a string such as 'y ~ x', not a {type(formula).__name__}."
         )
-    if len(formula) > MOST_CHARACTERS or len(lexicon.lexemes(formula)) > MOST_LEXEMES:
-        raise FormulaError(
-            f"The formula is too long: the limits are {MOST_CHARACTERS:,} characters and "
-            f"{MOST_LEXEMES:,} names, numbers and signs. "
-            "Write '.' for all other columns, and compute long expressions as columns."
-        )
-    _check_brackets(formula)
+    check_text(formula)
     sides = lexicon.split_outside_brackets(formula, "~")
     if len(sides) != 2 or not sides[1]:
         raise FormulaError(
@@ -131,7 +125,14 @@ def _survival_arguments(pairs: list[tuple[str | None, str]], source: str) -> lis
     return ordered
 
 
-def _check_brackets(formula: str) -> None:
+def check_text(formula: str) -> None:
+    """Refuses a formula or a condition that is too long, or whose brackets do not pair."""
+    if len(formula) > MOST_CHARACTERS or len(lexicon.lexemes(formula)) > MOST_LEXEMES:
+        raise FormulaError(
+            f"The formula is too long: the limits are {MOST_CHARACTERS:,} characters and "
+            f"{MOST_LEXEMES:,} names, numbers and signs. "
+            "Write '.' for all other columns, and compute long expressions as columns."
+        )
     expected = []
     for lexeme in lexicon.lexemes(formula):
         text = lexeme[0]
