@@ -1,5 +1,6 @@
 """The pieces of a summary or report. All their text is plain; each renderer escapes it."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from typing import Any
@@ -19,6 +20,7 @@ class Table:
     lead:   what the table shows, in a sentence that comes before it.
     groups: the position and heading of each run of rows that must not be read across.
     marks:  "better", "worse" or nothing for each row, for a page to show beside its label.
+    lists_terms: the rows are labelled by the formula's terms, for which a client may have words.
     """
 
     title: str
@@ -30,6 +32,7 @@ class Table:
     lead: str = ""
     groups: tuple[tuple[int, str], ...] = ()
     marks: tuple[str, ...] = ()
+    lists_terms: bool = False
 
     def with_asides(self, rows: Iterable[str], aside: Callable[[str, bool], str]) -> list[str]:
         """Rendered rows, with `aside(text, is_gap)` for each group's heading and for the gap."""
@@ -47,6 +50,7 @@ class Content:
 
     further:  more tables with a row for each unit.
     is_void:  the opening says that no verdict can be given.
+    is_sheet: it is one unit's own, so its findings hold their plain meanings and nothing more.
     """
 
     title: str
@@ -58,26 +62,44 @@ class Content:
     opening: Sequence[str] = ()
     further: Sequence[Table] = ()
     is_void: bool = False
+    is_sheet: bool = False
 
     @property
     def tables(self) -> tuple[Table, ...]:
         return *self.details, self.units, *self.further
 
 
-def in_voice(item: Any, voice: Voice) -> Any:
-    """Content, or any piece of it, with every remedy as this front end words it."""
+def rewritten(item: Any, rewrite: Callable[[str], str]) -> Any:
+    """Returns content, or any piece of it, with all its text rewritten but for the tables' rows."""
     if isinstance(item, str):
-        return worded(item, voice)
+        return rewrite(item)
     if isinstance(item, Finding):
-        return replace(item, message=worded(item.text, voice))
+        return replace(item, message=rewrite(item.text), _headline=rewrite(item.headline))
     if isinstance(item, Mapping):
-        return {name: in_voice(value, voice) for name, value in item.items()}
+        return {name: rewritten(value, rewrite) for name, value in item.items()}
     if isinstance(item, list | tuple):
-        return tuple(in_voice(piece, voice) for piece in item)
+        return tuple(rewritten(piece, rewrite) for piece in item)
     if is_dataclass(item) and not isinstance(item, type):
-        names = [f.name for f in fields(item) if f.name not in ("rows", "marks")]  # these hold none
-        return replace(item, **{name: in_voice(getattr(item, name), voice) for name in names})
+        names = [f.name for f in fields(item) if f.name not in ("rows", "marks")]
+        return replace(item, **{name: rewritten(getattr(item, name), rewrite) for name in names})
     return item
+
+
+def in_voice(item: Any, voice: Voice) -> Any:
+    """Returns content, or any piece of it, with every remedy as this front end words it."""
+    return rewritten(item, lambda text: worded(text, voice))
+
+
+def has_code(text: str) -> bool:
+    return isinstance(text, Text) and not all(isinstance(part, str) for part in text.parts)
+
+
+def without_code(text: str) -> str:
+    """Returns the text less its sentences, and clauses after a semicolon, that name a remedy."""
+    if not has_code(text):
+        return text
+    marked = re.sub(r"; [^;.\0]*\0.*?(?=\.(?: |$)|$)", "", worded(text, lambda _: "\0"))
+    return " ".join(part for part in re.split(r"(?<=\.) ", marked) if "\0" not in part)
 
 
 def make_table(

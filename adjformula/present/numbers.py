@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -77,7 +78,7 @@ def coefficient_table(
         f"Lower {percent(1 - alpha)}": cells[:, 2].tolist(),
         f"Upper {percent(1 - alpha)}": cells[:, 3].tolist(),
     }
-    return [make_table("Coefficients", table.index, columns, note=note)]
+    return [replace(make_table("Coefficients", table.index, columns, note=note), lists_terms=True)]
 
 
 def quartile_table(title: str, series: dict[str, Any]) -> Table:

@@ -20,6 +20,8 @@ def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
     rows = units.rows
     size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {setup.unit}"
     yield "Formula", setup.formula
+    if fit.study.subset is not None:
+        yield "Subset", str(fit.study.subset)
     good = f"{setup.better} is better"
     if fit.family.has_survival:
         good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
@@ -29,7 +31,7 @@ def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
         small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} cases"
         yield "Withheld", f"{small}, used in the fit but given no estimate, flag or rank"
     if setup.factors:
-        yield "NormalEquations", _factors(setup.factors)
+        yield "Factors", _factors(setup.factors)
     if setup.cluster is not None:
         yield "Clusters", f"{setup.clusters:,} of {setup.cluster}, within units"
     if setup.weights is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views.answer import flagged_clauses
 from adjformula.case_level.views.listing import Listing
+from adjformula.case_level.views.page import Page
 from adjformula.case_level.views.scales import share_text
 from adjformula.case_level.views.standing import Standing, judged, weight_of_evidence
 from adjformula.common.arguments import direction
@@ -42,11 +43,11 @@ def shows_outliers(fit: Analysis) -> bool:
     return bool(fit.questions.outliers) or ("many_flagged" in codes and not fit.voiding)
 
 
-def shows_changes(fit: Analysis) -> bool:
+def shows_changes(fit: Analysis, alpha: float = 0.05) -> bool:
     if fit.questions.changes is not None or not fit.units.are_combinations:
         return bool(fit.questions.changes)
     try:
-        return _are_periods(fit.units.labels.levels[-1]) and len(fit.changes(0.05)) > 0
+        return _are_periods(fit.units.labels.levels[-1]) and len(fit.changes(alpha, True)) > 0
     except DataError:  # no two periods can be compared, or their order is in doubt
         return False
 
@@ -58,7 +59,8 @@ def _are_periods(labels: pd.Index) -> bool:
     return all(_YEAR.search(label_text(label)) for label in labels)
 
 
-def unusual(fit: Analysis, alpha: float, most: int | None) -> Table | None:
+def unusual(page: Page) -> Table | None:
+    fit, alpha, most = page.fit, page.alpha, page.most
     if not shows_outliers(fit):
         return None
     method = fit.questions.outlier_method
@@ -89,11 +91,14 @@ def unusual(fit: Analysis, alpha: float, most: int | None) -> Table | None:
     return replace(table, lead=lead)
 
 
-def changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) -> Table | None:
-    if not shows_changes(fit):
-        return None
+def changes(page: Page) -> Iterator[Table]:
+    if shows_changes(page.fit, page.alpha):
+        yield _changes(page.fit, page.standing, page.alpha, page.most)
+
+
+def _changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) -> Table:
     labels, scale = fit.units.labels, standing.scale
-    found = judged(fit, fit.changes(alpha).reindex(labels))
+    found = judged(fit, fit.changes(alpha, True).reindex(labels))
     later, earlier = fit.tables.successions
     weight, gain = weight_of_evidence(found), found["difference"].to_numpy(float)
     order = -direction(fit.setup.better) * gain
@@ -121,15 +126,10 @@ def changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) -
     return replace(table, lead=lead)
 
 
-def estimates(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -> Iterator[Table]:
-    """Other estimates for the units that the main table shows."""
+def estimates(page: Page) -> Iterator[Table]:
+    """Yields other estimates for the units that the main table shows."""
+    fit, standing, listing, alpha = page.fit, page.standing, page.same_units, page.alpha
     asked = fit.questions
-    listing = replace(
-        listing,
-        flags=[""] * len(listing.flags),
-        withheld=listing.withheld[:0],
-        total=int(fit.units.shown.sum()),
-    )
     if asked.wants_ratios:
         yield _ratios(fit, listing, alpha)
     if asked.shrink:

@@ -1,211 +1,99 @@
-"""The tables behind each plot of unit effects."""
+"""Every kind of plot of a case-level fit: when it is offered, and when the report shows it."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import funnels, further
-from adjformula.case_level.views.standing import (
-    Standing,
-    judged,
-    most_notable,
-    weight_of_evidence,
-)
-from adjformula.common.arguments import direction
-from adjformula.common.labels import unit_positions
-from adjformula.common.wording import percent
-from adjformula.present.charts import curves, plots
+from adjformula.case_level.views import drawings, funnels, further
 from adjformula.results import PlotKind
 
-_MOST_CURVES = 100
-_CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}
+Condition = Callable[[Analysis], Any]
 
 
-def _best_first(fit: Analysis, standing: Standing, table: pd.DataFrame) -> pd.DataFrame:
-    """Set by set, without the withheld."""
-    units = fit.units
-    order = np.lexsort((units.ranks, units.sets))
-    table = table.assign(flag=standing.comparison["flag"], set=units.sets + 1)
-    return table.iloc[order[units.shown[order]]]
+def _has_verdict(fit: Analysis) -> bool:
+    return not fit.voiding
 
 
-def _title(fit: Analysis, what: str, alpha: float, simultaneous: bool) -> str:
-    title = f"{what} with {'simultaneous ' * simultaneous}{percent(1 - alpha)} intervals"
-    return title + ", which do not hold" * bool(fit.voiding)
+@dataclass(frozen=True)
+class _Kind:
+    """`draw(fit, ax, **options)` returns the Axes. A kind with a `caption`, which a reader who is
+    no analyst must follow, goes into the report where it is `offered` and `reported`."""
+
+    draw: Callable[..., Any]
+    caption: str = ""
+    offered: Condition = lambda fit: True
+    reported: Condition = _has_verdict
 
 
-def _outcome(fit: Analysis, standing: Standing) -> str:
-    if fit.family.has_survival:
-        return "Observed / expected events"
-    return f"Adjusted {fit.setup.outcome}{standing.scale.suffix}"
-
-
-def caterpillar(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
-    standing, target = Standing.of(fit, alpha, simultaneous), fit.questions.target
-    scale, ylabel = standing.scale, _outcome(fit, standing)
-    reference = np.broadcast_to(
-        standing.averages if target is None else target, fit.units.sets.shape
-    )
-    origin = 0 * reference
-    if fit.units.sets.any() and target is None:  # so that the sets are not read against each other
-        origin, ylabel = reference, f"{ylabel}, against its own set"
-    names = {"value": "estimate", "lower": "lower", "upper": "upper"}
-    table = {name: scale.own(standing.effects[source] - origin) for name, source in names.items()}
-    return plots.intervals(
-        ax,
-        _best_first(fit, standing, pd.DataFrame(table, fit.units.labels)),
-        title=_title(fit, "Effects", alpha, simultaneous),
-        ylabel=ylabel,
-        legend=funnels.legend(standing.standard),
-        reference=(scale.own(reference - origin)[0], standing.standard.title()),
-        log=bool(scale.log_base),
-    )
-
-
-def rank_intervals(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
-    standing = Standing.of(fit, alpha)
-    table = fit.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
-    return plots.intervals(
-        ax,
-        _best_first(fit, standing, table.astype(float)),
-        title=_title(fit, "Ranks", alpha, simultaneous),
-        ylabel=f"Rank{' in its set' * bool(fit.units.sets.any())} (1 is best)",
-        legend=funnels.legend(standing.standard),
-        ranks=True,
-    )
-
-
-def changes(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
-    scale, found = Standing.of(fit, alpha).scale, judged(fit, fit.changes(alpha, simultaneous))
-    found = found[found["difference"].notna()]
-    names = {"value": "difference", "lower": "lower", "upper": "upper"}
-    table = found[["flag"]].assign(
-        **{name: scale.own(found[source] * scale.factor) for name, source in names.items()}
-    )
-    order = np.argsort(-direction(fit.setup.better) * found["difference"].to_numpy(), kind="stable")
-    what = "Ratio to" if scale.log_base else "Change since"
-    return plots.intervals(
-        ax,
-        table.iloc[order],
-        title=_title(fit, "Changes", alpha, simultaneous),
-        ylabel=f"{what} the {fit.units.labels.names[-1]} before{scale.suffix}",
-        legend=_CHANGED,
-        reference=(float(scale.own(0)), "No change"),
-        log=bool(scale.log_base),
-    )
-
-
-def calibration(fit: Analysis, ax: Any) -> Any:
-    table = fit.calibration()
-    title = f"Calibration of the risk model (c-statistic {table.attrs['c_statistic']:.2f})"
-    is_independent = fit.setup.cluster is None and fit.setup.weight_type != "sampling"
-    return curves.calibration(ax, table, title=title, bars=is_independent)
-
-
-def survival(fit: Analysis, ax: Any, alpha: float = 0.05, units: Any = None) -> Any:
-    standing, shown = Standing.of(fit, alpha), np.flatnonzero(fit.units.shown)
-    flags, title = standing.comparison["flag"], "Survival on the cases of all units"
-    if units is not None:
-        chosen = unit_positions(fit.units.labels, units)
-        chosen = chosen[fit.units.shown[chosen]]
-    elif len(chosen := shown) > _MOST_CURVES:
-        notable = most_notable(flags, weight_of_evidence(standing.comparison), shown, 20)
-        ordered = shown[np.argsort(fit.units.ranks[shown], kind="stable")]
-        chosen = np.union1d(notable, ordered[:: -(-len(shown) // (_MOST_CURVES - 20))])
-        title += f" ({len(chosen):,} of {len(shown):,} drawn)"
-    table, average = fit.survival_curves(chosen)
-    legend = funnels.legend(standing.standard)
-    return curves.survival(ax, table, average, flags.iloc[chosen], title=title, legend=legend)
-
-
-def ranks(fit: Analysis, ax: Any) -> Any:
-    units = fit.units
-    table = pd.DataFrame({"raw": units.raw_ranks, "adjusted": units.ranks}, units.labels)
-    table, scope = table[units.shown & (units.sets == 0)], " in set 1" * bool(units.sets.any())
-    return plots.rank_changes(ax, table["raw"], table["adjusted"], scope)
-
-
-def leverage(fit: Analysis, ax: Any) -> Any:
-    cases = fit.cases()
-    residuals = cases["standardised"].fillna(0)
-    return plots.leverage(ax, cases["leverage"], residuals, "Standardised residual of a case")
-
-
-def qq(fit: Analysis, ax: Any) -> Any:
-    cases = fit.cases()
-    residuals = cases["standardised"][cases["sampled"]].to_numpy()
-    return plots.normal_quantiles(ax, residuals, "Standardised residual")
-
-
-_ESTIMATES = "Each unit's adjusted outcome, with the range that chance leaves open."
 _KINDS = {
-    "caterpillar": PlotKind(
-        caterpillar,
-        f"{_ESTIMATES} Triangles mark units that differ from the dashed line even after allowing "
-        "for the number of units compared.",
+    "caterpillar": _Kind(
+        drawings.caterpillar,
+        "Each unit's adjusted outcome. The thick bar is the range that chance leaves open for one "
+        "unit on its own. The thin bar allows for the number of units compared, and it decides "
+        "the verdict: a unit gets a triangle only if its thin bar misses the dashed line.",
     ),
-    "funnel": PlotKind(
+    "funnel": _Kind(
         funnels.funnel,
         "Units with less data scatter more. If all units were alike, about 1 in 20 would fall "
         "outside the dashed lines and 1 in 500 outside the solid ones. Shaded bands, if any, "
-        "widen these limits by the ordinary variation between units. The limits are a guide; "
-        "the flags use each unit's own interval.",
+        "widen these limits by the ordinary variation between units.",
+        reported=lambda fit: _has_verdict(fit) and not further.shows_outliers(fit),
     ),
-    "rank_intervals": PlotKind(
-        rank_intervals,
+    "rank_intervals": _Kind(
+        drawings.rank_intervals,
         "The ranks that each unit could really have. A long bar means little is known.",
     ),
-    "ranks": PlotKind(ranks, "Ranks before and after adjusting for the cases that each unit had."),
-    "leverage": PlotKind(leverage),
-    "qq": PlotKind(qq),
-    "outliers": PlotKind(
+    "ranks": _Kind(
+        drawings.ranks,
+        "Ranks before and after adjusting for the cases that each unit had.",
+        reported=lambda fit: True,
+    ),
+    "leverage": _Kind(drawings.leverage, offered=lambda fit: "leverage" in fit.family.plots),
+    "qq": _Kind(drawings.qq, offered=lambda fit: "qq" in fit.family.plots),
+    "outliers": _Kind(
         funnels.outliers,
         "Who is unusual, not merely different. About 1 ordinary unit in 20 falls outside the "
         "dashed lines, and 1 in 500 outside the solid ones.",
+        offered=lambda fit: np.bincount(fit.units.sets[fit.units.shown]).max() > 2,
+        reported=lambda fit: _has_verdict(fit) and further.shows_outliers(fit),
     ),
-    "changes": PlotKind(
-        changes, "Each change, with the range that chance leaves open for all of them at once."
+    "changes": _Kind(
+        drawings.changes,
+        "Each change, with the range that chance leaves open for all of them at once.",
+        offered=lambda fit: fit.units.are_combinations,
+        reported=lambda fit: _has_verdict(fit) and further.shows_changes(fit),
     ),
-    "calibration": PlotKind(
-        calibration,
+    "calibration": _Kind(
+        drawings.calibration,
         "The cases in up to ten groups, from low to high predicted risk. Points near the diagonal "
         "mean that the risks used for the adjustment match what happened.",
+        offered=lambda fit: fit.family.has_calibration,
+        reported=lambda fit: True,
     ),
-    "survival": PlotKind(
-        survival,
+    "survival": _Kind(
+        drawings.survival,
         "The share that would still be free of the event if each unit had the cases of all units. "
         "A curve ends where the unit's follow-up does. Curves of small units are mostly chance.",
+        offered=lambda fit: fit.family.has_survival,
     ),
 }
+# The report shows these first, and then the others in the order above.
+_LEADING = ("caterpillar", "survival", "outliers", "funnel", "changes")
 
 
 def kinds(fit: Analysis) -> dict[str, PlotKind]:
-    offered = {
-        "leverage": "leverage" in fit.family.plots,
-        "qq": "qq" in fit.family.plots,
-        "outliers": np.bincount(fit.units.sets[fit.units.shown]).max() > 2,
-        "changes": fit.units.are_combinations,
-        "calibration": fit.family.has_calibration,
-        "survival": fit.family.has_survival,
-    }
-    return {name: kind for name, kind in _KINDS.items() if offered.get(name, True)}
+    offered = {name: kind for name, kind in _KINDS.items() if kind.offered(fit)}
+    return {name: PlotKind(kind.draw, kind.caption) for name, kind in offered.items()}
 
 
 def for_report(fit: Analysis) -> list[PlotKind]:
-    """The first is the one picture of the answer. Without a verdict, none that implies one."""
-    offered = kinds(fit)
+    """The first is the one picture of the answer. Without a verdict, none implies one."""
+    ordered = (_KINDS[name] for name in dict.fromkeys([*_LEADING, *_KINDS]))
+    first, *others = (kind for kind in ordered if kind.caption and kind.offered(fit))
     if fit.voiding:
-        first = PlotKind(caterpillar, "Each unit's adjusted outcome. The intervals do not hold.")
-        return [first, *(offered[name] for name in ("ranks", "calibration") if name in offered)]
-    names = [
-        "caterpillar",
-        "survival",
-        "outliers" if further.shows_outliers(fit) else "funnel",
-        *["changes"] * further.shows_changes(fit),
-        "rank_intervals",
-        "ranks",
-        "calibration",
-    ]
-    return [offered[name] for name in names if name in offered]
+        first = replace(first, caption="Each unit's adjusted outcome. The intervals do not hold.")
+    shown = [first, *(kind for kind in others if kind.reported(fit))]
+    return [PlotKind(kind.draw, kind.caption) for kind in shown]

@@ -24,8 +24,9 @@ class Scale:
     def of(cls, fit: Analysis, effects: Any) -> "Scale":
         """From the `effects` as they are shown, so with `per`."""
         per, factor = fit.questions.per, 1.0
-        if per is not None and (total := fit.tables.effects()["upper"].sum()) > 0:
-            factor = effects["upper"].sum() / total
+        if per is not None:
+            exposure = np.average(fit.model.exposures, weights=fit.model.problem.census.totals)
+            factor = float(per / exposure)
         return cls(fit.setup.outcome, fit.setup.log_base, per, factor, effects["se"].median())
 
     def own(self, values: Any) -> Floats:

@@ -25,14 +25,27 @@ class Standing:
     @classmethod
     def of(cls, fit: Analysis, alpha: float, simultaneous: bool = False) -> "Standing":
         asked = fit.questions
-        effects = fit.tables.effects(alpha, simultaneous, per=asked.per)
-        comparison = fit.tables.compare(
-            alpha=alpha, target=asked.target, per=asked.per, fdr=asked.fdr
-        )
-        scale = Scale.of(fit, fit.tables.effects(per=asked.per))
+        effects = _effects(fit, alpha, simultaneous, asked.per)
+        comparison = compared(fit, alpha, asked.target, asked.per, asked.fdr)
+        scale = Scale.of(fit, effects)
         standard = "average" if asked.target is None else "target"
-        averages = fit.units.averages * scale.factor
-        return cls(effects, judged(fit, comparison), scale, averages, standard)
+        return cls(effects, comparison, scale, fit.units.averages * scale.factor, standard)
+
+
+def _effects(fit: Analysis, alpha: float, simultaneous: bool, per: float | None) -> pd.DataFrame:
+    if (key := ("shown effects", alpha, simultaneous, repr(per))) not in fit.answers:
+        fit.answers[key] = fit.tables.effects(alpha, simultaneous, per=per)
+    return fit.answers[key]
+
+
+def compared(
+    fit: Analysis, alpha: float, target: float | None, per: float | None, fdr: bool
+) -> pd.DataFrame:
+    """Returns the `judged` comparison, which the text and every drawing of a report share."""
+    if (key := ("shown comparison", alpha, repr((target, per, fdr)))) not in fit.answers:
+        comparison = fit.tables.compare(alpha=alpha, target=target, per=per, fdr=fdr)
+        fit.answers[key] = judged(fit, comparison)
+    return fit.answers[key]
 
 
 def judged(fit: Analysis, table: pd.DataFrame) -> pd.DataFrame:

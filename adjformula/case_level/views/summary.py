@@ -1,6 +1,6 @@
 """What the summary and the report say about unit effects."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,25 +9,29 @@ from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views import answer, further
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
-from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
+from adjformula.case_level.views.page import Page
+from adjformula.case_level.views.standing import VERDICTS, Standing
 from adjformula.common.wording import percent
-from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table
-from adjformula.remedies import Option
+
+# Each yields its tables with a row for each unit, if it was asked for. A unit's own sheet shows
+# that unit's row under the title and the note, so only a table's `lead` may name units.
+_SECTIONS: tuple[Callable[[Page], Iterable[Table]], ...] = (
+    further.changes,
+    further.estimates,
+)
+
+
+def sections(page: Page) -> list[Table]:
+    return [table for section in _SECTIONS for table in section(page)]
 
 
 def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
-    _check_questions(fit)
-    setup, standing = fit.setup, Standing.of(fit, alpha)
-    comparison = standing.comparison
-    listing = Listing.of(fit, comparison["flag"], weight_of_evidence(comparison), max_units)
-    unusual = further.unusual(fit, alpha, max_units)
-    tables = [
-        unusual and replace(unusual, lead=""),  # which closes the opening instead
-        further.changes(fit, standing, alpha, max_units),
-        *further.estimates(fit, standing, listing, alpha),
-    ]
+    page = Page.of(fit, alpha, max_units)
+    setup, standing, listing = fit.setup, page.standing, page.listing
+    unusual = further.unusual(page)
+    tables = [unusual and replace(unusual, lead=""), *sections(page)]  # the lead ends the opening
     scale = fit.family.scale_name or ("log" if setup.log_base else "")
     coefficients = numbers.coefficient_table(
         fit.terms.of_columns.table(alpha),
@@ -46,19 +50,6 @@ def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
         further=[table for table in tables if table],
         findings=fit.findings(),
     )
-
-
-def _check_questions(fit: Analysis) -> None:
-    asked = fit.questions
-    if not fit.family.has_expected_counts and (asked.per is not None or asked.wants_ratios):
-        raise DataError(
-            Option("per") if asked.per is not None else Option("standardized", True),
-            " is for events and counts: it needs ",
-            Option("family", "binomial"),
-            " or ",
-            Option("family", "poisson"),
-            ".",
-        )
 
 
 def _cases(fit: Analysis) -> Table:
