@@ -20,8 +20,6 @@ def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
     rows = units.rows
     size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {setup.unit}"
     yield "Formula", setup.formula
-    if fit.study.subset is not None:
-        yield "Subset", str(fit.study.subset)
     good = f"{setup.better} is better"
     if fit.family.has_survival:
         good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
