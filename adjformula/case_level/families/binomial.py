@@ -22,6 +22,11 @@ class BinomialShare(Distribution):
 
     support = Support(0, 1, has_boundary=True)
 
+    def draw(
+        self, random: np.random.Generator, mean: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        return random.binomial(np.rint(weights).astype(np.int64), mean) / weights
+
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
 

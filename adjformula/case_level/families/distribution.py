@@ -1,7 +1,7 @@
 """What a distribution of outcomes offers. Each one stands in its family's file."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,9 +18,42 @@ class Support(NamedTuple):
 
 
 class Distribution(ABC):
-    """An exponential dispersion model: Var(y) = dispersion * variance(mean) / weight."""
+    """An exponential dispersion model: Var(y) = dispersion * variance(mean) / weight.
+
+    has_dispersion: the dispersion is estimated. Otherwise the distribution says that it is 1.
+    """
 
     support: Support
+    has_dispersion = False
+
+    @property
+    def shape(self) -> dict[str, float]:
+        """Its parameters beside the mean and the dispersion, by name."""
+        return {}
+
+    def with_shape(self, **shape: float) -> Self:
+        """Returns the same kind of distribution with these parameters."""
+        return type(self)(**shape)
+
+    @property
+    def unbiased(self) -> Self:
+        """The distribution to expect of new cases, where the likeliest shape is a biased one."""
+        return self
+
+    @property
+    def extra_parameters(self) -> int:
+        """How many parameters a likelihood has beside those of the means."""
+        return self.has_dispersion + len(self.shape)
+
+    def likelihood_dispersion(self, deviance: float, cases: float, total_weight: float) -> float:
+        """Returns the dispersion that R's logLik gives to `log_density`."""
+        return 1.0
+
+    @abstractmethod
+    def draw(
+        self, random: np.random.Generator, mean: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        """Returns simulated outcomes, each the mean of as many as its weight says."""
 
     @abstractmethod
     def variance(self, mean: Floats) -> Floats:
@@ -38,5 +71,5 @@ class Distribution(ABC):
 
     @abstractmethod
     def working(self, linear: Floats, outcome: Floats) -> tuple[Floats, Floats, Floats]:
-        """Returns each case's score, information and negative log likelihood (but for a constant)
-        for the linear predictor of its family's link."""
+        """Returns each case's score, expected information and negative log likelihood (but for a
+        constant) for the linear predictor of its family's link."""

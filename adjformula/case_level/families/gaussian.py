@@ -36,6 +36,15 @@ class Normal(Distribution):
     """The density is exp(-w (y - mean)^2 / (2 s^2)) sqrt(w / (2 pi s^2)), for dispersion s^2."""
 
     support = Support()
+    has_dispersion = True
+
+    def likelihood_dispersion(self, deviance: float, cases: float, total_weight: float) -> float:
+        return deviance / cases
+
+    def draw(
+        self, random: np.random.Generator, mean: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        return random.normal(mean, np.sqrt(dispersion / weights))
 
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)

@@ -18,6 +18,11 @@ class PoissonCount(Distribution):
 
     support = Support(0, np.inf, has_boundary=True)
 
+    def draw(
+        self, random: np.random.Generator, mean: Floats, weights: Floats, dispersion: float
+    ) -> Floats:
+        return random.poisson(mean * weights) / weights
+
     def variance(self, mean: Floats) -> Floats:
         return mean
 
