@@ -1,0 +1,1 @@
+"""A case-level fit as a regression: its terms, its likelihood and its smaller models."""
