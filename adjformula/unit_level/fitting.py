@@ -31,6 +31,7 @@ def adjust(
     data: Any,
     *,
     unit: Hashable | None = None,
+    subset: Any = None,
     better: str = "higher",
     weights: Hashable | None = None,
     weight_type: str | None = None,
@@ -41,6 +42,7 @@ def adjust(
     """Rank units by their least squares residuals, from one row for each unit.
 
     unit:    the column that labels the units; by default the index does.
+    subset:  a condition such as "year == 2024", or a mask, for the rows of `data` to use.
     better:  "higher" or "lower" outcomes earn rank 1.
     weights: a column of weights.
     weight_type: "precision" (as in R's lm, and the reading if unset), "frequency" (as if the rows
@@ -58,6 +60,7 @@ def adjust(
         weights=weights,
         weight_type=weight_type,
         past=past,
+        subset=subset,
         missing=missing,
     )
     fit = least_squares(sample.basis, sample.outcome - sample.offset)
@@ -98,15 +101,17 @@ def adjust_quantile(
     *,
     q: float = 0.9,
     unit: Hashable | None = None,
+    subset: Any = None,
     better: str = "higher",
     missing: str = "drop",
 ) -> QuantileResults:
     """Rank units by their distance from a regression quantile.
 
     `q` is the quantile of the outcome itself, so a frontier for `better="lower"` takes a small q.
+    `unit`, `subset` and `missing` are as in `adjust`.
     """
     q = check_fraction("q", q)
-    sample = prepare_sample(formula, data, unit=unit, better=better, missing=missing)
+    sample = prepare_sample(formula, data, unit=unit, subset=subset, better=better, missing=missing)
     fit = fit_quantile(sample.basis, sample.outcome - sample.offset, q, sample.typical_noise)
     return QuantileResults(sample, fit)
 
@@ -117,18 +122,22 @@ def dea(
     data: Any,
     *,
     unit: Hashable | None = None,
+    subset: Any = None,
     returns: str = "vrs",
     orientation: str = "output",
     missing: str = "drop",
 ) -> DEAResults:
     """Data envelopment analysis, with a formula such as "out1 + out2 ~ in1 + in2".
 
+    subset:      a condition such as "year == 2024", or a mask with True for the rows to use.
     returns:     "vrs" (variable) or "crs" (constant) returns to scale.
     orientation: "output" asks how much more a unit could produce, "input" how much less it needs.
     """
     check_choice("returns", returns, ("vrs", "crs"))
     check_choice("orientation", orientation, ("output", "input"))
-    frame = model_frame(formula, data, unit=unit, missing=missing, responses="several")
+    frame = model_frame(
+        formula, data, unit=unit, subset=subset, missing=missing, responses="several"
+    )
     labels, label_findings = unit_labels(frame)
     spec = frame.spec
     if categories := [v.label for v in spec.variables.values() if v.contrasts is not None]:
@@ -153,7 +162,9 @@ def dea(
         inputs.to_numpy(), outputs.to_numpy(), returns == "vrs", orientation == "output"
     )
     findings = (*frame.findings, *label_findings)
-    return DEAResults(formula, inputs, outputs, returns, orientation, solution, findings)
+    return DEAResults(
+        formula, inputs, outputs, returns, orientation, solution, findings, frame.subset
+    )
 
 
 def _check_amounts(amounts: pd.DataFrame, role: str) -> None:

@@ -27,6 +27,7 @@ def repeated(
 
     One copy of each unit comes first, in their order.
     """
+    data, positions = data.iloc[frame.chosen], np.arange(len(data))
     tables = [data] if past is None else [data, past]
     counts = [_counts(table, weights) for table in tables]
     total = sum(part.sum() for part in counts)
@@ -49,8 +50,10 @@ def repeated(
     )
     past = earlier[0] if earlier else None
     result = model_frame(frame.formula, data, unit=unit, weights=weights, past=past)
-    owners = np.searchsorted(np.arange(len(frame.data))[frame.rows], sources[0][result.rows])
-    return replace(result, weights=None, findings=frame.findings), owners
+    owners = np.searchsorted(
+        positions[frame.rows], positions[frame.chosen][sources[0][result.rows]]
+    )
+    return replace(result, weights=None, findings=frame.findings, subset=frame.subset), owners
 
 
 def _counts(table: pd.DataFrame, weights: Hashable) -> np.ndarray:

@@ -16,6 +16,7 @@ from adjformula.errors import DataError
 from adjformula.formula.encoding.design import ReducedSpec, reduce_rank
 from adjformula.formula.frames.conversion import as_frame
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
+from adjformula.formula.frames.subsets import Subset
 from adjformula.formula.syntax.reading import label_columns
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
@@ -28,7 +29,8 @@ from adjformula.unit_level.least_squares import Basis
 def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
     labels = frame.index
     if frame.unit_labels is not None:
-        labels, column = pd.Index(frame.unit_labels, copy=True), frame.data[frame.unit_labels.name]
+        labels = pd.Index(frame.unit_labels, copy=True)
+        column = frame.data[frame.unit_labels.name].iloc[frame.chosen]
         if len(twice := column[column.duplicated() & column.notna()].unique()):
             raise DataError(
                 f"{labels.name} {listing(twice, quote=True)} occurs more than once, but this "
@@ -73,6 +75,7 @@ class Sample:
     offset: Floats
     basis: Basis
     findings: tuple[Finding, ...]
+    subset: Subset | None = None
 
     @property
     def current(self) -> slice:
@@ -147,13 +150,16 @@ def prepare_sample(
     weights: Hashable | None = None,
     weight_type: str | None = None,
     past: Any = None,
+    subset: Any = None,
 ) -> Sample:
     direction(better)
     check_weight_type(weight_type, weights)
     if weight_type == "frequency":  # the tables are needed twice, with every column named
         data = keep(as_frame(data, "data", label_columns(formula, unit, None)), whole=False)
         past = past if past is None else keep(as_frame(past, "past"), "past", whole=False)
-    frame = model_frame(formula, data, unit=unit, weights=weights, past=past, missing=missing)
+    frame = model_frame(
+        formula, data, unit=unit, weights=weights, past=past, subset=subset, missing=missing
+    )
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
     owners: Ints = np.arange(len(labels))
@@ -192,4 +198,5 @@ def prepare_sample(
         offset=np.zeros(len(outcome)) if frame.offset is None else frame.offset,
         basis=basis,
         findings=(*findings, *label_findings),
+        subset=frame.subset,
     )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from adjformula.common.findings import Finding
 from adjformula.common.wording import printable
+from adjformula.formula.frames.subsets import Subset
 from adjformula.numerics.ranks import competition_ranks
 from adjformula.present.blocks import Content
 from adjformula.results import PlotKind, Results, public
@@ -31,10 +32,11 @@ class DEAResults(Results, Recorded):
         orientation: str,
         solution: Envelopment,
         data_findings: tuple[Finding, ...],
+        subset: Subset | None = None,
     ) -> None:
         self._formula, self._inputs, self._outputs = formula, inputs, outputs
         self._returns, self._orientation = returns, orientation
-        self._solution, self._data_findings = solution, data_findings
+        self._solution, self._data_findings, self._subset = solution, data_findings, subset
 
     @property
     def nobs(self) -> int:
@@ -82,6 +84,7 @@ class DEAResults(Results, Recorded):
         times_peer = np.bincount(self._solution.weights.indices, minlength=self.nobs)
         return Efficiencies(
             formula=self._formula,
+            subset=self._subset,
             returns=self._returns,
             orientation=self._orientation,
             inputs=self._inputs,

@@ -67,6 +67,7 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
         sample = self._sample
         return {
             "formula": sample.formula,
+            "subset": sample.subset,
             "response": sample.response,
             "better": sample.better,
             "weights": sample.weights,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from adjformula.common.findings import Finding
 from adjformula.common.weights import WeightSummary
+from adjformula.formula.frames.subsets import Subset
 from adjformula.numerics.checks import Check
 
 
@@ -18,6 +19,7 @@ class Ranking:
     """
 
     formula: str
+    subset: Subset | None
     response: str
     better: str
     weights: Hashable | None
@@ -68,6 +70,7 @@ class Quantile(Ranking):
 @dataclass(frozen=True)
 class Efficiencies:
     formula: str
+    subset: Subset | None
     returns: str
     orientation: str
     inputs: pd.DataFrame

@@ -23,6 +23,7 @@ def _facts(fit: Ranking, model: str) -> dict[str, str]:
     kind = f" ({fit.weight_type})" if fit.weight_type else ""
     return {
         "Formula": fit.formula,
+        **({} if fit.subset is None else {"Subset": str(fit.subset)}),
         "Data": f"{count(len(fit.table), 'unit')}{past}; {fit.better} is better",
         **({} if fit.weights is None else {"Weights": f"{fit.weights}{kind}"}),
         "Model": model,
@@ -187,6 +188,7 @@ def dea_content(fit: Efficiencies, findings: Sequence[Finding], max_units: int |
         f"{efficiency.min():.3f} ({listing([efficiency.idxmin()])}).",
         facts={
             "Formula": fit.formula,
+            **({} if fit.subset is None else {"Subset": str(fit.subset)}),
             "Data": count(len(table), "unit"),
             "Model": f"{returns} returns to scale, {fit.orientation} orientation",
         },
