@@ -22,6 +22,7 @@ from adjformula.common.weights import WeightSummary
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.inference.coefficients import Coefficients
+from adjformula.modelling.verbs import ModelVerbs
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
@@ -34,6 +35,7 @@ from adjformula.unit_level.least_squares import (
 )
 from adjformula.unit_level.noise import Noise
 from adjformula.unit_level.ranking_errors import METHODS, RankingProblem
+from adjformula.unit_level.regression import UnitRegression
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
@@ -41,7 +43,7 @@ from adjformula.unit_level.views import descriptions, findings, plots, summary
 
 
 @public
-class AdjustmentResults(ResidualRanking):
+class AdjustmentResults(ResidualRanking, ModelVerbs):
     """Units ranked by least squares residuals, with what those hide. Made by `adjust`."""
 
     def __init__(
@@ -207,6 +209,10 @@ class AdjustmentResults(ResidualRanking):
         return Coefficients(
             self._sample.reduced.names, self._fit.coefficients, covariance, self.df_resid
         )
+
+    @property
+    def _regression(self) -> UnitRegression:
+        return UnitRegression(self._sample, self._fit, self._errors, self._coefficients)
 
     @property
     def _is_perfect(self) -> bool:
