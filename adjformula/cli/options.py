@@ -3,6 +3,7 @@
 import argparse
 import sys
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, NoReturn, get_args
 
 from adjformula.common.choices import (
@@ -20,29 +21,35 @@ from adjformula.errors import DataError
 from adjformula.version import __version__
 
 READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na", "dates")
-# Shortest forms that must keep their meaning, though later flags begin alike.
-_SHORTEST = {
-    "--cov-type": "--c",
-    "--decimal": "--d",
-    "--family": "--f",
-    "--missing": "--m",
-    "--out": "--o",
-    "--sheet": "--sh",
-    "--text": "--t",
-    "--weights": "--w",
-}
+# The flags that each release added. Their abbreviations keep their meaning, though later flags
+# begin alike.
+_RELEASES = (
+    "all alpha better bootstrap cov-type decimal encoding family header help level missing na "
+    "orientation out quantile report resample returns seed sep sheet text unit weights",
+    "changes cluster dates fdr firth min-cases no-changes no-rescale outliers per scheduler "
+    "shrink standardised standardized survival-at target weight-type",
+)
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    words = list(sys.argv[1:] if arguments is None else arguments)
-    for at, word in enumerate(words):
-        if word == "--":
-            break
+    parser = build_parser()
+    return parser.parse_args(spelt_out(sys.argv[1:] if arguments is None else arguments, parser))
+
+
+def spelt_out(arguments: Sequence[str], parser: argparse.ArgumentParser) -> list[str]:
+    """Returns the arguments with the abbreviations of released flags in full."""
+    words, commands = list(arguments), vars(parser)["_actions"][-1].choices
+    if not words or words[0] not in commands:
+        return words
+    known = vars(commands[words[0]])["_option_string_actions"]
+    for at, word in enumerate(takewhile("--".__ne__, arguments)):
         typed, equals, value = word.partition("=")
-        for flag, shortest in _SHORTEST.items():
-            if typed.startswith(shortest) and flag.startswith(typed):
-                words[at] = flag + equals + value
-    return build_parser().parse_args(words)
+        for release in _RELEASES if typed.startswith("--") and typed not in known else ():
+            flags = (f"--{name}" for name in release.split())
+            if meant := [flag for flag in flags if flag.startswith(typed) and flag in known]:
+                words[at] = meant[0] + equals + value if len(meant) == 1 else word
+                break
+    return words
 
 
 class _Parser(argparse.ArgumentParser):

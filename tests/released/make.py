@@ -83,11 +83,13 @@ def figures(item, new):
     if hasattr(item, "summary"):
         item.summary()
     if hasattr(item, "pairwise"):
-        item.pairwise(), item.compare("A"), item.effects(simultaneous=True)
+        item.pairwise(), item.compare(item.table().index[0]), item.effects(simultaneous=True)
     for name in ("table", "params", "X", "y", "offset", "predict", "transform", "targets"):
         if (value := getattr(item, name, None)) is not None:
             if callable(value):
                 value = value(new) if name in ("predict", "transform") else value()
+            if isinstance(value.index, pd.MultiIndex):
+                value = value.set_axis(list(map(str, value.index)))
             table = pd.DataFrame(value).select_dtypes("number").astype(float)
             found[name] = {
                 "index": table.index.tolist(),
@@ -147,9 +149,9 @@ TABLES = ("table", "sensitivity", "diagnostics", "conf_int", "slacks", "targets"
 TABLES += ("compare", "pairwise", "rank_intervals", "standardized", "shrink")
 
 
-def store(name, content):
+def store(path, content):
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in content.items())
-    (HERE / name).write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
 
 
 if __name__ == "__main__":
@@ -160,7 +162,7 @@ if __name__ == "__main__":
     assert adj.__version__ == "0.1.0"
     adjformula.case_level.results.default_count = lambda units: 99  # or a cache takes megabytes
     warnings.simplefilter("ignore", adj.AdjustmentWarning)
-    HERE = Path(sys.argv[1]) if sys.argv[1:] else HERE
+    HERE = Path(sys.argv[1]) if sys.argv[1:] else HERE / "0.1.0"
     units, cases, new = tables()
     results, given = {}, {}
     for name, item in fits(units, cases):
@@ -168,7 +170,7 @@ if __name__ == "__main__":
         results[name], given[name] = item, figures(item, new)
         saved = pickle.dumps([pickle.loads(fresh), item])
         (HERE / "pickles" / f"{name}.pickle.gz").write_bytes(gzip.compress(saved, mtime=0))
-    store("figures.json", given)
-    store("python.json", python_surface())
-    store("commands.json", command_surface(build_parser()))
-    store("tables.json", table_surface(results))
+    store(HERE / "figures.json", given)
+    store(HERE / "python.json", python_surface())
+    store(HERE / "commands.json", command_surface(build_parser()))
+    store(HERE / "tables.json", table_surface(results))

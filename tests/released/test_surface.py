@@ -1,20 +1,21 @@
-"""What version 0.1.0 offered is still offered, in the same way."""
+"""What the released versions offered is still offered, in the same way."""
 
 import json
 
 import pytest
 
-from adjformula.cli.options import build_parser
+from adjformula.cli.options import build_parser, spelt_out
 from tests.released import make
 
 CHANGED_DEFAULTS = {"two-way --cov-type": "'auto'"}
 
 
-def released(name):
-    return json.loads((make.HERE / f"{name}.json").read_text("utf-8"))
+@pytest.fixture(params=["0.1.0", "0.2.0"])
+def released(request):
+    return lambda name: json.loads((make.HERE / request.param / f"{name}.json").read_bytes())
 
 
-def test_every_name_keeps_its_arguments_and_defaults():
+def test_every_name_keeps_its_arguments_and_defaults(released):
     now = make.python_surface()
     for name, parameters in released("python").items():
         assert name in now
@@ -27,7 +28,7 @@ def test_every_name_keeps_its_arguments_and_defaults():
         assert all(default is not None for _, _, default in added), name
 
 
-def test_every_flag_keeps_its_values_and_default():
+def test_every_flag_keeps_its_values_and_default(released):
     now = make.command_surface(build_parser())
     for flag, old in released("commands").items():
         assert now[flag]["default"] in (old["default"], CHANGED_DEFAULTS.get(flag)), flag
@@ -36,9 +37,19 @@ def test_every_flag_keeps_its_values_and_default():
 
 
 @pytest.mark.filterwarnings("ignore::adjformula.AdjustmentWarning")
-def test_every_table_keeps_its_columns_and_every_plot_its_kind():
+def test_every_table_keeps_its_columns_and_every_plot_its_kind(released):
     pytest.importorskip("polars")
     now = make.table_surface(dict(make.fits(*make.tables()[:2])))
     for table, columns in released("tables").items():
         assert [name for name in now[table] if name in columns] == columns, table
         assert now[table][:1] == columns[:1], table
+
+
+def test_every_abbreviation_of_a_flag_keeps_its_meaning(released):
+    parser = build_parser()
+    flags = [name.split() for name in released("commands") if " --" in name]
+    for command, flag in flags:
+        for short in (flag[:length] for length in range(3, len(flag))):
+            rivals = [f for c, f in flags if c == command and f.startswith(short)]
+            if rivals == [flag]:
+                assert spelt_out([command, short], parser) == [command, flag]
