@@ -7,7 +7,7 @@ import pickle
 import re
 from collections.abc import Callable, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -18,7 +18,7 @@ from adjformula.common.caller import caller_names, with_names
 from adjformula.common.choices import Assumed
 from adjformula.common.immutable import Immutable
 from adjformula.pickles import Function, reduced, restores
-from adjformula.storage.snapshots import Elsewhere, snapshot
+from adjformula.storage.snapshots import Elsewhere, Scratch, snapshot
 from adjformula.version import __version__
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -28,12 +28,17 @@ _kept: ContextVar[dict[str, Any] | None] = ContextVar("kept", default=None)
 
 @dataclass(frozen=True)
 class Record:
-    """`names` is the reason, as text, if the caller's objects cannot be pickled."""
+    """`names` is the reason, as text, if the caller's objects cannot be pickled.
+
+    `sources` is for `update`, and enters no pickle: each table as it was given, a whole copy of a
+    DataFrame as it then was, and the caller's objects.
+    """
 
     call: str
     arguments: Mapping[str, Any]
     names: bytes | str = b""
     steps: tuple[tuple[str, Mapping[str, Any]], ...] = ()
+    sources: Mapping[str, Any] = field(default_factory=Scratch, compare=False)
 
 
 class Recorded(Immutable):
@@ -88,11 +93,15 @@ def recorded(call: str) -> Callable[[Function], Function]:
                 for name, value in arguments.items()
                 if name not in _TABLES and not isinstance(value, Assumed)
             }
-            tables = {}
+            tables, sources = {}, Scratch(names=names.used)
             for role in (role for role in _TABLES if role in arguments):
                 table, whole = kept.get(role, (arguments[role], False))
                 tables[role] = table if whole else _mentioned_columns(table, options)
-            return with_record(result, Record(call, options | tables, freeze(names.used)))
+                sources[role] = given = arguments[role]
+                if isinstance(given, pd.DataFrame) and not whole:
+                    sources[f"copy of {role}"] = given.copy(deep=not _COPY_ON_WRITE)
+            record = Record(call, options | tables, freeze(names.used), sources=sources)
+            return with_record(result, record)
 
         return restores(call)(cast(Function, recording))
 
