@@ -3,6 +3,8 @@
 Counts need not be whole, so that they can be scaled to an effective sample size.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ import scipy
 from adjformula.numerics.arrays import Floats
 
 _SMALLEST_LOG = -700.0
+# The chance of a larger count loses too many digits, so a slower search in a bracket takes over.
+_MOST_FOR_NEWTON = 1e7
 
 
 def _solve(excess: Any, ends: tuple[Floats, Floats], arguments: tuple[Floats, ...]) -> Floats:
@@ -27,6 +31,42 @@ def _solve(excess: Any, ends: tuple[Floats, Floats], arguments: tuple[Floats, ..
     return np.exp(np.where(found.success, found.x, low))
 
 
+def _newton(tails: Callable[..., Any], start: Floats, *arguments: Floats) -> Floats:
+    """Returns where the log of a tail meets that of the last argument; NaN if that is not found.
+
+    `tails` gives the tail and its derivative, at points on the link scale.
+    """
+    result, at, rows = np.full(start.size, np.nan), start.ravel(), np.arange(start.size)
+    *rest, goal = (np.ravel(values) for values in arguments)
+    with np.errstate(all="ignore"):
+        for _ in range(12):
+            tail, slope = tails(at, *(values[rows] for values in rest))
+            misfit = np.log(goal[rows] / tail)
+            at = at + misfit * tail / slope
+            is_found = np.abs(misfit) < 1e-6  # the step just taken leaves about its square
+            result[rows[is_found]] = at[is_found]
+            remains = ~is_found & np.isfinite(at)
+            if not remains.any():
+                break
+            at, rows = at[remains], rows[remains]
+    return result.reshape(start.shape)
+
+
+def _binomial_tails(logit: Floats, events: Floats, rest: Floats) -> tuple[Floats, Floats]:
+    special, trials = scipy.special, events + rest
+    p, log_p = special.expit(logit), special.log_expit(logit)
+    ways = -np.log1p(trials) - special.betaln(events + 1, rest + 1)
+    mass = np.exp(ways + trials * log_p - rest * logit)
+    return special.betainc(events + 1, rest, p) + mass / 2, mass * (events * (1 - p) + rest * p) / 2
+
+
+def _poisson_tails(upper: bool, log_mean: Floats, events: Floats) -> tuple[Floats, Floats]:
+    special, mean = scipy.special, np.exp(log_mean)
+    mass = np.exp(events * log_mean - mean - special.gammaln(events + 1))
+    beyond = special.gammaincc(events, mean) if upper else special.gammainc(events + 1, mean)
+    return beyond + mass / 2, mass * (events + mean) / (-2 if upper else 2)
+
+
 def _beta_quantile(a: Floats, b: Floats, tail: Floats) -> Floats:
     """scipy gives NaN in some tails below 1e-100, where the series' first term is enough."""
     exact = scipy.special.betaincinv(a, b, tail)
@@ -40,16 +80,26 @@ def binomial_lower(events: Any, trials: Any, tail: Any, mid_p: bool = True) -> F
     """For the proportion. The upper limit is one minus that of the non-events."""
     events, trials, tail = np.broadcast_arrays(events, trials, tail)
     some, rest = np.maximum(events, 1e-9), np.maximum(trials - events, 0)
-    limit = _beta_quantile(some, rest + 1, tail)
-    if mid_p:
-        beta, positive = scipy.special.betainc, np.maximum(rest, 1e-9)
-        limit = _solve(
+    if not mid_p:
+        return np.where(events > 0, _beta_quantile(some, rest + 1, tail), 0)
+    limit, inside = np.where(events > 0, (2 * tail) ** (1 / trials), 0), (events > 0) & (rest > 0)
+    limit[inside] = _binomial_mid_p(some[inside], np.maximum(rest[inside], 1e-9), tail[inside])
+    return limit
+
+
+def _binomial_mid_p(events: Floats, rest: Floats, tail: Floats) -> Floats:
+    """Solves P(X > events) + P(X = events) / 2 = tail (Lancaster, 1961)."""
+    start = np.log((events + 0.5) / (rest + 0.5))
+    start += scipy.special.ndtri(tail) * np.sqrt(1 / (events + 0.5) + 1 / (rest + 0.5))
+    limit = scipy.special.expit(_newton(_binomial_tails, start, events, rest, tail))
+    if (lost := ~(limit > 0) | (events + rest > _MOST_FOR_NEWTON)).any():
+        beta, x, m, tail = scipy.special.betainc, events[lost], rest[lost], tail[lost]
+        limit[lost] = _solve(
             lambda p, x, m, tail: (beta(x, m + 1, p) + beta(x + 1, m, p)) / 2 - tail,
-            (limit, _beta_quantile(some + 1, positive, tail)),
-            (some, positive, tail),
+            (_beta_quantile(x, m + 1, tail), _beta_quantile(x + 1, m, tail)),
+            (x, m, tail),
         )
-        limit = np.where(rest > 0, limit, (2 * tail) ** (1 / trials))
-    return np.where(events > 0, limit, 0)
+    return limit
 
 
 def poisson_limit(events: Any, tail: Any, upper: bool, mid_p: bool = True) -> Floats:
@@ -58,12 +108,19 @@ def poisson_limit(events: Any, tail: Any, upper: bool, mid_p: bool = True) -> Fl
     some = np.maximum(events, 1e-9)
     gamma = scipy.special.gammaincc if upper else scipy.special.gammainc
     inverse = scipy.special.gammainccinv if upper else scipy.special.gammaincinv
-    ends = inverse(some, tail), inverse(events + 1, tail)
     if not mid_p:
-        return ends[1] if upper else np.where(events > 0, ends[0], 0)
-    limit = _solve(
-        lambda m, x, tail: (gamma(x, m) + gamma(x + 1, m)) / 2 - tail, ends, (some, tail)
-    )
+        return inverse(events + 1, tail) if upper else np.where(events > 0, inverse(some, tail), 0)
+    shape, score = some + 0.5, scipy.special.ndtri(tail) * (-1 if upper else 1)
+    root = np.maximum(1 - 1 / (9 * shape) + score / np.sqrt(9 * shape), 0.1)  # Wilson and Hilferty
+    start = np.where(events > 0, np.log(shape * root**3), np.nan)
+    limit = np.array(np.exp(_newton(partial(_poisson_tails, upper), start, some, tail)))
+    if (lost := (events > 0) & (~(limit > 0) | (events > _MOST_FOR_NEWTON))).any():
+        x, level = some[lost], tail[lost]
+        limit[lost] = _solve(
+            lambda m, x, tail: (gamma(x, m) + gamma(x + 1, m)) / 2 - tail,
+            (inverse(x, level), inverse(x + 1, level)),
+            (x, level),
+        )
     return np.where(events > 0, limit, -np.log(2 * tail) if upper else 0)
 
 
