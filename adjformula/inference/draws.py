@@ -14,7 +14,9 @@ from adjformula.numerics.arrays import Floats, row_blocks
 # Random numbers in all. Many units need few draws, as their largest score varies little.
 _BUDGET = 6_000_000
 _FEWEST_DRAWS, _MOST_DRAWS = 1999, 399_999
-_MOST_KEPT = 2**24
+_MOST_KEPT, _ALWAYS_KEPT = 2**24, 2**19
+# Ranks are whole numbers, which a third of a percent in the critical value seldom moves.
+_RANK_BUDGET = 300_000
 
 
 @dataclass(frozen=True)
@@ -63,15 +65,15 @@ class BootstrapDraws:
         return Batch(self.errors, self.ratios).take(draws)
 
 
-def default_count(units: int) -> int:
-    return min(max(_BUDGET // units // 1000 * 1000 - 1, _FEWEST_DRAWS), _MOST_DRAWS)
+def default_count(units: int, budget: int = _BUDGET) -> int:
+    return min(max(budget // units // 1000 * 1000 - 1, _FEWEST_DRAWS), _MOST_DRAWS)
 
 
 @dataclass(frozen=True)
 class SimulatedDraws:
     """Normal errors and chi-square variance estimates.
 
-    They are made again whenever they are needed, unless many shared errors make that slow.
+    They are made again whenever they are needed, unless they are few, or slow to make.
     """
 
     model: ErrorModel
@@ -82,6 +84,11 @@ class SimulatedDraws:
     @property
     def slices(self) -> list[slice]:
         return row_blocks(self.count, min(len(self.model.own) // 2, 2**13))
+
+    def for_ranks(self, alpha: float) -> "SimulatedDraws":
+        """Returns as many draws as rank intervals need at this level."""
+        count = max(default_count(len(self.model.own), _RANK_BUDGET), round(100 / alpha) - 1)
+        return self if count >= self.count else SimulatedDraws(self.model, self.seed, count)
 
     @cached_property
     def _normalised(self) -> ErrorModel:
@@ -96,7 +103,8 @@ class SimulatedDraws:
         return -scipy.special.ndtri(np.maximum(tail, 1e-30) / 2)
 
     def batch(self, draws: slice) -> Batch:
-        if len(self.model.shared) <= MANY_SHARED or self.count * len(self.model.own) > _MOST_KEPT:
+        most = _MOST_KEPT if len(self.model.shared) > MANY_SHARED else _ALWAYS_KEPT
+        if self.count * len(self.model.own) > most:
             return self._simulate(draws)
         if draws.start not in self._kept:
             self._kept[draws.start] = self._simulate(draws)

@@ -5,6 +5,7 @@ probability. The largest score is the smallest p-value, so a unit with few degre
 gets a wide interval without widening the others'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -17,6 +18,9 @@ from adjformula.inference.loadings import Loadings
 from adjformula.numerics.arrays import Floats
 
 Degrees = Floats | float
+_NODES = 256
+# With correlations up to this, bounds that assume none are under 0.5% too wide.
+_SLIGHT_SHARE = 0.1
 
 
 def t_to_score(t: Any, df: Degrees) -> Floats:
@@ -33,7 +37,17 @@ def score_to_t(score: Any, df: Degrees) -> Floats:
 
 
 def single_score(alpha: float, df: Degrees) -> Floats:
-    return t_to_score(scipy.special.stdtrit(df, alpha / 2), df)
+    """Returns the score that Student's t exceeds in size with the chance `alpha`."""
+    return _along_degrees(lambda df: t_to_score(scipy.special.stdtrit(df, alpha / 2), df), df)
+
+
+def _along_degrees(smooth: Callable[[Any], Floats], df: Degrees) -> Floats:
+    """Student's quantiles are slow, so very many come from a spline in log(df), to about 1e-9."""
+    if np.size(df) < 4 * _NODES or not np.isfinite(df).all():
+        return smooth(df)
+    logs = np.log(df)
+    nodes = np.linspace(logs.min(), logs.max() + 0.1, _NODES)
+    return scipy.interpolate.make_interp_spline(nodes, smooth(np.exp(nodes)), 5)(logs)
 
 
 def single_p_value(score: Floats, df: Degrees) -> Floats:
@@ -113,6 +127,13 @@ class ErrorModel:
         if self.included is None and not len(self.overlap):
             return contrasts.squared_norms(self._shared)
         return np.maximum(self.variance(contrasts) - contrasts.apply(self.own, 2), 0)
+
+    def is_nearly_independent(self, contrasts: Contrasts) -> bool:
+        """Whether these contrasts, one for each unit, share little of their errors."""
+        if self.included is not None:
+            return False
+        shares = 1 - contrasts.apply(self.own, 2) / self.envelope(contrasts)
+        return bool(np.mean(shares**2) < _SLIGHT_SHARE**2)
 
     def degrees(self, contrasts: Contrasts) -> Degrees:
         if self.working is None:

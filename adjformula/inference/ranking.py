@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from adjformula.inference.contrasts import Grid, Pairs
+from adjformula.inference.contrasts import Contrasts, FromAverage, Grid, Pairs
+from adjformula.inference.draws import BootstrapDraws
 from adjformula.inference.joint import Joint, critical_draw
+from adjformula.inference.many_ranks import ManyRanks
 from adjformula.inference.maxima import Scorer
 from adjformula.inference.pair_search import PairSearch
 from adjformula.numerics.arrays import Bools, Floats, Ints, row_blocks
@@ -16,6 +18,9 @@ from adjformula.numerics.parallel import parallel_map
 
 # Comparisons spent on per-unit rank intervals, which cannot be pruned.
 _MARGINAL_BUDGET = 200_000_000
+# In a larger set than this, a bound takes the place of draws and pairs. It is as good as exact for
+# independent errors, and so comes sooner for them.
+MOST_COMPARED, _MOST_IF_CORRELATED = 2000, 20_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class Ranking:
     shown: Bools
     joint: Joint
     _critical: dict[float, float] = field(default_factory=dict, init=False, repr=False)
+    _bounds: dict[float, ManyRanks] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def rivals(self) -> Ints:
@@ -42,12 +48,42 @@ class Ranking:
         counts, ranked = np.zeros((2, len(self.estimates)), np.intp), units[self.rivals[units] > 0]
         if not len(ranked):
             return counts[:, units]
-        if simultaneous and 2 * len(ranked) > len(self._order):
+        if simultaneous and self._are_many:
+            counts[:, ranked] = self._count_many(ranked, alpha)
+        elif self._are_many:  # what holds for all units at once holds for each
+            marginal = self._count_some(ranked, self._marginal(ranked, alpha))
+            counts[:, ranked] = np.maximum(marginal, self._count_many(ranked, alpha))
+        elif simultaneous and 2 * len(ranked) > len(self._order):
             counts[:, self._order] = self._count_all(self._step_down(alpha))
         else:
-            critical = self._step_down(alpha) if simultaneous else self._marginal(ranked, alpha)
+            critical: Any = self._step_down(alpha)
+            if not simultaneous:
+                critical = np.minimum(critical, self._marginal(ranked, alpha))
             counts[:, ranked] = self._count_some(ranked, critical)
         return counts[:, units]
+
+    @cached_property
+    def _from_average(self) -> Contrasts:
+        precision, sets = 1 / self.joint.model.own, self.joint.sets
+        precision = np.minimum(precision, 100 * np.median(precision))
+        shares = precision / np.bincount(sets, precision)[sets]
+        return FromAverage(shares, sets).only(self.rivals > 0)
+
+    @cached_property
+    def _are_many(self) -> bool:
+        largest, joint = self.rivals.max() + 1, self.joint
+        if largest <= MOST_COMPARED or isinstance(joint.draws, BootstrapDraws):
+            return False
+        return largest > _MOST_IF_CORRELATED or joint.model.is_nearly_independent(
+            self._from_average
+        )
+
+    def _count_many(self, units: Ints, alpha: float) -> Ints:
+        ranked = np.flatnonzero(self.rivals)
+        if alpha not in self._bounds:
+            data = self.estimates[ranked], self.joint.sets[ranked], self.joint.model
+            self._bounds[alpha] = ManyRanks.of(*data, self._from_average, alpha)
+        return self._bounds[alpha].counts(np.searchsorted(ranked, units))
 
     def _decided(self, score: Any, pairs: Pairs) -> tuple[Bools, Bools]:
         difference = pairs.apply(self.estimates)
@@ -95,9 +131,10 @@ class Ranking:
         A claim once made leaves the family, so the maxima shrink. Only the largest are worked
         out again; the others stand as upper bounds, which is safe.
         """
-        joint, units = self.joint, np.flatnonzero(self.shown)
+        joint, units = self.joint.for_ranks(alpha), np.flatnonzero(self.shown)
         search = PairSearch.of(joint.model, units, joint.sets)
         family = joint.all_pairs(units, search)
+        assert family.maxima is not None
         critical, maxima = joint.critical(family, alpha), family.maxima.copy()
         if not joint.reaches(alpha):
             return critical
@@ -126,6 +163,4 @@ class Ranking:
             scorer = Scorer(joint.normalised, Pairs(np.array([unit]), others, of_many=True))
             return critical_draw(np.concatenate([scorer.largest(part) for part in pieces]), alpha)
 
-        marginal = np.array(parallel_map(critical, units.tolist(), "Rank intervals"))
-        # What holds for all units at once holds for each.
-        return np.minimum(marginal, self._step_down(alpha))
+        return np.array(parallel_map(critical, units.tolist(), "Rank intervals"))

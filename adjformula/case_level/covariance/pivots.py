@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from adjformula.inference.error_model import score_to_t, single_score
 from adjformula.inference.mover import KNOTS
 from adjformula.numerics.arrays import Floats
 
@@ -71,7 +72,8 @@ def _ladder(sizes: Floats) -> list[int]:
 
 def _student(sizes: Floats, moderation: Moderation) -> Floats:
     df = moderation.degrees(sizes - 1, moderation.weight(sizes - 1))
-    return np.abs(scipy.special.stdtrit(df, scipy.special.ndtr(-KNOTS)[:, None]))
+    scores = [single_score(2 * tail, df) for tail in scipy.special.ndtr(-KNOTS)]
+    return score_to_t(np.array(scores), df)
 
 
 def _excess(
