@@ -19,6 +19,8 @@ _ARGUMENTS = frozenset(
 def respelt(options: Namespace, headers: Collection[str]) -> Namespace:
     """With each name that matches exactly one header but for case, spelt as that header."""
     changed = {"formula": _in_formula(options.formula, headers)}
+    if options.subset is not None:
+        changed["subset"] = _in_formula(options.subset, headers)
     result = Namespace(**vars(options) | changed)
     for flag in COLUMN_OPTIONS:
         value = getattr(options, flag, None)

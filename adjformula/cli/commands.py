@@ -72,6 +72,7 @@ def _check_paths(options: Namespace) -> None:
 
 def _fit(options: Namespace, data: Any) -> Results:
     formula, shared = options.formula, {"unit": options.unit, "missing": options.missing}
+    shared["subset"] = options.subset
     if options.command == "dea":
         return dea(
             formula, data, returns=options.returns, orientation=options.orientation, **shared

@@ -93,6 +93,8 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
         model.add_argument("--unit", metavar="COL", action="append", help=about)
     else:
         model.add_argument("--unit", metavar="COL", help="the column that names the units")
+    about = 'use only the rows that meet this condition, as in "age >= 18"'
+    model.add_argument("--subset", metavar="CONDITION", help=about)
     model.add_argument(
         "--missing",
         choices=get_args(Missing),

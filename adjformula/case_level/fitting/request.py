@@ -34,6 +34,7 @@ class Request:
     accept: tuple[str, ...]
     missing: str
     seed: int
+    subset: Any = None
 
     def __post_init__(self) -> None:
         direction(self.better)

@@ -25,7 +25,9 @@ def fit_cases(request: Request, data: Any, held_out: tuple[str, ...] = ()) -> tu
     """`held_out` names the small categories that are to be further factors, and not dummies."""
     work = partial(_fit, request, held_out)
     try:
-        return with_input(work, request.formula, data, request.missing, held_out, **request.roles)
+        return with_input(
+            work, request.formula, data, request.missing, held_out, request.subset, **request.roles
+        )
     except NoDummiesError as error:
         terms = error.terms
     return fit_cases(request, data, held_out + terms)

@@ -12,6 +12,7 @@ from adjformula.case_level.fitting.request import Request
 from adjformula.common.findings import Finding
 from adjformula.formula.encoding.spec import Spec
 from adjformula.formula.frames.groupings import Grouping
+from adjformula.formula.frames.subsets import Subset
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,7 @@ class Study:
     table: CaseTable
     used_columns: tuple[Hashable, ...]
     findings: tuple[Finding, ...]
+    subset: Subset | None = None
 
     @classmethod
     def of(
@@ -53,6 +55,7 @@ class Study:
             table=table,
             used_columns=frame.used_columns,
             findings=findings,
+            subset=frame.subset,
         )
 
     @property

@@ -19,6 +19,7 @@ from adjformula.common.choices import (
     WeightType,
 )
 from adjformula.common.findings import announce, checked_codes, with_accepted
+from adjformula.formula.frames.subsets import checked_subset
 from adjformula.storage.records import recorded
 
 
@@ -28,6 +29,7 @@ def two_way(
     data: Any,
     *,
     unit: Hashable | Sequence[Hashable] | None = None,
+    subset: Any = None,
     better: Better = HIGHER_ASSUMED,
     family: FamilyName = "gaussian",
     cov_type: CovType = "classical",
@@ -50,6 +52,7 @@ def two_way(
                  The response may be `cbind(events, rest)`, or a time to an event as
                  `Surv(time, status)` or `Surv(start, stop, status)`.
     data:        a table, a Dask frame, or the path or glob of files.
+    subset:      a condition such as "age >= 18", or a mask with True for the rows to use.
     better:      "higher" or "lower" outcomes earn rank 1. Leaving it out for events gets a finding.
     family:      "gaussian", "binomial" (yes/no) or "poisson" (counts). `cbind` implies
                  "binomial", and `Surv` implies "cox".
@@ -87,6 +90,7 @@ def two_way(
         accept=checked_codes(accept),
         missing=missing,
         seed=seed_number(seed),
+        subset=checked_subset(subset),
     )
     study, model = fit_cases(request, data)
     announce(with_accepted(study.findings, request.accept))

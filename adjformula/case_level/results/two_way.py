@@ -16,11 +16,13 @@ from adjformula.case_level.coefficients import MOST_WITH_COVARIANCE
 from adjformula.case_level.covariance import bootstrap
 from adjformula.case_level.covariance.resampling import MULTIPLIERS
 from adjformula.case_level.covariance.residuals import Residuals
+from adjformula.case_level.regression.adapter import CaseRegression
 from adjformula.case_level.results.base import UnitResults
 from adjformula.common.arguments import Seed, check_choice, check_count, seed_number
 from adjformula.common.choices import DEFAULT_SEED, Multipliers
 from adjformula.errors import DataError
 from adjformula.inference.coefficients import Coefficients, HasCoefficients
+from adjformula.modelling.verbs import ModelVerbs
 from adjformula.numerics.arrays import memory_limit
 from adjformula.remedies import Option
 from adjformula.results import check_table, labelled, public
@@ -29,12 +31,16 @@ from adjformula.unit_level.results.adjustment import AdjustmentResults
 
 
 @public
-class TwoWayResults(UnitResults, HasCoefficients):
+class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
     """Unit effects from case-level data. Made by `two_way`."""
 
     @property
     def _coefficients(self) -> Coefficients:
         return self._fit.terms.of_all
+
+    @property
+    def _regression(self) -> CaseRegression:
+        return CaseRegression(self._fit)
 
     @property
     def params(self) -> pd.Series:
