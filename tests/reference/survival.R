@@ -1,6 +1,22 @@
 source("common.R")
 library(survival)
 
+# Observed and expected events, with the units' gamma frailties in Breslow's baseline.
+counts <- function(data, response) {
+  data <- data[rep(seq_len(nrow(data)), data$weight), ]
+  frail <- function(theta) coxph(
+    as.formula(paste(response, "~ offset(risk) + frailty(unit, theta =", theta, ", sparse = FALSE)")),
+    data, ties = "breslow", control = coxph.control(eps = 1e-12, toler.chol = 1e-14, iter.max = 200))
+  best <- optimize(function(x) frail(exp(x))$history[[1]]$c.loglik, c(-12, 2), maximum = TRUE,
+                   tol = 1e-8)$maximum
+  data$own <- if (best < -11) 0 else coef(frail(exp(best)))[data$unit]
+  pooled <- coxph(as.formula(paste(response, "~ offset(risk + own)")), data, ties = "breslow")
+  status <- pooled$y[, "status"]
+  expected <- c(tapply((status - resid(pooled)) / exp(data$own), data$unit, sum))
+  list(observed = unname(c(tapply(status, data$unit, sum))),
+       expected = unname(expected * sum(status) / sum(expected)))
+}
+
 # The two stages, the residuals, the tests of proportional hazards, and the adjusted curves.
 stages <- function(data, response, terms, unit, times = NULL, mix = data, ...) {
   data$unit <- factor(data[[unit]])
@@ -10,16 +26,12 @@ stages <- function(data, response, terms, unit, times = NULL, mix = data, ...) {
   data$risk <- c(model.matrix(fit) %*% coef(fit))
   if (!is.null(model.offset(fit$model))) data$risk <- data$risk + model.offset(fit$model)
   data$weight <- if (is.null(fit$weights)) 1 else fit$weights
-  pooled <- coxph(as.formula(paste(response, "~ offset(risk)")), data, weights = weight,
-                  ties = "breslow")
-  status <- fit$y[, "status"]
   result <- list(
     params = unname(coef(fit)), bse = unname(sqrt(diag(vcov(fit)))),
-    observed = unname(c(tapply(data$weight * status, data$unit, sum))),
-    expected = unname(c(tapply(data$weight * (status - resid(pooled)), data$unit, sum))),
     resid = unname(head(resid(fit), 40)),
     zph = unname(head(cox.zph(fit, terms = FALSE)$table[, "chisq"], -1))
   )
+  result <- c(result, counts(data, response))
   if (length(times)) result$survival <- t(sapply(levels(data$unit), function(level) {
     mix$unit <- factor(level, levels(data$unit))
     curves <- summary(survfit(fit, mix, se.fit = FALSE), times, extend = TRUE)$surv
@@ -43,6 +55,7 @@ design <- survey::svydesign(~1, weights = ~w, data = lung)
 survey <- survey::svycoxph(Surv(month, status) ~ age + sex + ph.ecog + strata(inst), design,
                            control = coxph.control(eps = 1e-13, toler.chol = 1e-14))
 raw <- survdiff(Surv(time, status) ~ inst, lung)
+plain <- transform(lung, unit = factor(inst), risk = 0, weight = n)
 
 store(list(
   days = stages(lung, "Surv(time, status)", terms, "inst", c(100, 365, 800)),
@@ -55,5 +68,6 @@ store(list(
                  heart[heart$start == 0, c("age", "year", "surgery", "transplant")]),
   patients = stages(heart, "Surv(start, stop, event)", waiting, "centre", cluster = id),
   survey = list(params = unname(coef(survey)), bse = unname(sqrt(diag(vcov(survey))))),
+  unadjusted = counts(plain, "Surv(month, status)"),
   log_rank = raw$obs / raw$exp
 ), "survival")

@@ -6,6 +6,8 @@ from tests.reference import close, from_r
 from tests.survival.data import HEART, LUNG, heart, lung
 
 R = from_r("survival")
+# R finds the frailty's variance by a search on the likelihood, which gives half the digits.
+FRAILTY = 1e-6
 FITS = {
     "days": (LUNG.replace("month", "time"), lung, {}),
     "months": (LUNG, lung, {}),
@@ -30,8 +32,9 @@ def test_both_stages_equal_coxph(name):
     close(results.bse, expected["bse"])
     counts = results.standardized()
     close(counts["observed"], expected["observed"])
-    close(counts["expected"], expected["expected"])
-    close(results.effects()["estimate"], np.divide(expected["observed"], expected["expected"]))
+    close(results.effects()["estimate"], counts["observed"] / counts["expected"])
+    if name != "families":  # coxph's frailty knows no design effect
+        close(counts["expected"], expected["expected"], FRAILTY)
 
 
 @pytest.mark.parametrize("name", sorted(set(FITS) - {"repeated"}))
@@ -64,5 +67,11 @@ def test_sampling_weights_equal_svycoxph():
     close(results.bse, R["survey"]["bse"])
 
 
-def test_the_raw_mean_is_the_log_rank_ratio():
+def test_the_raw_mean_is_the_ratio_without_covariates():
+    counts = R["unadjusted"]
+    expected = np.divide(counts["observed"], counts["expected"])
+    close(fitted("weights").effects()["raw_mean"], expected, FRAILTY)
+
+
+def test_the_raw_mean_is_the_log_rank_ratio_where_units_are_alike():
     close(fitted("days").effects()["raw_mean"], R["log_rank"])

@@ -63,7 +63,7 @@ class Cox(Family):
                 "nothing to compare. The status is read as 0/1, 1/2 or False/True, the second "
                 "being the event."
             )
-        baseline = Baseline.of(fit_slopes(problem))
+        baseline = Baseline.pooled(fit_slopes(problem))
         if not baseline.has_overlap:
             raise DataError(
                 f"In {problem.response}, no two units have cases at risk at the time of any event, "
@@ -76,7 +76,10 @@ class Cox(Family):
                 "events. That happens when a covariate differs widely between units but hardly "
                 "within them, so that its slope is a guess. Drop that term."
             )
-        return CoxModel(self, problem, baseline)
+        effects = None
+        if not baseline.fit.is_independent:
+            effects = design_effects(baseline, False).design_effect(baseline.expected)
+        return CoxModel(self, problem, baseline.allowing_for_units(effects))
 
 
 @dataclass(frozen=True)
@@ -193,12 +196,8 @@ class CoxModel(Fit, OfRates):
 
     @cached_property
     def raw_means(self) -> Floats:
-        """Observed over expected without the covariates, as in the log-rank test."""
-        fit, block, sets = self.fit, self.fit.block, self.baseline.sets
-        if not fit.can_fail.all():
-            everyone = np.ones(len(block), bool)
-            sets = sets.of(fit.clock, np.zeros_like(block.codes), block.outcome > 0, everyone)
-        expected = Baseline(fit, sets, fit.point.likelihood.weights).expected
+        """Observed over expected without covariates: the log-rank test's, if units are alike."""
+        expected = self.baseline.with_risks(self.fit.point.likelihood.weights).expected
         return self.problem.census.outcomes / np.where(expected > 0, expected, np.inf)
 
     @cached_property
@@ -233,6 +232,7 @@ class CoxModel(Fit, OfRates):
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
     ) -> Iterator[Finding]:
         yield from findings.non_proportional(self._drifts, labels, nameable, fired)
+        yield from findings.separate_eras(self.baseline, labels, nameable)
         yield from findings.scarce_units(self.baseline, labels, nameable)
 
 

@@ -51,6 +51,24 @@ def non_proportional(
         yield Finding.of(CODE, *parts, units=units)
 
 
+def separate_eras(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
+    eras, is_seen = baseline.eras, baseline.expected > 0
+    sizes = np.bincount(eras, is_seen)
+    if np.count_nonzero(sizes) < 2:
+        return
+    named, units = name_units(labels, (eras != sizes.argmax()) & is_seen & nameable)
+    yield Finding.of(
+        "disconnected",
+        f"The units fall into {np.count_nonzero(sizes):,} groups that are never at risk at the "
+        f"same time{f' ({named} lie outside the largest)' * bool(units)}. A difference between "
+        "those groups cannot be told from a change of the baseline hazard, so each ratio is to "
+        "its own group's average, and comparisons across groups do not hold. Measure time from "
+        "an origin that all cases share, such as the day of admission, or fit each group alone.",
+        units=units,
+        voids=bool(np.count_nonzero(sizes > 1) > 1),
+    )
+
+
 def scarce_units(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
     problem = baseline.fit.problem
     census = problem.census

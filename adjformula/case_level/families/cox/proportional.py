@@ -63,7 +63,7 @@ class Drifts:
 
     def _with_unit_effects(self) -> Baseline:
         """The baseline of the model in which each unit multiplies it, by proportional fitting."""
-        baseline, codes = self.baseline, self.baseline.fit.block.codes
+        baseline, codes = replace(self.baseline, frailty=None), self.baseline.fit.block.codes
         events = baseline.fit.problem.census.outcomes
         for _ in range(50):
             ratios = events / np.where(events > 0, baseline.expected, 1)

@@ -63,7 +63,7 @@ class _RatioErrors(LopsidedErrorModel):
 
 @dataclass(frozen=True)
 class Ratios(_StoppedRates):
-    """The units' own limits take the baseline as known. That serves pairs, from which its
+    """The units' own limits take the baseline's level as known. That serves pairs, from which its
     error all but cancels; a ratio's own bounds and the covariance count it."""
 
     @cached_property
@@ -97,7 +97,7 @@ def ratios_of(baseline: Baseline, dispersion: Dispersion) -> Ratios:
     curve = RateCurve(link, np.zeros(1), np.ones(1), scipy.sparse.csr_array(expected[:, None]))
     intercepts = link.link(events / curve.sizes)
     loadings = -fit.root @ baseline.gradients().T
-    errors = partial(_errors, curve.sizes, dispersion, loadings)
+    errors = partial(_errors, curve.sizes, dispersion, np.vstack([loadings, baseline.loadings()]))
     # A log ratio bends with the slopes as far as the units' case mixes differ.
     shares = events / events.sum()
     between = (loadings - (loadings @ shares)[:, None]) * np.sqrt(shares)
