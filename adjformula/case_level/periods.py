@@ -1,34 +1,34 @@
 """Units that are combinations, such as school and year, read as series in time."""
 
-import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from adjformula.case_level.chronology import possible_orders
 from adjformula.common.findings import warn
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools, Ints
 from adjformula.remedies import Option
 
-# Of dates written as text, with every run of separators made one space.
-_DATE_FORMATS = (
-    *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y"),
-    *(
-        layout.replace("%b", month)
-        for layout in ("%b", "%b %Y", "%b %y", "%b%Y", "%Y %b", "%d %b %Y", "%d %b %y", "%b %d %Y")
-        for month in ("%b", "%B")
-    ),
+_STATE_THE_ORDER = (
+    "To state the order, make it a number, a date or an ordered category, as with "
+    "pd.Categorical(values, [first, second, ...], ordered=True)."
 )
-_DIGITS = re.compile("([0-9]+)")
-_STATE_THE_ORDER = "To state the order, make it an ordered category, a number or a date."
 
 
-def successions(labels: pd.Index, shown: Bools) -> tuple[Ints, Ints]:
-    """The positions of each shown unit that follows another, and of the one before it.
+class Successions(NamedTuple):
+    """The positions of each shown unit that follows another and of the one before it, and all
+    the periods, earliest first."""
 
-    The last part of a label is the period, and the others name the series.
-    """
+    later: Ints
+    earlier: Ints
+    periods: pd.Index
+
+
+def successions(labels: pd.Index, shown: Bools) -> Successions:
+    """The last part of a label is the period, and the others name the series."""
     if not isinstance(labels, pd.MultiIndex):
         raise DataError(
             "Changes need units that are combinations with a period, such as a school in a year. "
@@ -37,7 +37,8 @@ def successions(labels: pd.Index, shown: Bools) -> tuple[Ints, Ints]:
             ".",
         )
     series, period = np.array(labels.codes[:-1]), labels.names[-1]
-    times = _places_in_time(labels.levels[-1], str(period))[labels.codes[-1]]
+    in_time = _order_in_time(labels.levels[-1])
+    times = np.argsort(in_time)[labels.codes[-1]]
     order = np.lexsort((times, *series[::-1]))
     order = order[shown[order]]
     follows = (series[:, order[1:]] == series[:, order[:-1]]).all(axis=0)
@@ -46,53 +47,28 @@ def successions(labels: pd.Index, shown: Bools) -> tuple[Ints, Ints]:
             f"No {':'.join(map(str, labels.names[:-1]))} has more than one {period}"
             f"{'' if shown.all() else ' with enough cases'}, so there is no change to estimate."
         )
-    return order[1:][follows], order[:-1][follows]
+    return Successions(order[1:][follows], order[:-1][follows], labels.levels[-1][in_time])
 
 
-def _places_in_time(periods: pd.Index, name: str) -> Ints:
-    """`periods` come sorted, which is their order in time unless they are text."""
-    texts = periods.tolist()
-    is_stated = isinstance(periods, pd.CategoricalIndex) and periods.ordered
-    if is_stated or len(texts) < 2 or not all(isinstance(text, str) for text in texts):
-        return np.arange(len(texts))
-    order = _as_numbers(texts) or _as_dates(texts, name) or _as_numbered(texts)
-    if order is None:
-        order = list(range(len(texts)))
-        if not isinstance(periods, pd.CategoricalIndex) or texts == sorted(texts):
-            warn(
-                f"{name} is text, so its order in time is taken to be alphabetical: "
-                f"{listing(texts, quote=True)}. {_STATE_THE_ORDER}"
-            )
-    return np.argsort(order)
-
-
-def _order_of(values: pd.Series) -> list[int] | None:
-    if values.isna().any() or not values.is_unique:
-        return None
-    return values.argsort().tolist()
-
-
-def _as_numbers(texts: list[str]) -> list[int] | None:
-    return _order_of(pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce"))
-
-
-def _as_dates(texts: list[str], name: str) -> list[int] | None:
-    spaced = pd.Series([re.sub(r"[-/., ]+", " ", text).strip() for text in texts])
-    readings = (pd.to_datetime(spaced, format=layout, errors="coerce") for layout in _DATE_FORMATS)
-    orders = [order for order in map(_order_of, readings) if order]
-    if any(order != orders[0] for order in orders):
-        raise DataError(
-            f"The dates in {name} ({listing(texts, 3, quote=True)}) fall in different orders with "
-            f"the day first and with the month first. {_STATE_THE_ORDER}"
+def _order_in_time(periods: pd.Index) -> Ints:
+    """`periods` come sorted, which is their order in time unless they are text or categories."""
+    as_given, is_category = np.arange(len(periods)), isinstance(periods, pd.CategoricalIndex)
+    if len(periods) < 2 or (is_category and periods.ordered):
+        return as_given
+    values, name = periods.tolist(), periods.name
+    if not any(isinstance(value, str) for value in values):
+        return np.asarray(pd.Index(values).argsort()) if is_category else as_given
+    texts = list(map(str, values))
+    if len(orders := possible_orders(texts)) == 1:
+        return np.array(orders.pop())
+    if is_category and not orders and texts not in (sorted(texts), sorted(texts, key=str.lower)):
+        warn(
+            f"The periods in {name} are taken in the order of its categories: "
+            f"{listing(texts, quote=True)}. {_STATE_THE_ORDER}"
         )
-    return orders[0] if orders else None
-
-
-def _as_numbered(texts: list[str]) -> list[int] | None:
-    """Labels that differ in their numbers alone, such as 'wave 10' or 'Q4 2019'. Years lead."""
-    parts = [_DIGITS.split(text) for text in texts]
-    if len({tuple(part[::2]) for part in parts}) > 1:
-        return None
-    columns = list(zip(*(part[1::2] for part in parts), strict=True))
-    columns.sort(key=lambda column: any(len(number) != 4 for number in column))
-    return sorted(range(len(texts)), key=lambda row: [int(column[row]) for column in columns])
+        return as_given
+    why = " They can be read in several ways, as with the day first or the month first."
+    raise DataError(
+        f"The order in time of {name} ({listing(texts, quote=True)}) is not certain."
+        f"{why * bool(orders)} {_STATE_THE_ORDER}"
+    )

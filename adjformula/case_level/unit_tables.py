@@ -9,7 +9,7 @@ import pandas as pd
 
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
-from adjformula.case_level.periods import successions
+from adjformula.case_level.periods import Successions, successions
 from adjformula.common.arguments import check_choice, check_fraction
 from adjformula.errors import DataError
 from adjformula.inference.comparisons import Comparisons, control_of
@@ -63,15 +63,26 @@ class UnitTables(Comparisons):
         return per * self.model.raw_means / exposures, float(per / mean)
 
     @cached_property
+    def _successions(self) -> Successions:
+        return successions(self.labels, self.shown)
+
+    @property
+    def periods(self) -> pd.Index:
+        """In the order that `changes` takes, earliest first."""
+        return self._successions.periods
+
+    @property
     def successions(self) -> tuple[Ints, Ints]:
         """For each row of `changes`, the positions of the later unit and of the earlier."""
-        return successions(self.labels, self.shown)
+        return self._successions[:2]
 
     def changes(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
         alpha, (later, earlier) = check_fraction("alpha", alpha), self.successions
         self._require_comparable(later, earlier, "No period can be compared with the one before")
         comparison = self.inference.between(later, earlier, alpha, control_of(simultaneous))
-        return self._labelled(comparison, self.labels[later], self.sets[later])
+        table = self._labelled(comparison, self.labels[later], self.sets[later])
+        table.attrs["periods"] = self.periods.tolist()
+        return table
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         ranks, comparison = self.rank_intervals(alpha), self.compare(alpha=alpha)

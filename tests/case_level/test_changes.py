@@ -81,7 +81,8 @@ def changes_with(periods):
     [
         pd.Categorical(["pre", "mid", "end"], ["pre", "mid", "end"], ordered=True),
         pd.Categorical(["3", "2", "1"], ["3", "2", "1"], ordered=True),
-        pd.Categorical(["pre", "mid", "end"], ["pre", "mid", "end"]),
+        pd.Categorical([2019, 2020, 2021], [2021, 2019, 2020]),
+        pd.Categorical(["2019", "2020", "2021"], ["2021", "2019", "2020"]),
         pd.Categorical(["t9", "t10", "t11"]),
         pd.to_datetime(["2019-12-01", "2020-02-01", "2020-10-01"]),
         pd.period_range("2019Q4", periods=3, freq="Q"),
@@ -101,12 +102,17 @@ def changes_with(periods):
 def test_periods_are_taken_in_their_order_in_time(periods):
     changes = changes_with(periods)
     assert changes.index.tolist() == [(CELLS[i][0], periods[CELLS[i][1] - 9]) for i in LATER]
+    assert changes.attrs["periods"] == list(periods)
     close(changes["difference"], changes_with([1, 2, 3])["difference"])
 
 
 def test_an_order_that_is_a_guess_is_not_taken_silently():
-    with pytest.warns(adj.AdjustmentWarning, match="alphabetical: 'after', 'before' and 'during'"):
-        changes_with(["before", "during", "after"])
+    stages = ["before", "during", "after"]
+    for periods in (stages, pd.Categorical(stages)):
+        with pytest.raises(adj.DataError, match="'after', 'before' and 'during'. is not certain"):
+            changes_with(periods)
+    with pytest.warns(adj.AdjustmentWarning, match="categories: 'before', 'during' and 'after'"):
+        assert changes_with(pd.Categorical(stages, stages)).attrs["periods"] == stages
     with pytest.raises(adj.DataError, match="day first"):
         changes_with(["01/02/2020", "02/01/2020", "03/01/2020"])
 
