@@ -113,11 +113,13 @@ class Inference:
         )
 
     def _family(self, key: Hashable, contrasts: Contrasts) -> ContrastFamily:
+        if not isinstance(contrasts, Pairs):
+            return self.joint.of_units(key, contrasts)
         size = len(contrasts.apply(self.estimates))
         return self.joint.family(key, size, Scorer(self.joint.normalised, contrasts).largest)
 
     def _jointly(self, family: ContrastFamily, alpha: float, df: Any) -> Floats:
-        return np.maximum(self.joint.critical(family, alpha), single_score(alpha, df))
+        return np.maximum(self.joint.critical(family, alpha, df), single_score(alpha, df))
 
     def _compare(
         self,
