@@ -8,6 +8,7 @@ import scipy
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.families.registry import offering
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.arguments import check_choice, check_fraction
 from adjformula.errors import DataError
@@ -35,8 +36,12 @@ def standardized(
         raise DataError(f"rescale must be True or False, not {rescale!r}.")
     model = tables.model
     if not model.family.has_expected_counts:
-        raise DataError("standardized() counts events: it needs family='binomial' or 'poisson'.")
-    rates = model.rates
+        raise DataError(
+            "standardized() sets observed totals beside expected ones: it needs ",
+            offering("has_expected_counts"),
+            ".",
+        )
+    rates = model.rates.of_totals
     score = float(-scipy.special.ndtri(check_fraction("alpha", alpha) / 2))
     is_adjusted = bool(len(model.slopes)) or model.problem.levels.is_crossed
     has_risks = is_adjusted or model.problem.has_offset
@@ -45,9 +50,9 @@ def standardized(
     if expected is None and (expected := outside_expected(model)) is None:
         raise DataError(
             Option("rescale", False),
-            " takes the expected counts from the formula's offset: offset(log(expected)) with "
-            "family='poisson', or the log odds of each case's risk with family='binomial'. This "
-            "fit has no such offset.",
+            " takes the expected counts from the formula's offset: offset(log(expected)) for "
+            "counts and amounts, or the log odds of each case's risk for a yes or no. This fit has "
+            "no such offset.",
         )
     divisor = np.where(expected > 0, expected, np.nan)
     if rescale and is_adjusted:

@@ -75,12 +75,7 @@ class Gaussian(Family):
 
     def fit(self, problem: Problem) -> "GaussianModel":
         census, outcomes, settings = problem.census, problem.outcomes, problem.settings
-        low, high = census.outcome_range.low.min(), census.outcome_range.high.max()
-        if high - low <= 4e-16 * abs(low) and not problem.has_offset:
-            raise DataError(
-                f"The response {problem.response} is constant ({low:g} in every row), "
-                "so there is nothing to compare."
-            )
+        require_variation(problem)
         largest = max(outcomes.range.high, -outcomes.range.low)
         noise = float(1e-11 * np.sqrt(outcomes.squares / census.rows.sum()) + 2e-15 * largest)
         residuals = Residuals(
@@ -96,6 +91,16 @@ class Gaussian(Family):
         return GaussianModel(self, problem, residuals, errors, noise)
 
 
+def require_variation(problem: Problem) -> None:
+    ends = problem.census.outcome_range
+    low, high = ends.low.min(), ends.high.max()
+    if high - low <= 4e-16 * abs(low) and not problem.has_offset:
+        raise DataError(
+            f"The response {problem.response} is constant ({low:g} in every row), "
+            "so there is nothing to compare."
+        )
+
+
 def require_degrees_of_freedom(problem: Problem, df: int) -> None:
     cases, units = round(problem.census.cases.sum()), problem.levels.units
     if df < 1:
@@ -104,6 +109,14 @@ def require_degrees_of_freedom(problem: Problem, df: int) -> None:
             f"{count(units, 'unit')} and {count(cases - df - units, 'coefficient')}. "
             "With one row for each unit, use adjust instead."
         )
+
+
+def perfect_fit(problem: Problem) -> Finding:
+    return Finding(
+        "perfect_fit",
+        f"Every residual is zero, so the intervals have no width. If {problem.response} "
+        "was measured once for each unit, keep one row for each and use adjust.",
+    )
 
 
 def _predict(fit: WithinFit, origin: float, block: Block) -> Floats:
@@ -198,11 +211,7 @@ class GaussianModel(Fit, OfMeans):
     ) -> Iterator[Finding]:
         problem, census = self.problem, self.problem.census
         if self.is_perfect:
-            yield Finding(
-                "perfect_fit",
-                f"Every residual is zero, so the intervals have no width. If {problem.response} "
-                "was measured once for each unit, keep one row for each and use adjust.",
-            )
+            yield perfect_fit(problem)
         if not problem.outcomes.not_binary:
             yield Finding.of(
                 "binary_outcome",

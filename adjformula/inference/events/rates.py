@@ -64,6 +64,11 @@ class Rates:
         return self.curve.rate(self.common)
 
     @property
+    def of_totals(self) -> "Rates":
+        """The rates that the units' plain totals give: these, unless the cases are weighed."""
+        return self
+
+    @property
     def observed(self) -> Floats:
         return self.events + self.certain
 
@@ -95,6 +100,20 @@ class Rates:
         events = np.where(events > trials * (1 - 1e-12), trials, events)
         gain = np.where((events > 0) & (events < trials), np.clip(steadier, 1, 4), 1)
         return Counts(events, trials, gain, self.dispersion)
+
+    def design_effects(self, intercepts: Floats) -> Floats:
+        """Returns each count's variance over its information, if the effects were these. Only a
+        family that knows how that changes with the mean takes it anywhere but at the average."""
+        return self._usual_effects
+
+    @cached_property
+    def _usual_effects(self) -> Floats:
+        return replace(self.dispersion, pivot=None).design_effect(self.curve.expected(self.common))
+
+    @property
+    def added_kurtosis(self) -> Floats | float:
+        """Of each count, beyond that of a binomial or Poisson count with its design effect."""
+        return 0.0
 
     def own_limits(self, scores: Floats) -> Floats:
         """Sides by scores by units: limits for the parameters, given the slopes."""

@@ -20,6 +20,7 @@ from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
 from adjformula.inference.events.rates import common_intercepts
+from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 
 # Allowing for overdispersion that is not there costs little, so slight evidence is enough.
@@ -62,6 +63,16 @@ class CountFit:
     def free_levels(self) -> int:
         factors = self.step.equations
         return int((self.problem.boundary[factors.span] == 0).sum()) + len(factors.levels.solved)
+
+    @cached_property
+    def intercepts(self) -> Floats:
+        """The units' effects, which are infinite at the edge."""
+        levels = self.problem.levels
+        boundary, effects = (
+            self.problem.boundary[: levels.units],
+            levels.effects(self.point.coefficients),
+        )
+        return np.where(boundary == 0, effects, np.copysign(np.inf, boundary))
 
     @cached_property
     def risks(self) -> Risks:
@@ -128,24 +139,30 @@ class CountFit:
 
     def _reference(self) -> Residuals:
         """Linearised about shrunk effects, where one extreme count does not hide itself."""
-        point, levels, units = self.point, self.problem.levels, self.problem.levels.units
-        coefficients, boundary = point.coefficients.copy(), point.boundary.copy()
-        coefficients[:units] += self._shrunk_effects() - levels.effects(coefficients)[:units]
-        boundary[:units] *= levels.eliminated != 0  # otherwise such units have no equation
-        point = replace(point, coefficients=coefficients, boundary=boundary)
+        return self._linearised_at(self._shrunk_effects())
+
+    def _linearised_at(self, effects: Floats) -> Residuals:
+        point, levels = self.point.with_effects(effects), self.problem.levels
+        if levels.eliminated:  # units at the edge then have no equation
+            point = replace(point, boundary=self.point.boundary)
         working = self.problem.cases.derive(partial(_working, point))
         fit = solve_within(working, levels)[0]
         return self._residuals(working, partial(_refitted, fit), fit)
 
-    def _shrunk_effects(self) -> np.ndarray:
+    @property
+    def _typical_effect(self) -> float:
+        """The variance of the units' scores, over their information."""
+        spreads = unit_spreads(self.residuals, pool_variances(self.residuals))
+        return float(spreads.variance.sum() / self.step.totals.sum())
+
+    def _shrunk_effects(self) -> Floats:
         curve, events, sets = self.risks.curve, self.risks.events, self.problem.levels.sets
         common, half = common_intercepts(curve, events, sets), self.one_event / 2
         sizes = curve.sizes + 2 * half * self.family.has_trials
         seen, usual = (
             curve.link.link((n + half) / sizes) for n in (events, curve.expected(common))
         )
-        totals, residuals = self.step.totals, self.residuals
-        effect = unit_spreads(residuals, pool_variances(residuals)).variance.sum() / totals.sum()
+        totals, effect = self.step.totals, self._typical_effect
         information = np.maximum(curve.information(common), 1e-12 * totals.mean())
         real = reliabilities(seen - usual, max(effect, 1e-100) / information, sets)[0]
         return common + real * (seen - usual)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from adjformula.case_level.covariance.counts import DesignBased, ModelBased
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Residuals
+from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom
 from adjformula.case_level.families.glm import newton
 from adjformula.case_level.families.glm.count_errors import CountFit
@@ -55,15 +57,22 @@ class GeneralisedLinear(Family):
             )
         log_exposures = _log_exposures(problem)
         start = newton.starting_point(problem, self.distribution, self.link, log_exposures)
-        maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
         try:
-            maximum = maximise(problem, start)
+            model = self.model(self.estimate(problem, start), log_exposures)
         except newton.NoMaximumError as failure:
-            raise _no_maximum(failure, problem.names) from None
-        model = GeneralisedModel(self, problem, CountFit(self, problem, *maximum), log_exposures)
+            raise _no_maximum(failure, problem.names, self.offers_firth) from None
         if problem.settings.cov_type == "quasi" or problem.outcomes.not_whole:
             require_degrees_of_freedom(problem, model.df_resid)
         return model
+
+    def estimate(self, problem: Problem, start: newton.Point) -> CountFit:
+        """Returns the maximum of the likelihood, with the errors that go with it."""
+        maximise = newton.maximise_penalised if problem.settings.firth else newton.maximise
+        return CountFit(self, problem, *maximise(problem, start))
+
+    def model(self, fit: Any, log_exposures: Floats) -> "GeneralisedModel":
+        """Returns what `estimate` found, behind the model protocol."""
+        return GeneralisedModel(self, fit.problem, fit, log_exposures)
 
 
 def _log_exposures(problem: Problem) -> Floats:
@@ -81,7 +90,7 @@ def _log_exposures(problem: Problem) -> Floats:
     )
 
 
-def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
+def _no_maximum(failure: newton.NoMaximumError, names: pd.Index, offers_firth: bool) -> DataError:
     blamed = listing(names[failure.columns]) or "the factors' levels"
     cause = {
         "unidentified": f"The effect of {blamed} cannot be estimated: it varies only within "
@@ -90,6 +99,8 @@ def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
         "perfectly, so the coefficient is infinite.",
         "stalled": f"The fit did not converge; still moving: {blamed}.",
     }[failure.reason]
+    if not offers_firth:
+        return DataError(f"{cause} Drop that term, or merge its rare levels.")
     return DataError(
         f"{cause} Drop that term, merge its rare levels, or use ", Option("firth", True), "."
     )
@@ -99,6 +110,10 @@ def _no_maximum(failure: newton.NoMaximumError, names: pd.Index) -> DataError:
 class GeneralisedModel(Fit, OfRates):
     fit: CountFit
     log_exposures: Floats
+
+    @property
+    def distribution(self) -> Distribution:
+        return self.fit.point.distribution
 
     @property
     def slopes(self) -> Floats:
@@ -160,16 +175,16 @@ class GeneralisedModel(Fit, OfRates):
 
     @cached_property
     def rates(self) -> Rates:
+        return self._rates()
+
+    def _rates(self) -> Rates:
         levels, risks = self.problem.levels, self.fit.risks
-        effects, boundary = Functions.effects(levels), self.problem.boundary[: levels.units]
-        intercepts = np.where(
-            boundary == 0, levels.effects(self.coefficients), np.copysign(np.inf, boundary)
-        )
+        effects = Functions.effects(levels)
         return Rates(
             risks.curve,
             risks.events,
             risks.certain,
-            intercepts,
+            self.fit.intercepts,
             levels.sets,
             self.covariance.dispersion,
             lambda at: self._errors_of(risks.rate_functions(effects, at)),
@@ -250,6 +265,9 @@ class GeneralisedModel(Fit, OfRates):
                 if is_clustered
                 else f"cases in {named}. Their intervals come from the distribution of the count, "
                 "and are wide unless it is large."
+                if self.family.counts_events
+                else f"cases in {named}. Their intervals rest on the other units' dispersion, and "
+                "are wide."
             )
             code = "few_clusters" if is_clustered else "small_units"
             yield Finding(code, f"There are at most {SMALL_UNIT} {message}", tuple(units))

@@ -44,6 +44,13 @@ class Point:
         coefficients = self.coefficients + size * step.coefficients * (self.boundary == 0)
         return replace(self, slopes=self.slopes + size * step.slopes, coefficients=coefficients)
 
+    def with_effects(self, effects: Floats) -> "Point":
+        """Returns the point with these effects for the units, of which none is at the edge."""
+        coefficients, boundary = self.coefficients.copy(), self.boundary.copy()
+        coefficients[: len(effects)] += effects - self.levels.effects(self.coefficients)
+        boundary[: len(effects)] = 0
+        return replace(self, coefficients=coefficients, boundary=boundary)
+
     def linear(self, block: Block) -> Floats:
         """Without the shifts of levels on the boundary."""
         linear = linear_predictor(block, self.levels, self.slopes, self.coefficients)
@@ -127,7 +134,7 @@ def maximise(problem: Problem, start: Point) -> Maximum:
                 raise NoMaximumError("separation", _movers(problem, step))
             size /= 2
         # The likelihood has stopped rising while some predictions still run off.
-        if gain < 1e-9 * _scale(problem) and moved > 0.5 * size:
+        if gain < 1e-9 * _scale(problem, point) and moved > 0.5 * size:
             raise NoMaximumError("separation", _movers(problem, step))
         point, step, loss = trial, following, new_loss
         if moved < 3e-5 * size:  # the next step is of the order of its square
@@ -135,10 +142,15 @@ def maximise(problem: Problem, start: Point) -> Maximum:
     raise NoMaximumError("stalled", _movers(problem, step))
 
 
-def _scale(problem: Problem) -> float:
-    """Amounts come in any unit, and the likelihood with them."""
+def _scale(problem: Problem, point: Point) -> float:
+    """Amounts come in any unit, and the likelihood may with them."""
+    if not problem.outcomes.not_whole:
+        return 1.0
     census = problem.census
-    return float(census.outcomes.sum() / census.rows.sum()) if problem.outcomes.not_whole else 1.0
+    mean = census.outcomes.sum() / census.totals.sum()
+    return float(
+        census.totals.sum() / census.rows.sum() * mean**2 / point.distribution.variance(mean)
+    )
 
 
 def _evaluate(problem: Problem, point: Point, before: Point) -> tuple[Any, float, float]:

@@ -1,0 +1,74 @@
+"""Rates from totals in which each case counts by its precision.
+
+A unit's estimate solves sum v (y - mean) = 0, with v = mean / variance. It exceeds a value just
+when that sum, with v taken at the value, is positive (Daniels, 1983). So the estimate's limits are
+those of the total sum v y with v held fixed. The total is scaled to be the unit's fitted one.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.events.dispersion import Counts, Dispersion
+from adjformula.inference.events.overdispersed import OverdispersedCounts
+from adjformula.inference.events.rates import Rates
+from adjformula.numerics.arrays import Floats
+
+
+@dataclass(frozen=True)
+class OverdispersedRates(Rates):
+    """For a log link, and totals whose variance grows with the square of their mean."""
+
+    @cached_property
+    def counts(self) -> Counts:
+        ones, usual = np.ones(len(self.events)), self.curve.expected(self.common)
+        return OverdispersedCounts(self.events, ones * np.inf, ones, self.dispersion, usual)
+
+    def design_effects(self, intercepts: Floats) -> Floats:
+        return replace(self.dispersion, pivot=None).design_effect(self.curve.expected(intercepts))
+
+    @property
+    def added_kurtosis(self) -> Floats:
+        """The negative binomial's is 1 / variance + 6 / size. Of that, the scaled Poisson's holds
+        the first term, and 1 / size."""
+        return 5 * self.dispersion.growth
+
+
+@dataclass(frozen=True)
+class WeightedRates(OverdispersedRates):
+    """`events` are the weighted totals. The plain ones and their dispersion stand beside them."""
+
+    plain_events: Floats = field(kw_only=True)
+    plain_dispersion: Dispersion = field(kw_only=True)
+
+    @cached_property
+    def of_totals(self) -> Rates:
+        return OverdispersedRates(
+            self.curve,
+            self.plain_events,
+            self.certain,
+            self.curve.intercepts_for(self.plain_events),
+            self.sets,
+            self.plain_dispersion,
+            self.rate_errors,
+            self.link_errors,
+            self.curvature,
+        )
+
+    @property
+    def observed(self) -> Floats:
+        return self.of_totals.observed
+
+    @cached_property
+    def expected(self) -> Floats:
+        return self.of_totals.expected
+
+    @cached_property
+    def error_model(self) -> ErrorModel:
+        """A unit without events can have a vast limit. Its error is at most an average unit's, so
+        that it does not swamp the error of the average."""
+        model, usual = Rates.error_model.func(self), self.counts.usual  # type: ignore[attr-defined]
+        most = self.design_effects(self.common) * self.averages**2 / usual
+        return replace(model, own=np.where(self.interior, model.own, np.minimum(model.own, most)))
