@@ -15,7 +15,7 @@ from adjformula.numerics.checks import Check, residual_sizes
 
 _LEAST_CASES = 5
 # More cases than this add power only against departures too small to be reported.
-_MOST_CASES = 300_000
+_MOST_CASES = 100_000
 
 
 @dataclass(frozen=True)
@@ -72,13 +72,16 @@ def _chances(sizes: Floats, eligible: np.ndarray) -> Floats:
 
 
 def _cases(chances: Floats, fitted: Fitted) -> Gathered:
-    block, free = fitted.block, fitted.free
-    expected = block.copies * chances[block.codes] * (free > 0.01) * (block.root_weights > 0)
-    rows = sampled_rows(block.row_numbers, expected)
+    block = fitted.block
+    rows = np.flatnonzero(chances[block.codes] * block.root_weights)
+    expected = block.copies[rows] * chances[block.codes[rows]]
+    rows = rows[sampled_rows(block.row_numbers[rows], expected)]
+    free = fitted.free[rows]
+    rows, free = rows[free > 0.01], free[free > 0.01]
     chosen = block.take(rows)
     scale = np.sqrt(chosen.copies * (1 if chosen.sampling is None else chosen.sampling))
     columns = {
-        "residuals": fitted.residuals[rows] / np.sqrt(free[rows]) / scale,
+        "residuals": fitted.residuals[rows] / np.sqrt(free) / scale,
         "deviations": fitted.fit.deviations(chosen) / scale[:, None],
         "information": (chosen.root_weights / scale) ** 2,
         "codes": chosen.codes,

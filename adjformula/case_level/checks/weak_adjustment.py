@@ -60,7 +60,10 @@ def weak_columns(model: Model) -> list[WeakColumn]:
 
 
 class _Ranges(NamedTuple):
-    """Units by columns: one of the unit's values, NaN if it has none yet, and if others differ."""
+    """Units by columns: one of the unit's values, NaN if it has none yet, and if others differ.
+
+    `varies` is complete only for the columns that vary in few units.
+    """
 
     some: Floats
     varies: np.ndarray
@@ -77,5 +80,9 @@ def _ranges(units: int, block: Block) -> _Ranges:
     some[last >= 0] = block.matrix[last[last >= 0]]
     varies = np.zeros(some.shape, bool)
     for j, column in enumerate(block.matrix.T):
-        varies[:, j] = np.bincount(block.codes, column != some[:, j].take(block.codes), units) > 0
+        for rows in slice(8 * units), slice(None):  # the first rows mostly show that it is no stray
+            codes = block.codes[rows]
+            varies[:, j] = np.bincount(codes, column[rows] != some[:, j].take(codes), units) > 0
+            if varies[:, j].sum() > max(1, _STRAY * units):
+                break
     return _Ranges(some, varies)

@@ -198,6 +198,10 @@ class Fit(ABC):
         return census.trials if self.family.has_trials else census.cases
 
     @property
+    def informative(self) -> Bools:
+        return np.ones(self.problem.levels.units, bool)
+
+    @property
     def has_design_effects(self) -> bool:
         return self.problem.settings.is_clustered or self.problem.settings.is_sampled
 

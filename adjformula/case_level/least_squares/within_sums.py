@@ -11,6 +11,7 @@ from adjformula.numerics.arrays import Floats, row_blocks, row_dots
 from adjformula.numerics.triangular import quick_factor, stacked_factor
 
 _LEAST_LEFT = 1e-3
+_MANY_CASES = 20_000
 
 
 @dataclass(frozen=True)
@@ -101,5 +102,8 @@ def scatter_left(raw: Floats, sums: Floats, means: Floats) -> Scatter | None:
 def block_sums(levels: Levels, block: Block) -> WithinSums:
     """For a model whose only factor is the unit."""
     totals = block.unit_sums(block.weights, levels.units)
-    means = level_sums(levels, block) / np.where(totals > 0, totals, 1)[:, None]
-    return WithinSums(totals, means, scatter_about(levels, means, block).factor)
+    sums = level_sums(levels, block)
+    means = sums / np.where(totals > 0, totals, 1)[:, None]
+    # Subtraction is three times as fast, but only many cases repay a try that may fail.
+    scatter = scatter_left(raw_scatter(block), sums, means) if len(block) > _MANY_CASES else None
+    return WithinSums(totals, means, (scatter or scatter_about(levels, means, block)).factor)

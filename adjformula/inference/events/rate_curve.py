@@ -15,9 +15,13 @@ from adjformula.numerics.links import Link
 
 # Quintic interpolation on this grid errs by about 1e-10, relatively.
 _STEP, _POINTS = 0.05, np.arange(-2, 4)
+# Powers by points: the coefficients of Lagrange's polynomials.
+_LAGRANGE = np.rint(120 * np.linalg.inv(np.vander(_POINTS, increasing=True))) / 120
 # A risk this far out is a certainty.
 FARTHEST = 500
 _NODES = np.arange(-FARTHEST / _STEP - 4, FARTHEST / _STEP + 5) * _STEP
+_NEAR = 30
+_LADDER = np.arange(-_NEAR - 1, _NEAR + 1, _STEP)
 
 
 def grid_nodes(link: Link, origin: float) -> Floats:
@@ -31,12 +35,12 @@ def spread_risks(link: Link, risk: Floats, weights: Floats) -> Any:
     if link.is_multiplicative:
         masses = weights * np.exp(risk) * (risk > -FARTHEST)
         return scipy.sparse.csr_array((masses, np.arange(cases), [0, cases]), (1, cases))
-    cell, t = np.divmod(risk / _STEP, 1)
-    gaps = t - _POINTS[:, None]
-    masses = np.empty((cases, len(_POINTS)))
-    for j, point in enumerate(_POINTS):  # Lagrange's weights
-        others = point != _POINTS
-        masses[:, j] = gaps[others].prod(axis=0) * (weights / (point - _POINTS[others]).prod())
+    cell = np.floor(steps := risk / _STEP)
+    powers, steps = np.empty((len(_POINTS), cases)), steps - cell
+    powers[0] = weights
+    for power in range(1, len(_POINTS)):
+        np.multiply(powers[power - 1], steps, out=powers[power])
+    masses = powers.T @ _LAGRANGE
     nodes = (cell.astype(np.intp)[:, None] + (_POINTS + len(_NODES) // 2)).ravel()
     starts = np.arange(0, len(nodes) + 1, len(_POINTS))
     return scipy.sparse.csc_array((masses.ravel(), nodes, starts), (len(_NODES), cases))
@@ -54,6 +58,20 @@ class RateCurve:
     units: Any
 
     def _over_nodes(self, intercepts: Floats, slope: bool) -> Floats:
+        """Very many values come from a spline of the logarithm, as exact as the nodes are."""
+        is_near = np.abs(intercepts) < _NEAR
+        if len(self.nodes) == 1 or is_near.sum() < 4 * len(_LADDER):
+            return self._summed(intercepts, slope)
+        if not (known := self._summed(_LADDER, slope)).min() > 0:
+            return self._summed(intercepts, slope)
+        result = np.empty(intercepts.shape)
+        spline = scipy.interpolate.make_interp_spline(_LADDER, np.log(known), 5)
+        result[is_near] = np.exp(spline(intercepts[is_near]))
+        far, which = np.unique(intercepts[~is_near], return_inverse=True)
+        result[~is_near] = self._summed(far, slope)[which]
+        return result
+
+    def _summed(self, intercepts: Floats, slope: bool) -> Floats:
         flat, result = intercepts.ravel(), np.empty(intercepts.size)
         for rows in row_blocks(len(flat), len(self.nodes)):
             mean = self.link.mean(np.minimum(flat[rows, None] + self.nodes, 300))
