@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any, NoReturn, get_args
 
+from adjformula.cli.wording import as_flags
 from adjformula.common.choices import (
     DEFAULT_SEED,
     HIGHER_ASSUMED,
@@ -18,6 +19,7 @@ from adjformula.common.choices import (
     WeightType,
 )
 from adjformula.errors import DataError
+from adjformula.remedies import worded
 from adjformula.version import __version__
 
 READ_OPTIONS = ("sheet", "encoding", "sep", "decimal", "header", "na", "dates")
@@ -66,6 +68,18 @@ def _alpha_of_level(text: str) -> float:
     if not 0.5 <= level < 1:
         raise argparse.ArgumentTypeError(f"a level is like 0.95 or 95, not {text}")
     return round(1 - level, 12)
+
+
+def _family(name: str) -> str:
+    """An unknown name gets the library's own error, which says what was probably meant."""
+    if name not in get_args(FamilyName):
+        from adjformula.case_level.families.registry import check_family
+
+        try:
+            check_family(name)
+        except DataError as error:
+            raise argparse.ArgumentTypeError(worded(error.text, as_flags).rstrip(".")) from None
+    return name
 
 
 def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> tuple[Any, Any]:
@@ -150,10 +164,11 @@ def _case_level_options(model: Any) -> None:
     add = model.add_argument
     add(
         "--family",
+        type=_family,
         choices=get_args(FamilyName),
         default="gaussian",
-        help="for measurements (default), yes/no outcomes or counts; a response of "
-        "cbind(events, rest) or Surv(time, status) needs none",
+        help="for measurements (default), yes/no outcomes, counts, overdispersed counts or "
+        "positive amounts; a response of cbind(events, rest) or Surv(time, status) needs none",
     )
     add(
         "--cov-type",

@@ -5,7 +5,7 @@ from typing import Literal, cast
 Better = Literal["higher", "lower"]
 Missing = Literal["drop", "raise"]
 WeightType = Literal["precision", "frequency", "sampling"]
-FamilyName = Literal["gaussian", "binomial", "poisson", "cox"]
+FamilyName = Literal["gaussian", "binomial", "poisson", "negbin", "gamma", "cox"]
 RobustType = Literal["HC0", "HC1", "HC2", "HC3"]
 CovType = Literal["classical", "auto", "quasi", RobustType]
 Multipliers = Literal["rademacher", "webb", "mammen", "normal"]

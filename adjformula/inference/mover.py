@@ -18,11 +18,14 @@ _SLIGHT_DOUBT = 1e-3
 class Margins(NamedTuple):
     """Down and up, by knots, by units. `own` are the distances to the limits if only a unit's own
     cases were uncertain. `stretch` multiplies its shared error where the scale is curved.
-    By knots, `doubt` runs from trusting the shared errors' correlations to assuming the worst."""
+    By knots, `doubt` runs from trusting the shared errors' correlations to assuming the worst.
+    `in_average` stands for `own` where a unit is one of many in an average: a sum of skewed errors
+    is far less lopsided than its terms."""
 
     own: Floats
     stretch: Floats | None = None
     doubt: Floats = KNOTS * 0
+    in_average: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -36,17 +39,20 @@ class LopsidedErrorModel(ErrorModel):
         return replace(cls(**plain, margins=margins), df=np.inf, working=None)
 
     def spread(self, contrasts: Contrasts) -> Spread:
-        (own, stretch, doubt), shared = self.margins(), self.shared_variance(contrasts)
+        (own, stretch, doubt, in_average), shared = self.margins(), self.shared_variance(contrasts)
+        takes_one_unit = np.ndim(contrasts.sides(self.own, self.own)[1])
+        taken = own if in_average is None or takes_one_unit else in_average
         if stretch is None or not len(self.shared):
-            return _MoverSpread(contrasts, own, shared)
+            return _MoverSpread(contrasts, own, taken, shared)
         sides = contrasts.side_variances(self.shared_variance)
-        return _MoverSpread(contrasts, own, shared, stretch, sides, doubt)
+        return _MoverSpread(contrasts, own, taken, shared, stretch, sides, doubt)
 
 
 @dataclass(frozen=True)
 class _MoverSpread:
     contrasts: Contrasts
     own: Floats
+    taken: Floats
     shared: Floats | float
     stretch: Floats | None = None
     sides: tuple[Any, Any] = (0.0, 0.0)
@@ -56,7 +62,7 @@ class _MoverSpread:
         return np.array([self._margin(knot, 0), self._margin(knot, 1)])
 
     def _margin(self, knot: int, side: int) -> Floats:
-        squares = self.contrasts.split(self.own[side, knot] ** 2, self.own[1 - side, knot] ** 2)
+        squares = self.contrasts.split(self.own[side, knot] ** 2, self.taken[1 - side, knot] ** 2)
         shared = self.shared
         if self.stretch is not None:
             lead, trail = self.contrasts.sides(*self.stretch[[side, 1 - side], knot])

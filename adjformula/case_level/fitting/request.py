@@ -7,7 +7,7 @@ from typing import Any
 from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
 from adjformula.case_level.families.problem import Settings
 from adjformula.case_level.families.protocol import Family
-from adjformula.case_level.families.registry import FAMILIES
+from adjformula.case_level.families.registry import FAMILIES, check_family
 from adjformula.common.arguments import check_choice, check_count, direction
 from adjformula.common.weights import check_weight_type
 from adjformula.common.wording import listing
@@ -38,7 +38,7 @@ class Request:
 
     def __post_init__(self) -> None:
         direction(self.better)
-        check_choice("family", self.family, FAMILIES)
+        check_family(self.family)
         check_weight_type(self.weight_type, self.weights)
         check_count("min_cases", self.min_cases)
 

@@ -54,8 +54,9 @@ def two_way(
     data:        a table, a Dask frame, or the path or glob of files.
     subset:      a condition such as "age >= 18", or a mask with True for the rows to use.
     better:      "higher" or "lower" outcomes earn rank 1. Leaving it out for events gets a finding.
-    family:      "gaussian", "binomial" (yes/no) or "poisson" (counts). `cbind` implies
-                 "binomial", and `Surv` implies "cox".
+    family:      "gaussian", "binomial" (yes/no), "poisson" (counts), "negbin" (overdispersed
+                 counts) or "gamma" (positive amounts). `cbind` implies "binomial", and
+                 `Surv` implies "cox".
     cov_type:    "auto" for the intervals that these data support; "classical"; "HC0" to "HC3"
                  (Gaussian); "quasi" (overdispersed counts).
     cluster:     a column whose labels mark dependent cases within a unit, such as a patient's.

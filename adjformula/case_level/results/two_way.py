@@ -64,8 +64,20 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
     @property
     def scale(self) -> float:
-        """The residual variance; for the binomial and Poisson families, the dispersion in use."""
+        """The residual variance; for events, counts and amounts, the dispersion in use."""
         return self._fit.model.variance
+
+    @property
+    def theta(self) -> float:
+        """Of family="negbin": a count's variance is mean + mean^2 / theta.
+
+        Unlike that of R's glm.nb, it is corrected for the units' effects. It is infinite where the
+        counts vary no more than Poisson counts do.
+        """
+        shape = self._fit.model.distribution.unbiased.shape
+        if "theta" not in shape:
+            raise AttributeError("Only a fit with family='negbin' has a theta. See scale.")
+        return shape["theta"]
 
     @property
     def resid(self) -> pd.Series:
