@@ -33,6 +33,11 @@ class Estimates(Protocol):
         """For each unit, its set of comparable units: 0 is the largest."""
 
     @property
+    def moderators(self) -> Floats | None:
+        """Units by independent columns: traits with which the true effects' mean may vary, beyond
+        the `sets`. The analyses between units then look at what these traits leave."""
+
+    @property
     def sizes(self) -> Floats:
         """Cases, as a user counts them."""
 
@@ -72,6 +77,10 @@ class OfMeans(ABC):
     has_rates = False
 
     @property
+    def moderators(self) -> Floats | None:
+        return None
+
+    @property
     @abstractmethod
     def estimates(self) -> Floats: ...
 
@@ -98,6 +107,7 @@ class OfRates(ABC):
 
     has_rates = True
     replicates: Draws | None = None
+    moderators: Floats | None = None
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """How far each unit lies from a centre, once the true effects are allowed to vary."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import ErrorModel, StudentSpread
 from adjformula.inference.estimates import Estimates
 from adjformula.inference.events.rates import Rates
-from adjformula.numerics.arrays import Floats, Ints, row_blocks
+from adjformula.numerics.arrays import Floats, Ints, row_blocks, row_dots
 
 # A unit's limits are all but straight between these scores.
 _KNOTS = np.array([0.02, 0.3, 1, 1.5, 2, 2.5, 3, 4, 5, 6.5])
@@ -21,6 +22,32 @@ def set_means(values: Floats, weights: Floats, sets: Ints) -> Floats:
     """For each unit, the weighted mean of its set."""
     totals = np.bincount(sets, weights)
     return (np.bincount(sets, weights * values) / np.where(totals > 0, totals, 1))[sets]
+
+
+def fitted_centres(
+    values: Floats, weights: Floats, sets: Ints, moderators: Floats | None
+) -> Floats:
+    """Returns the weighted least squares fit of a mean for each set and a slope for each column."""
+    means = set_means(values, weights, sets)
+    if moderators is None:
+        return means
+    root, basis = np.sqrt(weights), moderator_basis(weights, sets, moderators).Q
+    return means + basis @ (basis.T @ (root * (values - means))) / root
+
+
+def centre_variances(weights: Floats, sets: Ints, moderators: Floats | None) -> Floats:
+    """Returns x'(X'WX)^-1 x, the variances of `fitted_centres` if the weights are precisions."""
+    of_means = 1 / np.bincount(sets, weights)[sets]
+    if moderators is None:
+        return of_means
+    basis = moderator_basis(weights, sets, moderators).Q
+    return of_means + row_dots(basis, basis) / weights
+
+
+def moderator_basis(weights: Floats, sets: Ints, moderators: Floats) -> Any:
+    """Returns the QR decomposition of the columns, about their sets' means and weighted."""
+    within = [np.sqrt(weights) * (x - set_means(x, weights, sets)) for x in moderators.T]
+    return np.linalg.qr(np.transpose(within))
 
 
 def relative_errors(errors: ErrorModel, shares: Floats, sets: Ints) -> ErrorModel:
@@ -52,6 +79,11 @@ class Departures:
     df: float = np.inf
     limits: Floats | None = None
     shared: Floats | float = 0.0
+    moderators: Floats | None = None
+
+    def centres(self, values: Floats, weights: Floats) -> Floats:
+        """Returns what each unit's set and moderators predict of these values."""
+        return fitted_centres(values, weights, self.sets, self.moderators)
 
     def scores(self, centres: Floats, between: float) -> Floats:
         """Standard normal, if the true effects are normal with these centres and this variance.
@@ -85,10 +117,11 @@ def departures(model: Estimates) -> Departures:
         return _of_rates(model.rates)
     values, spread = model.estimates - model.averages, model.error_model.spread(Effects())
     if isinstance(spread, StudentSpread) and np.ndim(spread.df) == 0:
-        return Departures(values, spread.se**2, sets, float(spread.df))
+        return Departures(values, spread.se**2, sets, float(spread.df), moderators=model.moderators)
     down, up = np.swapaxes([spread.margins(score) for score in _KNOTS], 0, 1)
     limits = np.vstack([values - down[::-1], values + up])
-    return Departures(values, ((down[2] + up[2]) / 2) ** 2, sets, limits=limits)
+    variances = ((down[2] + up[2]) / 2) ** 2
+    return Departures(values, variances, sets, limits=limits, moderators=model.moderators)
 
 
 def _of_rates(rates: Rates) -> Departures:

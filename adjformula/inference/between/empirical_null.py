@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from adjformula.inference.between.departures import Departures, set_means
+from adjformula.inference.between.departures import Departures, centre_variances
 from adjformula.inference.error_model import t_to_score
 from adjformula.numerics.arrays import Floats
 
@@ -12,6 +12,7 @@ from adjformula.numerics.arrays import Floats
 _TAPER = 2.0, 4.0
 # With more units than this, a variance near 0 is believed more and more.
 _FEW = 10
+_MEDIAN_STEPS = 20
 _QUARTILE = 0.6744897501960817
 
 
@@ -37,8 +38,8 @@ _NOISE = float(_MASS @ _excess(_NORMAL) ** 2)
 
 @dataclass(frozen=True)
 class EmpiricalNull:
-    """`precision` is the sum of 1 / variance over each unit's set, and `curvature` that of
-    1 / variance^2 over all, both as the units are counted. `df` is that of the cases' variance."""
+    """`precision` is that of each unit's centre, and `curvature` the sum of 1 / variance^2 over
+    all units, both as they are counted. `df` is that of the cases' variance."""
 
     centres: Floats
     between: float
@@ -88,10 +89,10 @@ def empirical_null(units: Departures) -> EmpiricalNull:
     for _ in range(300):
         weights, scores = 1 / (units.variances + between), units.scores(centres, between)
         counted = np.maximum(_counted(scores), 1e-12) * weights
-        precision = np.bincount(sets, counted)[sets]
+        precision = 1 / centre_variances(counted, sets, units.moderators)
         free = np.maximum(1 - counted / precision, 0)
         curvature = float(counted * free @ weights)
-        shift = set_means(scores / np.sqrt(weights), counted, sets)
+        shift = units.centres(scores / np.sqrt(weights), counted)
         step = counted @ (scores**2 - _SQUARE * free) / (_SQUARE * curvature)
         step = max(step, -between)
         centres, between = centres + shift, between + step
@@ -102,7 +103,8 @@ def empirical_null(units: Departures) -> EmpiricalNull:
 
 def _start(units: Departures) -> tuple[Floats, float]:
     """The variance at which half of the information on it lies within the quartiles."""
-    values, variances = units.values, units.variances
+    trend = 0.0 if units.moderators is None else _median_regression(units)
+    values, variances = units.values - trend, units.variances
     has_peers = np.bincount(units.sets)[units.sets] > 1
 
     def centres(between: float) -> Floats:
@@ -116,7 +118,16 @@ def _start(units: Departures) -> tuple[Floats, float]:
     between, least = 4 * np.ptp(values) ** 2, variances.min() / 100
     while between > least and surplus(between) < 0:
         between /= 2
-    return centres(between), 1.5 * between
+    return trend + centres(between), 1.5 * between
+
+
+def _median_regression(units: Departures) -> Floats:
+    """Least absolute deviations on the moderators, by reweighted least squares."""
+    weights, floor = np.ones(len(units.values)), 0.05 * np.sqrt(np.median(units.variances))
+    for _ in range(_MEDIAN_STEPS):
+        centres = units.centres(units.values, weights)
+        weights = 1 / np.maximum(np.abs(units.values - centres), floor)
+    return centres
 
 
 def _set_medians(values: Floats, weights: Floats, sets: np.ndarray) -> Floats:

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy
 
 from adjformula.errors import DataError
-from adjformula.inference.between.departures import design_effects, set_means
+from adjformula.inference.between.departures import (centre_variances, design_effects, fitted_centres, moderator_basis, set_means)
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.estimates import Estimates
 from adjformula.inference.events.rates import Rates
@@ -19,24 +20,25 @@ Rule = Callable[[Floats, Floats, Ints], float]
 
 @dataclass(frozen=True)
 class RandomEffects:
-    """Each set of units has a mean of its own."""
+    """Each set of units has a mean of its own, which may vary with the `moderators`."""
 
     values: Floats
     variances: Floats
     sets: Ints
     between: float
+    moderators: Floats | None = None
 
     @property
     def weights(self) -> Floats:
         return 1 / (self.variances + self.between)
 
-    @property
+    @cached_property
     def means(self) -> Floats:
-        return set_means(self.values, self.weights, self.sets)
+        return fitted_centres(self.values, self.weights, self.sets, self.moderators)
 
-    @property
+    @cached_property
     def mean_variances(self) -> Floats:
-        return 1 / np.bincount(self.sets, self.weights)[self.sets]
+        return centre_variances(self.weights, self.sets, self.moderators)
 
     @property
     def reliability(self) -> Floats:
@@ -69,8 +71,7 @@ def reml_variance(
         residuals = root * (values - set_means(values, weights, sets))
         leverage, determinant = weights / totals[sets], np.log(totals).sum()
         if design is not None:
-            within = [root * (x - set_means(x, weights, sets)) for x in design.T]
-            basis, factor = np.linalg.qr(np.transpose(within))
+            basis, factor = moderator_basis(weights, sets, design)
             residuals -= basis @ (basis.T @ residuals)
             leverage += row_dots(basis, basis)
             determinant += 2 * np.log(np.abs(np.diag(factor))).sum()
@@ -98,7 +99,7 @@ def random_effects(model: Estimates) -> RandomEffects:
     """By REML. For rates it is on the link scale."""
     if not model.has_rates:
         data = model.estimates, model.error_model.variance(Effects()), model.sets
-        return RandomEffects(*data, reml_variance(*data))
+        return RandomEffects(*data, reml_variance(*data, model.moderators), model.moderators)
     fit, has_converged = linearised(model.rates, reml_variance, 1e-8, 500)
     if not has_converged:
         raise DataError(

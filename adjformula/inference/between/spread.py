@@ -15,7 +15,6 @@ from adjformula.inference.between.departures import (
     departures,
     design_effects,
     relative_errors,
-    set_means,
 )
 from adjformula.inference.between.random_effects import linearised, random_effects
 from adjformula.inference.comparisons import Comparisons
@@ -77,7 +76,8 @@ class _NullDistribution:
 
 def spread(tables: Comparisons, alpha: float = 0.05) -> pd.Series:
     alpha, model, sets = check_fraction("alpha", alpha), tables.model, tables.sets
-    if (df := int(model.informative.sum() - sets.max() - 1)) <= 0:
+    slopes = 0 if model.moderators is None else model.moderators.shape[1]
+    if (df := int(model.informative.sum() - sets.max() - 1 - slopes)) <= 0:
         raise DataError("No two units can be compared, so they have no spread.")
     fit = random_effects(model)
     if not model.has_rates:
@@ -115,9 +115,9 @@ def spread(tables: Comparisons, alpha: float = 0.05) -> pd.Series:
 
 def cochran(units: Departures, between: float) -> float:
     weights = 1 / (units.variances + between)
-    scores = units.scores(set_means(units.values, weights, units.sets), between)
+    scores = units.scores(units.centres(units.values, weights), between)
     root = np.sqrt(weights)
-    return float(np.sum((scores - root * set_means(scores / root, weights, units.sets)) ** 2))
+    return float(np.sum((scores - root * units.centres(scores / root, weights)) ** 2))
 
 
 def _variance_for(units: Departures, target: float) -> float:
