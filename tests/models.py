@@ -23,4 +23,5 @@ MODELS = {
     "bootstrap": lambda: adj.two_way("y ~ x | unit", CASES).wild_bootstrap(199),
     "binomial": lambda: adj.two_way("event ~ x | unit", CASES, family="binomial"),
     "poisson": lambda: adj.two_way("count ~ 1 | unit", CASES, family="poisson"),
+    "cox": lambda: adj.two_way("Surv(w, event) ~ x | unit", CASES, better="lower"),
 }

@@ -43,5 +43,6 @@ def test_the_case_level_model_recovers_the_simulated_truth():
 
 
 def test_importing_leaves_the_slow_libraries_for_later():
-    code = "import adjformula, sys; print({'matplotlib', 'statsmodels'} & set(sys.modules))"
+    code = "from adjformula import *; import sys; print(SLOW & set(sys.modules))"
+    code = code.replace("SLOW", repr({"matplotlib", "statsmodels", "adjformula.storage.legacy"}))
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

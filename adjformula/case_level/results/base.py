@@ -51,10 +51,11 @@ class UnitResults(Results, Recorded):
         scale: Literal["response", "link"] = "response",
         per: float | None = None,
     ) -> pd.DataFrame:
-        """Each unit's expected outcome on a random case, with its confidence interval.
+        """Return each unit's expected outcome on a random case, with its confidence interval.
 
+        The columns are `cases, raw_mean, estimate, se, lower, upper`.
         `simultaneous` bounds hold for all units at once. `scale="link"` gives log odds or log
-        rates for the binomial and Poisson families, and `per` their rate for that much exposure.
+        rates where the family has such a link, and `per` a rate for that much exposure.
         """
         return self._fit.tables.effects(alpha, simultaneous, scale, per)
 
@@ -68,8 +69,10 @@ class UnitResults(Results, Recorded):
         per: float | None = None,
         fdr: bool = False,
     ) -> pd.DataFrame:
-        """Each effect less the `average`, one `reference` unit (Dunnett), or a fixed `target`.
+        """Return each effect less the `average`, a `reference` unit's (Dunnett), or a `target`.
 
+        The columns are `difference, se, lower, upper, p_value, flag`. With `simultaneous`, the
+        chance that any flag is false is at most `alpha`.
         `target` and the differences are on the scale of `effects(per=per)`. With `fdr`, `alpha`
         limits the expected share of false flags (Benjamini and Hochberg), whatever `simultaneous`
         is, and the bounds exclude zero for just the flagged units.
@@ -79,7 +82,10 @@ class UnitResults(Results, Recorded):
         )
 
     def changes(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
-        """For units such as `school:year`: each year less the school's last one before it."""
+        """Return `compare`'s columns for each period less the last one before it.
+
+        The units must be combinations whose last part is the period, such as `school:year`.
+        """
         return self._fit.tables.changes(alpha, simultaneous)
 
     def pairwise(
@@ -88,15 +94,21 @@ class UnitResults(Results, Recorded):
         alpha: float = 0.05,
         simultaneous: bool = True,
     ) -> pd.DataFrame:
-        """First less second, for all pairs among `units` (Tukey's method, generalised)."""
+        """Return `compare`'s columns for all pairs among `units`, `first` less `second`.
+
+        The simultaneous bounds are Tukey's, for any covariance of the effects.
+        """
         return self._fit.tables.pairwise(units, alpha, simultaneous)
 
     def rank_intervals(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
-        """The ranks that each unit could have. `simultaneous=False` covers one unit at a time."""
+        """Return each unit's `rank`, and the `lower` and `upper` rank that it could really have.
+
+        `simultaneous=False` covers one unit at a time.
+        """
         return self._fit.tables.rank_intervals(alpha, simultaneous)
 
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
-        """`effects` with the simultaneous flag against the average, and the rank intervals.
+        """Return `effects` with the simultaneous flag against the average, and rank intervals.
 
         A logarithmic response adds the unit's `ratio` to the average, with simultaneous bounds.
         """
@@ -105,7 +117,7 @@ class UnitResults(Results, Recorded):
     def outliers(
         self, alpha: float = 0.05, simultaneous: bool = False, method: OutlierMethod = "robust"
     ) -> pd.DataFrame:
-        """The units that lie outside the ordinary variation between units.
+        """Return `z, p_value, flag`: who lies outside the ordinary variation between units.
 
         `method` is "robust", or "shmi" for the NHS's convention, which flags more than `alpha`.
         `attrs["between_variance"]` holds the ordinary variance; for rates, on the link scale.
@@ -113,13 +125,17 @@ class UnitResults(Results, Recorded):
         return outliers.outliers(self._fit.tables, alpha, simultaneous, method)
 
     def spread(self, alpha: float = 0.05) -> pd.Series:
-        """The standard deviation of the true effects with its interval, the mean reliability of
-        the estimates, and the test that no unit differs. For rates it is on the link scale."""
+        """Return how much the true effects differ, as a Series. For rates it is on the link scale.
+
+        `sd, sd_lower, sd_upper` are their standard deviation, `reliability` is the estimates' mean
+        one, and `statistic, df, p_value` are Cochran's test that no unit differs.
+        """
         return spread.spread(self._fit.tables, alpha)
 
     def shrink(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Empirical Bayes estimates, with intervals that cover on average over the units.
+        """Return empirical Bayes estimates, with intervals that cover on average over the units.
 
+        The columns are `estimate, shrunk, se, reliability, lower, upper`.
         `attrs["between_variance"]` holds the REML variance. `ratio` is predicted over expected.
         """
         return shrinkage.shrink(self._fit.tables, alpha)
@@ -139,7 +155,7 @@ class UnitResults(Results, Recorded):
         changes: bool | None = None,
         survival_at: float | None = None,
     ) -> Summary:
-        """The answer, the model, the flagged units first (`max_units=None` for all), the warnings.
+        """Return a `Summary`: the answer, the model, `max_units` units, and the warnings.
 
         target, fdr, per:      judge the units as `compare` does with these.
         outliers:              True, or a method of `outliers`.

@@ -44,9 +44,11 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
     @property
     def params(self) -> pd.Series:
+        """The covariates' coefficients, on the link scale. `effects` has the units' own."""
         return self._fit.terms.values.copy()
 
     def cov_params(self) -> pd.DataFrame:
+        """Return the covariance matrix of `params`."""
         if len(self._fit.terms.values) > max(MOST_WITH_COVARIANCE, len(self._fit.model.slopes)):
             raise DataError(
                 f"The covariance matrix of {len(self._fit.terms.values):,} coefficients is too "
@@ -56,10 +58,12 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
     @property
     def nobs(self) -> int:
+        """The number of cases that were fitted, with the repeats of frequency weights."""
         return round(self._fit.model.problem.census.cases.sum())
 
     @property
     def df_resid(self) -> int:
+        """The cases less the parameters, of which each unit has one."""
         return self._fit.model.df_resid
 
     @property
@@ -91,7 +95,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
     @property
     def leverage(self) -> pd.Series:
-        """With frequency weights, that of one of a row's cases."""
+        """Each case's hat value; with frequency weights, that of one of a row's cases."""
         return self._fit.model.residuals.cases.per_case(
             "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
         )
@@ -122,7 +126,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         )
 
     def survival_at(self, t: float, alpha: float = 0.05) -> pd.DataFrame:
-        """Each unit's chance of no event by time `t`, if it had the whole case mix.
+        """Return each unit's chance of no event by time `t`, if it had the whole case mix.
 
         It rests on the unit's own baseline hazard, so it is missing outside the unit's follow-up.
         """
@@ -131,7 +135,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         return self._fit.survival_at(float(t), alpha)
 
     def cov_effects(self) -> pd.DataFrame:
-        """The units-by-units covariance matrix of the estimates in `effects`."""
+        """Return the units-by-units covariance matrix of the estimates in `effects`."""
         labels = self._fit.study.labels
         if 16 * len(labels) ** 2 > memory_limit():
             raise DataError(
@@ -141,7 +145,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         return pd.DataFrame(self._fit.model.error_model.covariance(), labels.copy(), labels.copy())
 
     def diagnostics(self) -> pd.DataFrame:
-        """The tests behind the warnings, each with the size of the departure."""
+        """Return the tests behind the warnings, each with the size of the departure."""
         return check_table(self._fit.examination.checks)
 
     def standardized(
@@ -151,7 +155,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         *,
         rescale: bool = True,
     ) -> pd.DataFrame:
-        """Observed and expected events and their ratio, with "mid-p" or "exact" bounds.
+        """Return observed and expected events and their ratio, with "mid-p" or "exact" bounds.
 
         Expected is what the unit's own cases would give in an average unit or, with
         `rescale=False`, what the offset alone says: an outside standard, taken as it is.
@@ -159,21 +163,21 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         return self._fit.standardized(alpha, method, rescale)
 
     def calibration(self) -> pd.DataFrame:
-        """Cases and events by tenth of the risk that the model gives without the units.
+        """Return cases and events by tenth of the risk that the model gives without the units.
 
         `attrs` holds that model's "c_statistic" and "brier" score.
         """
         return self._fit.calibration().copy()
 
     def adjust_units(self, formula: str, data: Any = None) -> AdjustmentResults:
-        """Regress the effects on unit-level terms, as in `adjust_units("~ C(region)")`.
+        """Return the effects' regression on unit-level terms, such as `"~ C(region)"`.
 
         The terms come from the cases, or from `data`, which then needs the unit column.
         """
         return unit_terms.adjust_effects(self._fit.tables, formula, data)
 
     def hidden_performance(self) -> HiddenPerformance:
-        """What a unit-level regression on the units' mean covariates would have swallowed."""
+        """Return what a regression on the units' mean covariates would have swallowed."""
         model, tables = self._fit.model, self._fit.tables
         if not model.family.is_linear:
             raise DataError(
@@ -198,7 +202,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
     def wild_bootstrap(
         self, reps: int = 1999, multipliers: Multipliers = "rademacher", seed: Seed = DEFAULT_SEED
     ) -> "BootstrapResults":
-        """Studentised intervals for unequal variances and roughly symmetric errors.
+        """Return results with studentised intervals, for unequal spreads and symmetric errors.
 
         `multipliers` is "rademacher", "webb", "mammen" or "normal".
         """
@@ -208,7 +212,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
     @step
     def residual_bootstrap(self, reps: int = 1999, seed: Seed = DEFAULT_SEED) -> "BootstrapResults":
-        """Studentised intervals with equal tails, for skewed errors of one shape in all units."""
+        """Return results whose intervals have equal tails, for skewed errors of one shape."""
         return self._resampled("residual_bootstrap", bootstrap.residual_bootstrap, reps, seed)
 
     def _resampled(
@@ -234,4 +238,5 @@ class BootstrapResults(UnitResults):
 
     @property
     def reps(self) -> int:
+        """The number of bootstrap replicates."""
         return self._fit.model.method.reps or 0
