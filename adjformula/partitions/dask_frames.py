@@ -1,20 +1,17 @@
 """A Dask frame's partitions."""
 
-import zlib
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from adjformula.errors import DataError
 from adjformula.formula.frames.conversion import Table, as_frame
-from adjformula.partitions.allocator import reusing_memory
 from adjformula.partitions.pieces import Piece, Slice, Source, Work, slice_rows
-from adjformula.partitions.scheduling import Failed, Sealed
+from adjformula.partitions.scheduling import Failed, Sealed, unless_failed
+from adjformula.storage.copies import checksum
 
-_LANES = 509
 # The name under which a mask is asked for, as if it were a column.
 MASK = "\0subset"
 
@@ -40,23 +37,30 @@ class FrameSource(Source):
         """One task reads a partition and works on it, so that none waits in memory or spills."""
         import dask
 
-        own, mask = [n for n in columns if n != MASK], self._mask if MASK in columns else None
-        # Dask copies every partition for a selection, even one of all the columns.
-        chosen = self.frame if len(own) == len(self.columns) else self.frame[own]
-        results = chosen.map_partitions(
-            _on_partition, mask, Sealed(work), width, meta=(None, "int64"), enforce_metadata=False
-        )
+        results = self._mapped(_on_partition, columns, width, work, (None, "int64"))
         # Tuning would join partitions, which are to keep the numbers that the user sees.
         with dask.config.set({"optimization.tune.active": False}):
             return results.to_delayed()
 
-    def series(self, parts: Sequence[Any], name: str) -> Any:
+    def series(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> Any:
+        """It is derived from the frame, so that Dask pairs its partitions with the frame's own.
+
+        Dask would otherwise match the rows by their labels, which repeat from file to file.
+        """
         import dask.dataframe as dd
 
         empty = pd.Series([], dd.utils.make_meta(self.frame).index, float, name)
-        is_aligned = self.frame.known_divisions and len(parts) == self.frame.npartitions
-        divisions = self.frame.divisions if is_aligned else None
-        return dd.from_delayed(parts, empty, divisions, verify_meta=False)
+        return self._mapped(_series_of_partition, columns, width, work, empty)
+
+    def _mapped(
+        self, function: Any, columns: Sequence[Hashable], width: int, work: Work, meta: Any
+    ) -> Any:
+        own, mask = [n for n in columns if n != MASK], self._mask if MASK in columns else None
+        # Dask copies every partition for a selection, even one of all the columns.
+        chosen = self.frame if len(own) == len(self.columns) else self.frame[own]
+        return chosen.map_partitions(
+            function, mask, Sealed(work), width, meta=meta, enforce_metadata=False
+        )
 
 
 def _foreign_mask() -> DataError:
@@ -74,8 +78,13 @@ def _on_partition(
         if not mask.index.equals(frame.index):
             return Failed(_foreign_mask())
         frame = frame.assign(**{MASK: mask.array})
-    with reusing_memory():
-        return work.content(number, _Partition(frame, f"partition {number}", width))
+    return work.content(number, _Partition(frame, f"partition {number}", width))
+
+
+def _series_of_partition(
+    frame: pd.DataFrame, mask: Any, work: Sealed, width: int, partition_info: Any = None
+) -> pd.Series:
+    return unless_failed(_on_partition(frame, mask, work, width, partition_info))
 
 
 @dataclass(frozen=True)
@@ -90,15 +99,4 @@ class _Partition(Piece):
             yield Slice(self.place, as_frame(self.frame.iloc[start : start + size]))
 
     def checksums(self) -> dict[Any, int]:
-        return {name: _checksum(column) for name, column in self.frame.items()}
-
-
-def _checksum(column: pd.Series) -> int:
-    """Sums of the bits in interleaved lanes: as quick as one sum, and it notices a new order."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iufbmM":
-        bits = column.to_numpy().view(f"u{column.dtype.itemsize}")
-    else:
-        bits = pd.util.hash_pandas_object(column, index=False).to_numpy()
-    whole = len(bits) - len(bits) % _LANES
-    sums = bits[:whole].reshape(-1, _LANES).sum(axis=0, dtype=np.uint64)
-    return zlib.crc32(sums.tobytes() + bits[whole:].tobytes(), len(bits) % 2**32)
+        return {name: checksum(column) for name, column in self.frame.items()}

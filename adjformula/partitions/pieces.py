@@ -71,13 +71,12 @@ class Source(ABC):
         """Whether it can hold one number or label for each row."""
         return True
 
-    def series(self, parts: Sequence[Any], name: str) -> Any:
-        """A lazy Dask series, from a `Delayed` one for each piece."""
+    def series(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> Any:
+        """A lazy Dask series. It is as `each`, for `work` that returns a series of floats."""
         import dask.dataframe as dd
 
-        return dd.from_delayed(
-            parts, pd.Series([], pd.Index([], "int64"), float, name), verify_meta=False
-        )
+        empty = pd.Series([], pd.Index([], "int64"), float, name)
+        return dd.from_delayed(self.each(name, columns, width, work), empty, verify_meta=False)
 
     def revise(self, error: BeliedError) -> None:
         raise error

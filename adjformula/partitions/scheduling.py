@@ -10,7 +10,6 @@ from typing import Any
 
 from adjformula.errors import DataError, import_optional
 from adjformula.numerics.parallel import thread_count
-from adjformula.partitions.allocator import reusing_memory
 
 _MERGED_AT_ONCE = 4
 # Each thread holds a slice, so by default their number is what bounds the memory.
@@ -84,8 +83,7 @@ def for_each(work: Callable[[int, Any], Any], parts: Sequence[Any], name: str) -
 
 def _run(shared: Sealed, number: int, part: Any) -> Any:
     work, parts = shared.content
-    with reusing_memory():
-        return work(number, parts[number] if parts else part)
+    return work(number, parts[number] if parts else part)
 
 
 def merged(tasks: Sequence[Any], merge: Callable[[Any, Any], Any], label: str) -> Any:
@@ -107,7 +105,7 @@ def merged(tasks: Sequence[Any], merge: Callable[[Any, Any], Any], label: str) -
 
         def note(key: Any, result: Any, *_: Any) -> None:
             bar.update(key in counted)
-            _unless_failed(result)
+            unless_failed(result)
 
         callbacks = [(None, None, None, note, None)]
         threads = (
@@ -115,10 +113,10 @@ def merged(tasks: Sequence[Any], merge: Callable[[Any, Any], Any], label: str) -
             if "ADJFORMULA_THREADS" in os.environ
             else min(thread_count(), _LOCAL_THREADS)
         )
-        return _unless_failed(level[0].compute(num_workers=threads, callbacks=callbacks))
+        return unless_failed(level[0].compute(num_workers=threads, callbacks=callbacks))
 
 
-def _unless_failed(result: Any) -> Any:
+def unless_failed(result: Any) -> Any:
     if isinstance(result, Failed):
         raise result.error
     return result
@@ -144,8 +142,8 @@ def _on_cluster(client: Any, root: Any, tasks: Sequence[Any], bar: Any) -> Any:
     result, *marks = client.compute([root, *marks])
     try:
         for _, failure in as_completed(marks, with_results=True):
-            _unless_failed(failure)
+            unless_failed(failure)
             bar.update()
-        return _unless_failed(result.result())
+        return unless_failed(result.result())
     finally:
         client.cancel([result, *marks])

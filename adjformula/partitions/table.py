@@ -34,17 +34,21 @@ def _own_merge(first: Any, second: Any) -> Any:
 class RowFilter:
     """`choose` gives the positions of a partition's rows that stay, from these `columns`.
 
-    `starts` has the place of each partition's first row in the whole table.
+    `starts` has the place of each partition's first row in the whole table. A filter that
+    `goes_by_place` holds only for the partitions as they were when it was made.
     """
 
     columns: tuple[Hashable, ...]
     choose: Callable[[Partition], Ints]
     starts: Mapping[int, int]
+    goes_by_place: bool
 
     def apply(self, columns: Sequence[Hashable], partition: Partition) -> Partition:
         rows = self.choose(partition) if len(partition.frame) else np.empty(0, np.intp)
         frame = partition.frame[list(columns)].iloc[rows]
-        return replace(partition, frame=frame, positions=self.starts[partition.number] + rows)
+        return replace(
+            partition, frame=frame, positions=self.starts.get(partition.number, 0) + rows
+        )
 
 
 def _filtered(row_filter: RowFilter, columns: Any, work: Any, partitions: Any) -> Any:
@@ -109,7 +113,11 @@ class DaskTable:
         columns: Sequence[Hashable],
         work: Callable[[Iterator[Partition]], Iterator[pd.Series]],
     ) -> Any:
-        """A Dask series. `work` gives a series for each of a piece's partitions that has rows."""
+        """A Dask series. `work` gives a series for each of a piece's partitions that has rows.
+
+        It is computed with the user's settings, under which Dask may join a frame's partitions.
+        So for a frame, `work` must not depend on a partition's number or size.
+        """
 
         def joined(partitions: Iterator[Partition]) -> pd.Series:
             first = next(partitions)
@@ -117,7 +125,11 @@ class DaskTable:
             whole = pd.concat(parts) if parts else pd.Series([], first.frame.index[:0], float)
             return whole.rename(name)
 
-        return self.source.series(self.each_piece(name, columns, joined), name)
+        goes_by_place = self.row_filter is not None and self.row_filter.goes_by_place
+        columns, work_on_piece = self._filtering(columns, joined)
+        earlier = dict(self._checksums) if goes_by_place else {}
+        visit = functools.partial(_result_of_visit, work_on_piece, earlier)
+        return self.source.series(name, columns, self.width, visit)
 
     def row_by_row(
         self, name: str, columns: Sequence[Hashable], work: Callable[[pd.DataFrame], pd.Series]
@@ -155,13 +167,18 @@ class DaskTable:
         return error
 
     def _tasks(self, name: str, columns: Sequence[Hashable], work: Any, visit: Any) -> list[Any]:
+        columns, work = self._filtering(columns, work)
+        visit = functools.partial(visit, work, dict(self._checksums))
+        return self.source.each(name, columns, self.width, visit)
+
+    def _filtering(self, columns: Sequence[Hashable], work: Any) -> tuple[Sequence[Hashable], Any]:
+        """The columns to read and the work to do, so that `work` sees only the chosen rows."""
         if not self.source.count(self.width):
             raise DataError("The data have no rows.")
         if self.row_filter is not None:
             work = functools.partial(_filtered, self.row_filter, columns, work)
             columns = list(dict.fromkeys([*columns, *self.row_filter.columns]))
-        visit = functools.partial(visit, work, dict(self._checksums))
-        return self.source.each(name, columns, self.width, visit)
+        return columns, work
 
 
 def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index:
@@ -191,6 +208,10 @@ def _try_visit(*arguments: Any) -> Any:
         return _visit(*arguments)
     except (AdjformulaError, BeliedError, PresumedWronglyError) as error:
         return scheduling.Failed(error)
+
+
+def _result_of_visit(*arguments: Any) -> Any:
+    return _visit(*arguments).result
 
 
 def _visit(work: Any, earlier: Mapping[Any, int], number: int, piece: Piece) -> _Seen:

@@ -37,8 +37,8 @@ class Encoder:
     def block(self, frame: ModelFrame, first: int = 0) -> Block:
         return make_block(frame, self.read(frame), self.weight_type, first)
 
-    def each(self, partitions: Iterator[Partition]) -> Iterator[tuple[Partition, Any, Block]]:
-        """With the positions of the kept rows. Partitions without any are left out."""
+    def each(self, partitions: Iterator[Partition]) -> Iterator[Block]:
+        """Partitions without any kept rows are left out."""
         for partition in partitions:
             frame, positions = (
                 self.recipe.encode(partition),
@@ -47,7 +47,7 @@ class Encoder:
             if positions:
                 with located(partition.place):
                     block = self.block(frame, positions.start)
-                yield partition, frame.rows, block
+                yield block
 
 
 class TableBlocks:
@@ -118,17 +118,20 @@ def _merge(first: Any, second: Any) -> Any:
 
 
 def _summary_of_partition(encoder: Encoder, work: Any, partition: Partition) -> Any:
-    return next((work(block) for *_, block in encoder.each(iter([partition]))), None)
+    return next(map(work, encoder.each(iter([partition]))), None)
 
 
 def _values(
     encoder: Encoder, work: PerCase, starts: Any, partitions: Iterator[Partition]
 ) -> Iterator[pd.Series]:
-    for partition, rows, block in encoder.each(partitions):
-        first, values = block.positions[0], np.empty(len(block))
-        positions, found = work(block)
-        values[slice(None) if isinstance(positions, range) else positions - first] = found
-        yield pd.Series(values, numbered(partition, starts)[rows], copy=False)
+    for partition in partitions:
+        frame = encoder.recipe.encode_as_it_comes(partition)
+        if len(values := np.empty(len(frame.matrix))):
+            with located(partition.place):
+                block = encoder.block(frame)
+            positions, found = work(block)
+            values[slice(None) if isinstance(positions, range) else positions] = found
+            yield pd.Series(values, numbered(partition, starts)[frame.rows], copy=False)
 
 
 def _in_clusters(block: Block) -> Block:
@@ -140,7 +143,7 @@ def _in_clusters(block: Block) -> Block:
 
 
 def _tables(encoder: Encoder, work: Any, partitions: Iterator[Partition]) -> Any:
-    return work(_as_table(block) for *_, block in encoder.each(partitions))
+    return work(map(_as_table, encoder.each(partitions)))
 
 
 def _as_table(block: Block) -> pd.DataFrame:

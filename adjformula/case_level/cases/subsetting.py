@@ -3,7 +3,7 @@
 import itertools
 import operator
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -47,12 +47,12 @@ def restrict(table: DaskTable, reading: Reading, subset: Any) -> Subset:
     counts = table.summarise("subset", columns, work, operator.or_)
     if not (filled := [part for part in counts.values() if part is not None]):
         raise DataError("The data have no rows.")
-    found = filled[0]
-    for part in filled[1:]:
-        found = found.merge(part)
+    found = reduce(Subset.merge, filled)
     found.check()
     sizes = {number: part.rows if part else 0 for number, part in counts.items()}
-    table.row_filter = RowFilter(tuple(columns), partial(_chosen, answers), _starts(sizes))
+    goes_by_place = condition is None and not is_dask_series(subset)
+    choose = partial(_chosen, answers)
+    table.row_filter = RowFilter(tuple(columns), choose, _starts(sizes), goes_by_place)
     return found
 
 

@@ -93,6 +93,14 @@ class Recipe:
             raise changed(partition.place)
         return result
 
+    def encode_as_it_comes(self, partition: Partition) -> ModelFrame:
+        """As `encode`, for any rows of the table, however they have been cut since the passes."""
+        if not len(frame := partition.frame):
+            return self._empty(frame)
+        plain = {source: item.values(frame) for source, item in self.learnt.presumed.items()}
+        with located(partition.place):
+            return self._encode(frame, plain)
+
     def _variables(self, frame: pd.DataFrame) -> selection.Variables:
         columns = fitted_columns(frame, self.learnt.dtypes)
         values = {
@@ -105,6 +113,8 @@ class Recipe:
         reading, learnt, layout = self.reading, self.learnt, self._layout
         variables = self._variables(frame)
         rows, covariates = variables.audit.usable_rows(), variables.covariates
+        if not isinstance(rows, slice) and not len(rows):
+            return self._empty(frame)
         arrays = {
             source: plain[source][rows]
             if source in plain
