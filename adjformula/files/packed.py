@@ -21,8 +21,8 @@ _STREAMS: dict[tuple[bytes, ...], Callable[..., Any]] = {
     tuple(b"BZh%d1AY&SY" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ\0",): lzma.open,
 }
-_ENDINGS = (".gz", ".gzip", ".bz2", ".xz")
-_TABLES = (
+PACKED_ENDINGS = (".gz", ".gzip", ".bz2", ".xz")
+TABLE_ENDINGS = (
     *(".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".parquet"),
     *(".rds", ".rdata", ".rda", ".dta", ".sav", ".zsav", ".por", ".sas7bdat", ".xpt"),
 )
@@ -52,7 +52,7 @@ def unpacked(path: Path, start: bytes, sheet: str | int | None) -> Iterator[tupl
             if opener := next(
                 (o for marks, o in _STREAMS.items() if start.startswith(marks)), None
             ):
-                name = path.stem if path.suffix.lower() in _ENDINGS else path.name
+                name = path.stem if path.suffix.lower() in PACKED_ENDINGS else path.name
                 source = stack.enter_context(opener(path))
             else:
                 archive = stack.enter_context(zipfile.ZipFile(path))
@@ -62,7 +62,7 @@ def unpacked(path: Path, start: bytes, sheet: str | int | None) -> Iterator[tupl
             if name.lower().endswith((".tar", ".tgz")):
                 raise DataError("It is a tar archive. Unpack it first.")
             ending = PurePosixPath(name).suffix.lower()
-            copy = Path(folder, "table" + ending * (ending in _TABLES))
+            copy = Path(folder, "table" + ending * (ending in TABLE_ENDINGS))
             with copy.open("wb") as target:
                 while chunk := source.read(2**22):
                     target.write(chunk)
