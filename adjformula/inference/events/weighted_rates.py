@@ -9,12 +9,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.events.dispersion import Counts, Dispersion
-from adjformula.inference.events.overdispersed import OverdispersedCounts
+from adjformula.inference.events.overdispersed import OverdispersedCounts, total_limits
 from adjformula.inference.events.rates import Rates
+from adjformula.inference.mover import KNOTS, Margins
 from adjformula.numerics.arrays import Floats
+
+# Among fewer units, each one's own limits speak for it in the average.
+_SEVERAL = 2
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,25 @@ class WeightedRates(OverdispersedRates):
     @cached_property
     def expected(self) -> Floats:
         return self.of_totals.expected
+
+    @cached_property
+    def _in_average(self) -> Floats:
+        """Each unit's margins as a term of its set's average: those of a gamma sum of as many such
+        units as would give the set's variance, each unit taking its part."""
+        means = np.maximum(np.where(self.interior, self.events, self.counts.usual), 1e-300)
+        relative = self.dispersion.design_effect(means) / means
+        variances, largest = relative * (means / means.max()) ** 2, np.zeros(self.sets.max() + 1)
+        np.maximum.at(largest, self.sets, variances)
+        rest = (np.bincount(self.sets, variances) - largest)[self.sets]
+        copies = np.clip(rest / np.maximum(variances, 1e-300), 1, 1e9)
+        tails = scipy.special.ndtr(-KNOTS[:, None])
+        limits = total_limits(np.ones(1), np.zeros(1), relative / copies, tails)
+        rates = np.where(self.interior, self.estimates, self.averages)
+        margins = np.abs(limits - 1) * (KNOTS[:, None] > 0) * np.sqrt(copies) * rates
+        return np.where(copies < _SEVERAL, self._margins.own, margins)
+
+    def margins(self) -> Margins:
+        return self._margins._replace(in_average=self._in_average)
 
     @cached_property
     def error_model(self) -> ErrorModel:
