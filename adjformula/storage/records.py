@@ -3,9 +3,10 @@
 import copy
 import functools
 import inspect
+import os
 import pickle
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar, cast
@@ -16,12 +17,13 @@ import pandas as pd
 from adjformula.common.arguments import seed_number
 from adjformula.common.caller import caller_names, with_names
 from adjformula.common.choices import Assumed
+from adjformula.common.freezing import FrozenNames
 from adjformula.common.immutable import Immutable
 from adjformula.pickles import Function, reduced, restores
+from adjformula.storage.copies import own_copy, seal
 from adjformula.storage.snapshots import Elsewhere, Scratch, snapshot
 from adjformula.version import __version__
 
-_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _TABLES = ("data", "past")
 _kept: ContextVar[dict[str, Any] | None] = ContextVar("kept", default=None)
 
@@ -31,7 +33,8 @@ class Record:
     """`names` is the reason, as text, if the caller's objects cannot be pickled.
 
     `sources` is for `update`, and enters no pickle: each table as it was given, a whole copy of a
-    DataFrame as it then was, and the caller's objects.
+    DataFrame as it then was, and the caller's objects. `inputs` are the paths that were given as
+    data. `seals` has checksums of the tables that may still share memory with the caller's.
     """
 
     call: str
@@ -39,6 +42,8 @@ class Record:
     names: bytes | str = b""
     steps: tuple[tuple[str, Mapping[str, Any]], ...] = ()
     sources: Mapping[str, Any] = field(default_factory=Scratch, compare=False)
+    inputs: tuple[str, ...] = ()
+    seals: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
 
 
 class Recorded(Immutable):
@@ -52,6 +57,11 @@ class Recorded(Immutable):
             raise pickle.PicklingError(record.names)
         if isinstance(data := record.arguments.get("data"), Elsewhere):
             return snapshot(self, data)
+        if any(seal(record.arguments[role]) != old for role, old in record.seals.items()):
+            raise pickle.PicklingError(
+                "The data have been edited since the fit, through an array whose memory they "
+                "share, so this pickle would open as another fit. Fit again, on a copy."
+            )
         more: dict[str, Any] = {"names": record.names, "steps": record.steps}
         if record.names and hasattr(self, "params"):
             more["figures"] = (__version__, self.params.tolist())
@@ -72,6 +82,11 @@ def with_record(result: Result, record: Record) -> Result:
     return result
 
 
+def with_same_record(result: Result, original: Recorded) -> Result:
+    """For another view of the same fit. Results from the oldest pickles have no record."""
+    return with_record(result, original._record) if "_record" in vars(original) else result
+
+
 def recorded(call: str) -> Callable[[Function], Function]:
     """For a function of `formula`, `data` and options that returns something `Recorded`.
 
@@ -81,7 +96,7 @@ def recorded(call: str) -> Callable[[Function], Function]:
     def decorate(function: Function) -> Function:
         @functools.wraps(function)
         def recording(*positional: Any, **keywords: Any) -> Any:
-            arguments, names = _bind(function, positional, keywords), caller_names()
+            arguments, names = _bind(function, positional, keywords), FrozenNames(caller_names())
             kept: dict[str, Any] = {}
             token = _kept.set(kept)
             try:
@@ -99,8 +114,15 @@ def recorded(call: str) -> Callable[[Function], Function]:
                 tables[role] = table if whole else _mentioned_columns(table, options)
                 sources[role] = given = arguments[role]
                 if isinstance(given, pd.DataFrame) and not whole:
-                    sources[f"copy of {role}"] = given.copy(deep=not _COPY_ON_WRITE)
-            record = Record(call, options | tables, freeze(names.used), sources=sources)
+                    sources[f"copy of {role}"] = own_copy(given)
+            record = Record(
+                call,
+                options | tables,
+                freeze(names.used),
+                sources=sources,
+                inputs=_paths(arguments[role] for role in tables),
+                seals={role: seal(table) for role, table in tables.items()},
+            )
             return with_record(result, record)
 
         return restores(call)(cast(Function, recording))
@@ -128,10 +150,21 @@ def keep(table: Any, role: str = "data", whole: bool = True) -> Any:
     Unless `whole`, the record takes only the columns that the call mentions.
     """
     if isinstance(table, pd.DataFrame):
-        table = table.copy(deep=not _COPY_ON_WRITE)
+        table = own_copy(table)
     if (kept := _kept.get()) is not None:
         kept[role] = table, whole
     return table
+
+
+def input_paths(results: Any) -> tuple[str, ...]:
+    """Returns the absolute paths or patterns that were given as the data of these results."""
+    record = vars(results).get("_record")
+    return () if record is None else record.inputs
+
+
+def _paths(tables: Iterable[Any]) -> tuple[str, ...]:
+    paths = (table for table in tables if isinstance(table, str | os.PathLike))
+    return tuple(os.path.abspath(os.path.expanduser(path)) for path in paths)
 
 
 def _bind(function: Callable[..., Any], positional: Any, keywords: Any) -> dict[str, Any]:
@@ -181,7 +214,7 @@ def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
     if table is None:
         return None
     if isinstance(table, pd.DataFrame):
-        return table.loc[:, [is_used(label) for label in table.columns]].copy(not _COPY_ON_WRITE)
+        return own_copy(table.loc[:, [is_used(label) for label in table.columns]])
     if isinstance(table, dict):
         return _mentioned_columns(pd.DataFrame(table), options)
     import narwhals as nw
@@ -196,4 +229,8 @@ def _mentioned_columns(table: Any, options: Mapping[str, Any]) -> Any:
     )
     named |= set(map(str, (notes or {}).get("index_columns", ())))  # Arrow's copy of an index
     frame = frame.select([name for name in frame.collect_schema().names() if is_used(name)])
-    return (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_native()
+    native = (frame.collect() if isinstance(frame, nw.LazyFrame) else frame).to_native()
+    try:  # their own copies would go on sharing memory with a numpy array
+        return pickle.loads(pickle.dumps(native))
+    except Exception:  # a column of Python objects
+        return native

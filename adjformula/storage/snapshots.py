@@ -5,7 +5,6 @@ That is internal state, which only the version that wrote it can use. For every 
 also hold the answers to the usual questions, as plain tables.
 """
 
-import contextlib
 import copy
 import io
 import pickle
@@ -15,7 +14,9 @@ import zlib
 from dataclasses import dataclass
 from typing import Any
 
+from adjformula.common.findings import warn
 from adjformula.common.immutable import Immutable
+from adjformula.common.wording import listing
 from adjformula.errors import AdjformulaError, DataError
 from adjformula.pickles import reduced, restores
 from adjformula.version import __version__
@@ -26,6 +27,10 @@ class Elsewhere:
     """Stands for the data in a record. The pickle must serve the attributes in `questions`."""
 
     questions: tuple[str, ...]
+
+
+class DataChangedError(DataError):
+    """The data of a fit in passes have changed or gone since it began."""
 
 
 class StoredResults(Immutable):
@@ -76,14 +81,24 @@ def snapshot(results: Any, data: Elsewhere) -> tuple[Any, ...]:
     """What `__reduce__` returns. Any pass that the questions still need is run now."""
     import cloudpickle  # plain pickle refuses lambdas and local functions
 
-    values, calls = {}, {}
+    values, calls, lost, cause = {}, {}, [], None
     for name in (name for name in data.questions if hasattr(type(results), name)):
-        # One that has no answer for this model has none after the pickle either.
-        with contextlib.suppress(AdjformulaError), warnings.catch_warnings(action="ignore"):
-            if callable(answer := getattr(results, name)):
-                calls[name] = answer()
-            else:
-                values[name] = answer
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if callable(answer := getattr(results, name)):
+                    calls[name] = answer()
+                else:
+                    values[name] = answer
+        except (DataChangedError, OSError) as error:
+            lost.append(name)
+            cause = error
+        except AdjformulaError:  # it has no answer for this model, with or without a pickle
+            continue
+    if lost:
+        warn(
+            f"This pickle lacks {listing(lost, 10)}, since the data cannot be read as they were "
+            f"in the fit. Pickle a fit on Dask while its data are there. ({cause})"
+        )
 
     class Writer(cloudpickle.Pickler):
         def persistent_id(self, value: Any) -> str | None:

@@ -23,9 +23,10 @@ from adjformula.formula.functions.evaluation import (
     is_stateful,
     mixes_rows,
 )
+from adjformula.formula.functions.probes import PROBE_ROWS, calls_users_code, probe_columns
 from adjformula.formula.syntax.expression import Expression
 
-_NOT_ROWWISE = "not rowwise"
+_NOT_ROWWISE, _PROBE = "not rowwise", "probe"
 _ROWS_TO_TRY = 20_000
 
 
@@ -37,7 +38,19 @@ def learn(
     values = run.result()
     if run.used_python and not _is_rowwise(run, values, np.arange(min(rows // 2 + 1, 100))):
         run.state[_NOT_ROWWISE] = True
-    return values, run.state
+    return values, with_probe(expression, columns, run.state)
+
+
+def with_probe(expression: Expression, columns: Mapping[str, pd.Series], state: State) -> State:
+    """Returns the state, with what `replay` needs to notice that the user's code has changed."""
+    if not calls_users_code(expression):
+        return state
+    try:
+        probe = probe_columns(expression, columns)
+        values = Evaluation(expression, probe, PROBE_ROWS, copy.deepcopy(state)).result()
+    except (AdjformulaError, TypeError):  # it is not defined for made-up rows
+        return state
+    return {**state, _PROBE: (probe, values)}
 
 
 def learn_in_part(
@@ -77,6 +90,14 @@ def replay(
             f"A row's value of {expression.source} depends on the other rows, so it would mean "
             "something else on new data. Compute it as a column before fitting."
         )
+    if _PROBE in state:
+        probe, values = state[_PROBE]
+        if not same_values(values, Evaluation(expression, probe, PROBE_ROWS, state).result()):
+            raise DataError(
+                f"{expression.source} no longer gives the values that it gave in the fit: it reads "
+                "something that has changed since, such as a module's attribute or a file. Restore "
+                "that, or fit again."
+            )
     return Evaluation(expression, columns, rows, state).result()
 
 

@@ -116,7 +116,7 @@ class _Learner:
         # A function that is constant within partitions shows its nature only across them.
         if source in sample.values and not learning.same_values(sample.values[source], value):
             raise mixes_rows(item)
-        return state
+        return learning.with_probe(item, columns, state)
 
     def check_texts(self, contents: Contents) -> None:
         for source, text in contents.texts.items():

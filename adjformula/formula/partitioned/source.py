@@ -9,6 +9,7 @@ import pandas as pd
 
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
+from adjformula.storage.snapshots import DataChangedError
 
 Summary = TypeVar("Summary")
 
@@ -46,7 +47,7 @@ def located(place: str) -> Iterator[None]:
 
 
 def changed(place: str, how: str = "changed between two passes over the data") -> DataError:
-    return DataError(
+    return DataChangedError(
         f"Cannot go on: {place} {how}. Fit again once nothing writes to the files. If a Dask "
         "frame is not the same each time, as after a shuffle or a random draw, write it to "
         "Parquet first."

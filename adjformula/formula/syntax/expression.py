@@ -157,15 +157,13 @@ def _bind(expression: Expression, slot: str, text: str, called: bool, scope: Sco
             continue
         if dot and not hasattr(value, attributes.partition(".")[0]):
             continue
-        value = names[root]  # which notes the name, for pickles
-        if isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list):
-            if len(np.shape(value)) and len(value) == scope.rows:
-                raise FormulaError(
-                    f"{root} in {expression.source} has one value for each row but is not a "
-                    "column of the data, so it could not follow the rows. Add it to the data."
-                )
-            value = value.copy()
-        expression.objects[slot] = value
+        is_vector = isinstance(value, np.ndarray | pd.Series | pd.DataFrame | list)
+        if is_vector and len(np.shape(value)) and len(value) == scope.rows:
+            raise FormulaError(
+                f"{root} in {expression.source} has one value for each row but is not a "
+                "column of the data, so it could not follow the rows. Add it to the data."
+            )
+        expression.objects[slot] = names[root]  # which notes the name, and gives a frozen copy
         return slot + dot + attributes
     if called:
         known = [*FUNCTIONS, *PYTHON_NAMES, *(k for k, v in scope.caller.items() if callable(v))]
