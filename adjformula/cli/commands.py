@@ -17,9 +17,8 @@ from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
 from adjformula.common.arguments import check_fraction
 from adjformula.errors import DataError
-from adjformula.files.atomic import check_writable
+from adjformula.files.protection import check_spares_inputs, is_same_file
 from adjformula.files.writing import table_writer
-from adjformula.formula.frames.conversion import matching_files
 from adjformula.partitions.scheduling import connect
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
@@ -54,18 +53,13 @@ def analyse(options: Namespace) -> str:
 
 
 def _check_paths(options: Namespace) -> None:
-    inputs = matching_files(Path(options.file).expanduser())
-    taken = [("the input", path.resolve()) for path in inputs]
-    for flag, name in (("--out", options.out), ("--report", options.report)):
-        if name is None:
-            continue
-        new = check_writable(name)
-        for role, old in taken:
-            if old in new.parents:
-                raise DataError(f"{flag} would write into the input folder. Choose another place.")
-            if old == new or (old.exists() and new.exists() and old.samefile(new)):
-                raise DataError(f"{flag} would overwrite {role}, {old.name}. Choose another name.")
-        taken.append((flag, new))
+    written = [
+        check_spares_inputs(name, [options.file], flag)
+        for flag, name in (("--out", options.out), ("--report", options.report))
+        if name is not None
+    ]
+    if len(written) == 2 and is_same_file(*written):
+        raise DataError(f"--report would overwrite --out, {written[0].name}. Choose another name.")
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
 

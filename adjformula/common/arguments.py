@@ -9,6 +9,7 @@ import numpy as np
 from adjformula.errors import DataError
 
 Seed = int | np.random.Generator
+MOST_REPS = 1_000_000
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
@@ -26,6 +27,13 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
+
+
+def check_reps(reps: Any) -> int:
+    """Beyond the limit, a run takes hours and its own error is already below a thousandth."""
+    if (number := check_count("reps", reps)) > MOST_REPS:
+        raise DataError(f"reps must be at most {MOST_REPS:,}, not {number:,}.")
+    return number
 
 
 def direction(better: str) -> int:

@@ -16,7 +16,7 @@ from adjformula.inference.between import outliers, shrinkage, spread
 from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
 from adjformula.results import PlotKind, Results
-from adjformula.storage.records import Recorded
+from adjformula.storage.records import Recorded, with_same_record
 
 
 class UnitResults(Results, Recorded):
@@ -214,4 +214,4 @@ def analysis_of(results: UnitResults) -> Analysis:
 
 def with_questions(results: UnitResults, questions: Questions) -> UnitResults:
     """Returns the same results, whose summary and report also answer these questions."""
-    return UnitResults(results._fit.asked(questions))
+    return with_same_record(UnitResults(results._fit.asked(questions)), results)

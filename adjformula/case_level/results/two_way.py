@@ -18,7 +18,7 @@ from adjformula.case_level.covariance.resampling import MULTIPLIERS
 from adjformula.case_level.covariance.residuals import Residuals
 from adjformula.case_level.regression.adapter import CaseRegression
 from adjformula.case_level.results.base import UnitResults
-from adjformula.common.arguments import Seed, check_choice, check_count, seed_number
+from adjformula.common.arguments import Seed, check_choice, check_reps, seed_number
 from adjformula.common.choices import DEFAULT_SEED, Multipliers
 from adjformula.errors import DataError
 from adjformula.inference.coefficients import Coefficients, HasCoefficients
@@ -227,7 +227,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
                 ".",
             )
         work: Callable[[Residuals], bootstrap.Bootstrap]
-        work = partial(run, reps=check_count("reps", reps), seed=seed_number(seed))
+        work = partial(run, reps=check_reps(reps), seed=seed_number(seed))
         model = self._fit.model.resampled(work)
         return BootstrapResults(Analysis.of(self._fit.study, model, self._fit.examination))
 
