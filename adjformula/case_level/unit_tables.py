@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.periods import Successions, successions
 from adjformula.common.arguments import check_choice, check_fraction
+from adjformula.common.wording import plain
 from adjformula.errors import DataError
 from adjformula.inference.comparisons import Comparisons, control_of
 from adjformula.numerics.arrays import Floats, Ints
@@ -84,6 +86,28 @@ class UnitTables(Comparisons):
         table.attrs["periods"] = self.periods.tolist()
         return table
 
+    def survival_at(self, t: Any, alpha: float) -> pd.DataFrame:
+        """Several times add a last level to the index, so that a unit's rows stand together."""
+        is_one = not pd.api.types.is_list_like(t)
+        times = [t] if is_one else list(t)
+        if not times or not all(map(_is_time, times)):
+            raise DataError(
+                f"t must be a time (a number, 0 or more) or a list of times, not {plain(t)!r}."
+            )
+        alpha, names = check_fraction("alpha", alpha), ("estimate", "lower", "upper")
+        tables = {
+            time: self.frame(
+                dict(zip(names, self.model.survival.at(float(time), alpha), strict=True))
+            )
+            for time in times
+        }
+        if is_one:
+            return tables[t]
+        levels = self.labels.nlevels
+        long = pd.concat(tables, names=["time_" if "time" in self.labels.names else "time"])
+        by_unit = np.arange(len(long)).reshape(len(tables), -1).T.ravel()
+        return long.iloc[by_unit].reorder_levels([*range(1, levels + 1), 0])
+
     def table(self, alpha: float = 0.05) -> pd.DataFrame:
         ranks, comparison = self.rank_intervals(alpha), self.compare(alpha=alpha)
         columns = {
@@ -106,3 +130,7 @@ class UnitTables(Comparisons):
         model = self.model
         mean = np.average(model.exposures, weights=model.problem.census.totals)
         return self.rank(model.raw_means * (mean / model.exposures))
+
+
+def _is_time(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf

@@ -2,15 +2,17 @@ source("common.R")
 library(survival)
 
 # Observed and expected events, with the units' gamma frailties in Breslow's baseline.
-counts <- function(data, response) {
+counts <- function(data, response, strata = "") {
   data <- data[rep(seq_len(nrow(data)), data$weight), ]
   frail <- function(theta) coxph(
-    as.formula(paste(response, "~ offset(risk) + frailty(unit, theta =", theta, ", sparse = FALSE)")),
+    as.formula(paste(response, "~ offset(risk) + frailty(unit, theta =", theta, ", sparse = FALSE)",
+                     strata)),
     data, ties = "breslow", control = coxph.control(eps = 1e-12, toler.chol = 1e-14, iter.max = 200))
   best <- optimize(function(x) frail(exp(x))$history[[1]]$c.loglik, c(-12, 2), maximum = TRUE,
                    tol = 1e-8)$maximum
   data$own <- if (best < -11) 0 else coef(frail(exp(best)))[data$unit]
-  pooled <- coxph(as.formula(paste(response, "~ offset(risk + own)")), data, ties = "breslow")
+  pooled <- coxph(as.formula(paste(response, "~ offset(risk + own)", strata)), data,
+                  ties = "breslow")
   status <- pooled$y[, "status"]
   expected <- c(tapply((status - resid(pooled)) / exp(data$own), data$unit, sum))
   list(observed = unname(c(tapply(status, data$unit, sum))),
@@ -57,7 +59,30 @@ survey <- survey::svycoxph(Surv(month, status) ~ age + sex + ph.ecog + strata(in
 raw <- survdiff(Surv(time, status) ~ inst, lung)
 plain <- transform(lung, unit = factor(inst), risk = 0, weight = n)
 
+# With strata(sex), each centre has a baseline for each sex, and its curve is the mean over both.
+by_sex <- function(data) {
+  fit <- coxph(Surv(month, status) ~ age + ph.ecog + strata(inst, sex), data, weights = weight,
+               control = coxph.control(eps = 1e-13, toler.chol = 1e-14), model = TRUE)
+  data$risk <- c(model.matrix(fit) %*% coef(fit))
+  curve <- function(centre, level, time) {
+    own <- data[data$inst == centre & data$sex == level, ]
+    if (!nrow(own) || max(own$month) < time) return(NA)
+    mix <- transform(data[data$sex == level, ], inst = centre)
+    sum(mix$weight * summary(survfit(fit, mix, se.fit = FALSE), time, extend = TRUE)$surv)
+  }
+  survival <- sapply(sort(unique(data$inst)), function(centre)
+    (curve(centre, 1, 12) + curve(centre, 2, 12)) / sum(data$weight))
+  c(list(params = unname(coef(fit)), bse = unname(sqrt(diag(vcov(fit)))), survival = survival,
+         resid = unname(head(resid(fit), 40)), llf = fit$loglik[2],
+         zph = unname(head(cox.zph(fit, terms = FALSE)$table[, "chisq"], -1))),
+    counts(data, "Surv(month, status)", "+ strata(sex)"))
+}
+both <- coxph(Surv(month, status) ~ age + strata(inst) + strata(sex) + cluster(family), lung,
+              control = coxph.control(eps = 1e-13, toler.chol = 1e-14))
+
 store(list(
+  strata = by_sex(plain),
+  both = list(params = I(unname(coef(both))), bse = I(unname(sqrt(diag(vcov(both)))))),
   days = stages(lung, "Surv(time, status)", terms, "inst", c(100, 365, 800)),
   months = stages(lung, "Surv(month, status)", terms, "inst", c(3, 12, 27)),
   offset = stages(lung, "Surv(month, status)", "age + sex + offset(ph.ecog / 2)", "inst"),

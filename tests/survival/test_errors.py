@@ -74,10 +74,10 @@ def test_questions_that_are_not_offered():
     for bootstrap in (results.wild_bootstrap, results.residual_bootstrap):
         with pytest.raises(adj.DataError, match="not valid for family='cox'"):
             bootstrap()
-    for time in (-1, np.nan, [1, 2], "3", True):
-        with pytest.raises(adj.DataError, match="t must be one time"):
+    for time in (-1, np.nan, [1, -2], [], [[1]], "3", True, None):
+        with pytest.raises(adj.DataError, match="t must be a time"):
             results.survival_at(time)
-    with pytest.raises(adj.DataError, match="needs a time to an event"):
+    with pytest.raises(adj.DataError, match=r"such as Surv\(time, status\)"):
         adj.two_way("month ~ age | inst", lung()).survival_at(1)
 
 

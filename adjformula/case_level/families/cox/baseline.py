@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy
 
 from adjformula.case_level.families.cox.frailty import Frailty, fit_frailty
 from adjformula.case_level.families.cox.likelihood import FARTHEST
@@ -107,19 +108,25 @@ class Baseline:
     @property
     def eras(self) -> Ints:
         """For each unit, the number of its group. No event finds two groups at risk."""
-        clock, codes, ranks = self.fit.clock, self.fit.block.codes, self.sets.ranks
-        first, last = np.full(len(self.expected), len(clock.times)), np.full(len(self.expected), -1)
-        np.minimum.at(first, codes, clock.start)
-        np.maximum.at(last, codes, clock.stop)
-        begins, ends = np.searchsorted(ranks, [first, last], "right")
-        order, eras = np.argsort(begins), np.zeros(len(begins), np.intp)
-        eras[order[1:]] = np.cumsum(begins[order[1:]] >= np.maximum.accumulate(ends[order])[:-1])
-        return eras
+        clock, codes, units = self.fit.clock, self.fit.block.codes, len(self.expected)
+        if clock.start[0] < 0:  # all are at risk from the beginning
+            return np.zeros(units, np.intp)
+        passed = np.searchsorted(self.sets.ranks, np.arange(len(clock.times)), "right")
+        begins, ends, count = passed[clock.start], passed[clock.stop], len(self.sets) + 1
+        begins, ends, codes = (part[ends > begins] for part in (begins, ends, codes))
+        # Rows that are at risk at an event time and at the next one tie the two together.
+        ties = np.cumsum(np.bincount(begins, None, count) - np.bincount(ends - 1, None, count))
+        runs = units + np.append(0, np.cumsum(ties == 0))[begins]
+        size = int(runs.max()) + 1
+        links = scipy.sparse.coo_array((np.ones(len(runs)), (codes, runs)), (size, size))
+        return scipy.sparse.csgraph.connected_components(links, directed=False)[1][:units]
 
     @property
     def stopping(self) -> float:
         """The mean hazard that a case has met by its event, which is 1 if nobody is censored."""
-        met = self.sets.failing(self._own_risks) @ np.cumsum(self.hazards)
+        strata, so_far = self.fit.clock.strata_at(self.sets.ranks), np.cumsum(self.hazards)
+        so_far -= (so_far - self.hazards)[np.searchsorted(strata, strata)]
+        met = self.sets.failing(self._own_risks) @ so_far
         return min(float(met / self.events.sum()), 1.0)
 
     def gradients(self) -> Floats:
@@ -161,7 +168,10 @@ class Baseline:
     def _profiles(self) -> Floats:
         """Units by stretches of time: the shares of their expected events."""
         passed = np.cumsum(self.events) - self.events / 2
-        stretches = np.unique(passed * _STRETCHES // self.events.sum(), return_inverse=True)[1]
+        places = passed * _STRETCHES // self.events.sum() + self.fit.clock.strata_at(
+            self.sets.ranks
+        )
+        stretches = np.unique(places, return_inverse=True)[1]
         entries, cumulative = self._entries.tocoo(), np.cumsum(self.hazards)
         shape = len(self.expected), stretches[-1] + 1
         cells = entries.row.astype(np.int64) * shape[1] + stretches[entries.col]
@@ -198,6 +208,7 @@ class Baseline:
 
 def risk_origin(fit: SlopeFit) -> float:
     """A typical log risk, which no outlier moves."""
+    fit = fit.whole or fit
     return float(np.median(fit.log_risks[fit.block.outcome > 0]))
 
 

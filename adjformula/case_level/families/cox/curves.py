@@ -26,8 +26,8 @@ class _CaseMix:
     columns: Floats
 
     @classmethod
-    def of(cls, fit: SlopeFit) -> "_CaseMix":
-        weights, origin = fit.block.weighted(1.0 * _entries(fit)), risk_origin(fit)
+    def of(cls, fit: SlopeFit, weights: Floats) -> "_CaseMix":
+        origin = risk_origin(fit)
         spread = spread_risks(Logit(), fit.log_risks - origin, weights / weights.sum()).tocsr()
         used = np.flatnonzero(np.diff(spread.indptr))
         nodes, spread = grid_nodes(Logit(), origin)[used], spread[used]
@@ -53,6 +53,11 @@ class _CaseMix:
         return result
 
 
+def entry_weights(fit: SlopeFit) -> Floats:
+    """Each row's part in the case mix."""
+    return fit.block.weighted(1.0 * _entries(fit))
+
+
 def _entries(fit: SlopeFit) -> Bools:
     """The rows with which cases enter. A row that starts where another of its cluster stops
     continues it. Without clusters, that is plain only if every later row can be so explained."""
@@ -73,9 +78,12 @@ def _entries(fit: SlopeFit) -> Bools:
 
 @dataclass(frozen=True)
 class AdjustedSurvival:
+    """`weights` are the rows' in the case mix, if they are not their `entry_weights`."""
+
     baseline: Baseline
     dispersion: Dispersion
     curvature: float
+    weights: Floats | None = None
 
     @property
     def _fit(self) -> SlopeFit:
@@ -91,7 +99,8 @@ class AdjustedSurvival:
 
     @cached_property
     def _mix(self) -> _CaseMix:
-        return _CaseMix.of(self._fit)
+        weights = entry_weights(self._fit) if self.weights is None else self.weights
+        return _CaseMix.of(self._fit, weights)
 
     @cached_property
     def _follow_up(self) -> tuple[Floats, Floats]:
@@ -100,7 +109,7 @@ class AdjustedSurvival:
         assert block.times is not None
         begins, ends = np.full(units, np.inf), np.zeros(units)
         np.minimum.at(begins, block.codes, np.maximum(block.times[:, 0], 0))
-        np.maximum.at(ends, block.codes, block.times[:, 1])
+        np.maximum.at(ends, block.codes, block.times[:, -1])
         return begins - clock.slack, ends + clock.slack
 
     def _rank(self, times: Floats | float) -> Ints:
@@ -109,15 +118,21 @@ class AdjustedSurvival:
         return np.asarray(np.searchsorted(clock.times, times + clock.slack, "right") - 1)
 
     def curves(self, units: Ints) -> Curves:
-        fit, pooled, (begins, ends) = self._fit, self.baseline, self._follow_up
-        sets, clock = fit.point.likelihood.sets, fit.clock
-        times = clock.times[pooled.sets.ranks]
+        return self.curves_at(units, self.times_to_draw(units))
+
+    def times_to_draw(self, units: Ints) -> Floats:
+        clock, ends = self._fit.plain_clock, self._follow_up[1]
+        times = np.unique(self._fit.clock.times[self.baseline.sets.ranks])
         if len(times) > _MOST_TIMES:
             by_events = np.quantile(times, np.linspace(0, 1, _MOST_TIMES // 2), method="nearest")
             times = np.append(by_events, np.linspace(times[0], times[-1], _MOST_TIMES // 2))
         first = clock.times[0] if clock.start[0] >= 0 else 0.0
         last = ends[units] - clock.slack if len(units) <= _MOST_TIMES // 4 else times[:0]
-        times = np.unique(np.concatenate([[first], times, last, clock.times[-1:]]))
+        return np.unique(np.concatenate([[first], times, last, clock.times[-1:]]))
+
+    def curves_at(self, units: Ints, times: Floats) -> Curves:
+        fit, pooled, (begins, ends) = self._fit, self.baseline, self._follow_up
+        sets, clock = fit.point.likelihood.sets, fit.clock
         ranks, event_times = self._rank(times), clock.keys(sets.strata, sets.ranks)
         passed = np.searchsorted(event_times, clock.keys(units[None], ranks[:, None]), "right")
         own = np.append(0, sets.running(fit.point.hazards))[passed] * (passed > sets.first[units])
@@ -130,12 +145,14 @@ class AdjustedSurvival:
             self._mix.survival(_log(common) - risk_origin(fit)),
         )
 
-    def at(self, time: float, alpha: float) -> tuple[Floats, Floats, Floats]:
+    def at(
+        self, time: float, alpha: float, with_slopes: bool = True
+    ) -> tuple[Floats, Floats, Floats]:
         fit, (begins, ends) = self._fit, self._follow_up
         point, sets, units = fit.point, fit.point.likelihood.sets, len(begins)
         is_past = sets.ranks <= self._rank(time)
         steps = point.hazards * is_past
-        hazards = np.bincount(sets.strata, steps, units)
+        hazards = np.bincount(sets.strata, steps, units) * 1.0
         shares = steps / np.where(hazards > 0, hazards, 1)[sets.strata]
         logs = _log(hazards) - fit.unit_shifts
 
@@ -150,13 +167,16 @@ class AdjustedSurvival:
         score = -scipy.special.stdtrit(self.dispersion.df, alpha / 2)
         down, up = _mid_p_limits(1.0 * (hazards > 0), variance, step, scipy.special.ndtr(-score))
 
-        past = scipy.sparse.csr_array((shares, np.arange(len(sets)), sets.first))
+        past = scipy.sparse.csr_array(
+            (shares, np.arange(len(sets)), sets.first), (units, len(sets))
+        )
         means = np.where(
             hazards[:, None] > 0, past @ point.hazard_means() + fit.centres, next_means
         )
         loadings = (self._mix.deciding_means(origin) - means) @ fit.root.T
         score = -scipy.special.ndtri(alpha / 2)
         shared = score * np.sqrt(row_dots(loadings, loadings)) + self.curvature * score**2 / 2
+        shared *= with_slopes
         own = np.where(hazards > 0, np.maximum(_log(up), 0), score)
         highest = origin + _log(up) + np.hypot(own, shared) - own
         lowest = origin - np.hypot(np.minimum(_log(down), 0), shared)

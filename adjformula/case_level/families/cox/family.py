@@ -15,10 +15,12 @@ from adjformula.case_level.families.cox import findings
 from adjformula.case_level.families.cox.baseline import Baseline
 from adjformula.case_level.families.cox.curves import AdjustedSurvival
 from adjformula.case_level.families.cox.design_effects import design_effects
+from adjformula.case_level.families.cox.outcome_terms import outcome_in_covariates
 from adjformula.case_level.families.cox.proportional import Drifts
 from adjformula.case_level.families.cox.ratios import Ratios, ratios_of
 from adjformula.case_level.families.cox.response import survival_response
 from adjformula.case_level.families.cox.slopes import SlopeFit, fit_slopes
+from adjformula.case_level.families.cox.stratified import StratifiedSurvival
 from adjformula.case_level.families.poisson import PoissonCount
 from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.case_level.families.protocol import Family, Fit
@@ -63,12 +65,19 @@ class Cox(Family):
                 "nothing to compare. The status is read as 0/1, 1/2 or False/True, the second "
                 "being the event."
             )
-        baseline = Baseline.pooled(fit_slopes(problem))
+        try:
+            baseline = Baseline.pooled(fit_slopes(problem))
+        except DataError as error:  # often that is the real cause
+            if finding := outcome_in_covariates(problem):
+                raise DataError(f"{finding.message} As it is, the fit fails: {error}") from None
+            raise
         if not baseline.has_overlap:
             raise DataError(
                 f"In {problem.response}, no two units have cases at risk at the time of any event, "
                 "so they cannot be compared. Measure time from an origin that all cases share, "
                 "such as the day of admission."
+                + " The strata must not separate the units."
+                * baseline.fit.has_strata
             )
         if (problem.census.outcomes > _ABSURD_RATIO * baseline.expected).any():
             raise DataError(
@@ -179,7 +188,8 @@ class CoxModel(Fit, OfRates):
 
     @cached_property
     def survival(self) -> AdjustedSurvival:
-        return AdjustedSurvival(self.baseline, self._dispersion, self.rates.curvature)
+        kind = StratifiedSurvival if self.fit.has_strata else AdjustedSurvival
+        return kind(self.baseline, self._dispersion, self.rates.curvature)
 
     @property
     def noise(self) -> float:
@@ -231,6 +241,8 @@ class CoxModel(Fit, OfRates):
     def findings(
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
     ) -> Iterator[Finding]:
+        if finding := outcome_in_covariates(self.problem):
+            yield finding
         yield from findings.non_proportional(self._drifts, labels, nameable, fired)
         yield from findings.separate_eras(self.baseline, labels, nameable)
         yield from findings.scarce_units(self.baseline, labels, nameable)

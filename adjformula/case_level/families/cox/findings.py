@@ -63,7 +63,8 @@ def separate_eras(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iter
         f"same time{f' ({named} lie outside the largest)' * bool(units)}. A difference between "
         "those groups cannot be told from a change of the baseline hazard, so each ratio is to "
         "its own group's average, and comparisons across groups do not hold. Measure time from "
-        "an origin that all cases share, such as the day of admission, or fit each group alone.",
+        "an origin that all cases share, such as the day of admission, "
+        f"{'use strata that the units share, ' * baseline.fit.has_strata}or fit each group alone.",
         units=units,
         voids=bool(np.count_nonzero(sizes > 1) > 1),
     )

@@ -28,11 +28,15 @@ class Drifts:
     def _progress(self) -> Floats:
         """At each pooled event time: one less the Kaplan-Meier curve just before it, as in R's
         cox.zph, scaled so that an even spread of the events would span 1."""
-        sets, copies = self.baseline.sets, self.baseline.fit.block.copies
+        fit, sets, block = self.baseline.fit, self.baseline.sets, self.baseline.fit.block
+        clock, copies, times = fit.plain_clock, block.copies, fit.clock.times[sets.ranks]
+        if fit.has_strata:
+            sets = sets.of(clock, np.zeros_like(block.codes), block.outcome > 0, fit.can_fail)
         events = sets.failing(copies)
         lost = 1 - np.cumprod(np.append(1, 1 - events / sets.at_risk(copies))[:-1])
         lost -= np.average(lost, weights=events)
-        return lost / max(np.sqrt(12 * np.average(lost**2, weights=events)), 1e-12)
+        lost /= max(np.sqrt(12 * np.average(lost**2, weights=events)), 1e-12)
+        return lost[np.searchsorted(clock.times[sets.ranks], times)] if fit.has_strata else lost
 
     def checks(self) -> list[Check]:
         return [*self._covariates(), *self._units[0]]

@@ -15,16 +15,22 @@ _TOLERANCES = np.sqrt(np.finfo(float).eps), 1e-13, 0.0
 
 @dataclass(frozen=True)
 class Clock:
-    """The distinct `times`, and each row's start and stop among them. A start may be -1: none."""
+    """The distinct `times`, and each row's start and stop among them. A start may be -1: none.
+
+    With `strata`, which has each time's, the times run through one stratum after the other. So
+    rows of two strata are never at risk together.
+    """
 
     times: Floats
     start: Ints
     stop: Ints
     slack: float
+    strata: Ints | None = None
 
     @classmethod
     def of(cls, times: Floats) -> "Clock":
-        has_start = bool(np.isfinite(times[0, 0]))
+        """From the rows' starts and stops, in the first column and the last."""
+        has_start, times = bool(np.isfinite(times[0, 0])), times[:, [0, -1]]
         distinct, ranks = np.unique(times.T[1 - has_start :].ravel(), return_inverse=True)
         for tolerance in _TOLERANCES:  # the widest that leaves every row some time at risk
             slack = float(tolerance * distinct.mean())
@@ -34,6 +40,20 @@ class Clock:
             if (start < merged[-1]).all():
                 break
         return cls(distinct[is_new], start, merged[-1], slack)
+
+    def by_stratum(self, strata: Ints) -> "Clock":
+        ends = self.keys(strata[None], np.array([self.start, self.stop]))
+        keys, ranks = np.unique(ends, return_inverse=True)
+        of_times, places = np.divmod(keys, len(self.times) + 1)
+        start, stop = ranks.reshape(2, -1)
+        return Clock(np.append(-np.inf, self.times)[places], start, stop, self.slack, of_times)
+
+    def strata_at(self, ranks: Ints) -> Ints:
+        return np.zeros_like(ranks) if self.strata is None else self.strata[ranks]
+
+    @property
+    def row_strata(self) -> Ints:
+        return self.strata_at(self.stop)
 
     def keys(self, groups: Ints, ranks: Ints | int) -> Ints:
         """They sort by group, and then by time."""
@@ -56,10 +76,15 @@ class RiskSets:
     events: Any
 
     @classmethod
-    def of(cls, clock: Clock, strata: Ints, is_event: Bools, can_fail: Bools) -> "RiskSets":
+    def of(
+        cls, clock: Clock, strata: Ints, is_event: Bools, can_fail: Bools, count: int = 0
+    ) -> "RiskSets":
+        """`count` is the number of strata, if the last may have no rows."""
         stops, width = clock.keys(strata, clock.stop), len(clock.times) + 1
         event_times = np.unique(stops[is_event])
-        first = np.searchsorted(event_times, np.arange(int(strata.max()) + 2) * width)
+        first = np.searchsorted(
+            event_times, np.arange(max(int(strata.max()) + 1, count) + 1) * width
+        )
         low, high = first[strata], np.searchsorted(event_times, stops, "right")
         if clock.start[0] >= 0:
             low = np.searchsorted(event_times, clock.keys(strata, clock.start), "right")

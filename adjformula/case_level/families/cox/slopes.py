@@ -31,6 +31,7 @@ class SlopeFit:
 
     centres:  units by columns: what was taken from the likelihood's matrix.
     can_fail: False for the rows in a further level without events, whose risk is 0.
+    whole:    the fit of all rows, if this holds only one stratum's.
     """
 
     problem: Problem
@@ -40,6 +41,18 @@ class SlopeFit:
     can_fail: Bools
     point: Point
     information: Floats
+    whole: "SlopeFit | None" = None
+
+    @property
+    def has_strata(self) -> bool:
+        """Whether the formula has `strata()`, so that there are several baselines."""
+        return self.clock.strata is not None
+
+    @cached_property
+    def plain_clock(self) -> Clock:
+        """One for all strata."""
+        assert self.block.times is not None
+        return Clock.of(self.block.times) if self.has_strata else self.clock
 
     @property
     def block(self) -> Block:
@@ -84,6 +97,8 @@ class SlopeFit:
     @cached_property
     def root(self) -> Floats:
         """R, with R'R the covariance: that of coxph, or of svycoxph with sampling weights."""
+        if self.whole is not None:
+            return self.whole.root
         if not len(self.information):
             return self.information
         lower = np.linalg.cholesky(self.information)
@@ -101,6 +116,8 @@ def fit_slopes(problem: Problem) -> SlopeFit:
     block = _whole(problem)
     assert block.times is not None
     levels, clock, is_event = problem.levels, Clock.of(block.times), block.outcome > 0
+    if block.times.shape[1] > 2:
+        clock = clock.by_stratum(block.times[:, 1].astype(np.intp))
     further = np.arange(levels.count) >= levels.units
     can_fail = levels.at_cases(block, np.abs(problem.boundary) * further) == 0
     dummies, matrix = _columns(problem, block, can_fail)
@@ -116,8 +133,8 @@ def fit_slopes(problem: Problem) -> SlopeFit:
         raise DataError(
             f"The effect of {_blamed(problem, ~known)} cannot be estimated: alone or combined with "
             "earlier terms, it never varies among a unit's cases who are at risk when one of them "
-            "has the event. That is so for a function of time alone, or with too few events. Drop "
-            "that term, or merge its rare levels."
+            "has the event. That is so for a function of time or of the strata alone, or with too "
+            "few events. Drop that term, or merge its rare levels."
         )
     if len(score):
         try:
