@@ -35,22 +35,41 @@ class Meat(NamedTuple):
     pieces: probes.Pieces | None = None
 
     @classmethod
-    def of(cls, fit: WithinFit, block: Block, errors: Floats, by_cluster: bool) -> "Meat":
-        """As if each row's weighted error were this times a sign: its own, or its cluster's."""
-        add = block.to_clusters(errors) if by_cluster else scipy.sparse.diags_array(errors)
-        levels = add @ fit.levels.indicators(block, block.root_weights)
-        slopes = add @ fit.whitened(block)
+    def of(
+        cls,
+        fit: WithinFit,
+        block: Block,
+        errors: Floats,
+        by_cluster: bool,
+        with_slopes: bool = True,
+    ) -> "Meat":
+        """As if each row's weighted error were this times a sign: its own, or its cluster's.
+
+        The slopes' part is most of the work, and can be left for `with_slopes_of` to fill.
+        """
+        slopes = fit.whitened(block) if with_slopes else np.zeros((len(block), 0))
+        if by_cluster and block.clusters is not None:
+            add = block.to_clusters(errors)
+            levels, slopes = add @ fit.levels.indicators(block, block.root_weights), add @ slopes
+        else:
+            levels = fit.levels.indicators(block, errors * block.root_weights)
+            slopes *= errors[:, None]
+        if fit.levels.is_crossed:
+            among = (levels.T @ levels).tocsr()
+        else:
+            squares = np.bincount(levels.indices, levels.data**2, fit.levels.count)
+            among = scipy.sparse.diags_array(squares * 1.0, format="csr")
         pieces = None
         if fit.levels.is_large:
             keys = block.row_numbers
             if by_cluster and block.clusters is not None:
                 keys = np.minimum.reduceat(keys, block.cluster_starts[:-1])
             pieces = probes.Pieces(levels.tocsr(), keys)
-        return cls((levels.T @ levels).tocsr(), levels.T @ slopes, slopes.T @ slopes, pieces)
+        return cls(among, levels.T @ slopes, slopes.T @ slopes, pieces)
 
     def with_slopes_of(self, other: "Meat") -> "Meat":
         """The cross terms go, since they would fit neither."""
-        return self._replace(cross=np.zeros(self.cross.shape), slopes=other.slopes)
+        return self._replace(cross=np.zeros(other.cross.shape), slopes=other.slopes)
 
 
 @dataclass(frozen=True)

@@ -112,7 +112,9 @@ class Moderated:
 
     @cached_property
     def _meat(self) -> Meat:
-        return self.pooled.meat(self.residuals, self.ratios).with_slopes_of(self.sandwich.meat)
+        return self.pooled.meat(self.residuals, self.ratios, False).with_slopes_of(
+            self.sandwich.meat
+        )
 
     def of(self, functions: Functions) -> ErrorModel:
         return meat_errors(self.residuals.fit, functions, self._meat, np.inf)

@@ -117,10 +117,13 @@ def _diagonal_terms(correction: Correction, directions: Floats, fitted: Fitted) 
     kept = np.ones(len(block)) if block.sampling is None else block.sampling
     if block.clusters is None:
         kept = kept * correction.inflation(fitted) * fitted.free
+    to_directions = fitted.fit.whitener @ directions.T
     for rows in block.pieces(len(directions)):
         piece = block.take(rows)
-        g = (fitted.fit.whitened(piece) @ directions.T) ** 2
-        g = piece.to_clusters(kept[rows]) @ g
-        copies = piece.copies[:, None] if piece.clusters is None else 1
-        sums += [g.sum(axis=0), (g**2 / copies).sum(axis=0)]
+        g, weights = np.square(fitted.fit.deviations(piece) @ to_directions), kept[rows]
+        if piece.clusters is None:
+            sums += [weights @ g, (weights**2 / piece.copies) @ np.square(g)]
+        else:
+            g = piece.to_clusters(weights) @ g
+            sums += [g.sum(axis=0), np.square(g).sum(axis=0)]
     return sums
