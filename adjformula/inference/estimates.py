@@ -129,9 +129,5 @@ class OfRates(ABC):
     def error_model(self) -> ErrorModel:
         return self.rates.error_model
 
-    @property
-    def informative(self) -> Bools:
-        return np.ones(len(self.rates.sets), bool)
-
     def effect_bounds(self, score: Floats, link: bool) -> Bounds:
         return self.rates.bounds(float(score), link)
