@@ -100,6 +100,48 @@ class Estimated(Classical):
         return [check for check in super().checks(numeric) if check.code != "heteroscedastic"]
 
 
+def sandwich_covariance(fit: LinearFit, cov_type: str) -> Floats:
+    """Returns (X'WX)^-1 X' diag(w^2 c e^2) X (X'WX)^-1, as `vcovHC` in R's sandwich does.
+
+    For HC0 to HC3, c is 1, n / (n - p), 1 / (1 - h) and 1 / (1 - h)^2, with h the leverage. At
+    leverage 1 the last two are 0 / 0, and the other units' variance stands in.
+    """
+    basis, squares = fit.basis, (fit.residuals * fit.basis.root) ** 2
+    if cov_type == "HC1":
+        squares *= len(squares) / fit.df_resid
+    elif cov_type != "HC0":
+        free = np.where(basis.rankable, 1 - basis.leverage, 1) ** {"HC2": 1, "HC3": 2}[cov_type]
+        squares = np.where(basis.rankable, squares / free, fit.rss / fit.df_resid)
+    influence = basis.to_coefficients @ (basis.q.T * np.sqrt(squares))
+    return influence @ influence.T
+
+
+@dataclass(frozen=True)
+class Robust(Classical):
+    """Sandwich errors for the coefficients. All else is as under the `plain` model."""
+
+    plain: Classical
+    cov_type: str
+
+    def covariance(self) -> Floats:
+        return sandwich_covariance(self.fit, self.cov_type)
+
+    def standardised(self) -> Floats:
+        return self.plain.standardised()
+
+    def correlation(self) -> Floats:
+        return self.plain.correlation()
+
+    def checks(self, numeric: Floats) -> list[Check]:
+        return self.plain.checks(numeric)
+
+
+def error_model(fit: LinearFit, noise: Noise | None, is_sampled: bool, cov_type: str) -> Classical:
+    """Returns the model of the errors that these options call for."""
+    plain = Estimated(fit, noise) if noise else Sampled(fit) if is_sampled else Classical(fit)
+    return plain if cov_type == "classical" else Robust(fit, plain, cov_type)
+
+
 def _unweighted(fit: LinearFit) -> LinearFit:
     columns = fit.basis.q / fit.basis.root[:, None]
     return least_squares(Basis.of(columns, None, False), columns @ fit.coordinates + fit.residuals)

@@ -1,19 +1,20 @@
 """`adjust`, `adjust_quantile` and `dea`: from a formula and a table of units to results."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
 
 from adjformula.common.arguments import Seed, check_choice, check_fraction, seed_number
-from adjformula.common.choices import DEFAULT_SEED
+from adjformula.common.choices import DEFAULT_SEED, Better, Missing, RobustType, WeightType
 from adjformula.common.findings import announce
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.frames.columns import as_numbers
 from adjformula.formula.frames.model_frame import model_frame
 from adjformula.numerics.arrays import Floats
+from adjformula.remedies import Call, Option
 from adjformula.storage.records import recorded
 from adjformula.unit_level.envelopment import envelop
 from adjformula.unit_level.least_squares import least_squares
@@ -24,6 +25,10 @@ from adjformula.unit_level.results.dea import DEAResults
 from adjformula.unit_level.results.quantile import QuantileResults
 from adjformula.unit_level.sample import prepare_sample, unit_labels
 
+CovType = Literal["classical", RobustType]
+Returns = Literal["vrs", "crs"]
+Orientation = Literal["output", "input"]
+
 
 @recorded("adjust")
 def adjust(
@@ -32,26 +37,48 @@ def adjust(
     *,
     unit: Hashable | None = None,
     subset: Any = None,
-    better: str = "higher",
+    better: Better = "higher",
     weights: Hashable | None = None,
-    weight_type: str | None = None,
+    weight_type: WeightType | None = None,
+    se: Hashable | None = None,
+    cov_type: CovType = "classical",
     past: Any = None,
-    missing: str = "drop",
+    missing: Missing = "drop",
     seed: Seed = DEFAULT_SEED,
 ) -> AdjustmentResults:
-    """Rank units by their least squares residuals, from one row for each unit.
+    """Rank units by their least squares residuals, and return `AdjustmentResults`.
 
+    The data have one row for each unit. The model is outcome = f(circumstances) + e, where e is
+    the unit's performance plus its luck (Dümbgen, 2016). Only `se` can part those two.
+
+    formula: R style, as in "hours ~ density + C(region)".
+    data:    a table, or the path of a file.
     unit:    the column that labels the units; by default the index does.
     subset:  a condition such as "year == 2024", or a mask, for the rows of `data` to use.
     better:  "higher" or "lower" outcomes earn rank 1.
     weights: a column of weights.
     weight_type: "precision" (as in R's lm, and the reading if unset), "frequency" (as if the rows
              were repeated) or "sampling" (as in R's svyglm).
+    se:      a column with the standard error of each outcome, on the scale of the response. The
+             results then answer `compare`, `rank_intervals`, `spread`, `shrink` and `outliers`.
+    cov_type: "classical", or "HC0" to "HC3" for sandwich errors of the coefficients.
     past:    earlier rows that help to fit the model but are not ranked.
     missing: "drop" incomplete rows and count them, or "raise".
-    seed:    for ranking errors, where they are simulated.
+    seed:    for ranking errors and simultaneous bounds, where they are simulated.
+
+    >>> import adjformula as adj
+    >>> areas = adj.datasets.postal_areas()  # simulated
+    >>> results = adj.adjust("y ~ density + C(region)", areas, unit="area", better="lower")
+    >>> table = results.table()
+    >>> list(table.columns[:3])
+    ['observed', 'expected', 'residual']
+    >>> int(table.loc[table["residual"].idxmin(), "rank"])
+    1
     """
     seed = seed_number(seed)
+    check_choice("cov_type", cov_type, ("classical", *get_args(RobustType)))
+    if se is not None:
+        _check_alone(weights, past)
     sample = prepare_sample(
         formula,
         data,
@@ -62,9 +89,31 @@ def adjust(
         past=past,
         subset=subset,
         missing=missing,
+        se=se,
     )
     fit = least_squares(sample.basis, sample.outcome - sample.offset)
-    return AdjustmentResults(sample, fit, seed)
+    noise = None if sample.se is None else Noise.independent(fit, sample.se.to_numpy())
+    return AdjustmentResults(sample, fit, seed, noise, cov_type)
+
+
+def _check_alone(weights: Hashable | None, past: Any) -> None:
+    if weights is not None:
+        raise DataError(
+            Option("se"),
+            " and ",
+            Option("weights"),
+            " cannot be combined. Leave out the weights: the errors already say how precise each "
+            "unit is, and ",
+            Call("shrink"),
+            " gives the fit that is weighted by them.",
+        )
+    if past is not None:
+        raise DataError(
+            Option("se"),
+            " and ",
+            Option("past"),
+            " cannot be combined. Put the earlier rows into the data, with labels of their own.",
+        )
 
 
 @recorded("adjust_estimates")
@@ -102,10 +151,10 @@ def adjust_quantile(
     q: float = 0.9,
     unit: Hashable | None = None,
     subset: Any = None,
-    better: str = "higher",
-    missing: str = "drop",
+    better: Better = "higher",
+    missing: Missing = "drop",
 ) -> QuantileResults:
-    """Rank units by their distance from a regression quantile.
+    """Rank units by their distance from a regression quantile, and return `QuantileResults`.
 
     `q` is the quantile of the outcome itself, so a frontier for `better="lower"` takes a small q.
     `unit`, `subset` and `missing` are as in `adjust`.
@@ -123,18 +172,19 @@ def dea(
     *,
     unit: Hashable | None = None,
     subset: Any = None,
-    returns: str = "vrs",
-    orientation: str = "output",
-    missing: str = "drop",
+    returns: Returns = "vrs",
+    orientation: Orientation = "output",
+    missing: Missing = "drop",
 ) -> DEAResults:
-    """Data envelopment analysis, with a formula such as "out1 + out2 ~ in1 + in2".
+    """Measure each unit's efficiency by data envelopment analysis, and return `DEAResults`.
 
+    formula:     outputs and inputs, as in "out1 + out2 ~ in1 + in2".
     subset:      a condition such as "year == 2024", or a mask with True for the rows to use.
     returns:     "vrs" (variable) or "crs" (constant) returns to scale.
     orientation: "output" asks how much more a unit could produce, "input" how much less it needs.
     """
-    check_choice("returns", returns, ("vrs", "crs"))
-    check_choice("orientation", orientation, ("output", "input"))
+    check_choice("returns", returns, get_args(Returns))
+    check_choice("orientation", orientation, get_args(Orientation))
     frame = model_frame(
         formula, data, unit=unit, subset=subset, missing=missing, responses="several"
     )

@@ -21,6 +21,11 @@ class Noise:
     shared: Floats
     df: Floats
 
+    @classmethod
+    def independent(cls, fit: LinearFit, se: Floats) -> "Noise":
+        """Returns the noise of separate estimates, whose standard errors are taken as known."""
+        return cls(fit, se**2, np.zeros((0, len(se))), np.full(len(se), np.inf))
+
     @cached_property
     def _factors(self) -> tuple[Floats, Floats]:
         """In the residuals, the covariance is diag(own) + left right'."""

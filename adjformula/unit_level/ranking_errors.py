@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal, get_args
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from adjformula.unit_level.error_shapes import Normal, Shape
 from adjformula.unit_level.least_squares import Basis
 from adjformula.unit_level.noise import Noise
 
-METHODS = ("auto", "exact", "asymptotic", "heuristic", "simulate")
+RankingMethod = Literal["auto", "exact", "asymptotic", "heuristic", "simulate"]
+METHODS = get_args(RankingMethod)
 _AUTO_TERMS, _MOST_TERMS = 500**3, 4000**3
 _SIMULATION_BUDGET, _FEWEST_REPS, _MOST_REPS = 20_000_000, 50, 20_000
 

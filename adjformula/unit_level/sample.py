@@ -14,13 +14,14 @@ from adjformula.common.weights import WeightSummary, check_frequencies, check_we
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
 from adjformula.formula.encoding.design import ReducedSpec, reduce_rank
+from adjformula.formula.frames.columns import as_numbers, column_named, normalise
 from adjformula.formula.frames.conversion import as_frame
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.formula.frames.subsets import Subset
 from adjformula.formula.syntax.reading import label_columns
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
-from adjformula.remedies import Phrase
+from adjformula.remedies import Option, Phrase
 from adjformula.storage.records import keep
 from adjformula.unit_level.frequencies import repeated
 from adjformula.unit_level.least_squares import Basis
@@ -58,6 +59,7 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
 class Sample:
     """The first `len(labels)` rows are the units. With frequency weights their further copies
     follow, and `owners` says whose each row is. Any rows after those come from `past`.
+    `se` has the outcomes' standard errors, if the user gave them.
     """
 
     formula: str
@@ -76,6 +78,7 @@ class Sample:
     basis: Basis
     findings: tuple[Finding, ...]
     subset: Subset | None = None
+    se: pd.Series | None = None
 
     @property
     def current(self) -> slice:
@@ -151,10 +154,11 @@ def prepare_sample(
     weight_type: str | None = None,
     past: Any = None,
     subset: Any = None,
+    se: Hashable | None = None,
 ) -> Sample:
     direction(better)
     check_weight_type(weight_type, weights)
-    if weight_type == "frequency":  # the tables are needed twice, with every column named
+    if weight_type == "frequency" or se is not None:  # the tables are needed twice
         data = keep(as_frame(data, "data", label_columns(formula, unit, None)), whole=False)
         past = past if past is None else keep(as_frame(past, "past"), "past", whole=False)
     frame = model_frame(
@@ -162,6 +166,7 @@ def prepare_sample(
     )
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
+    errors = None if se is None else _standard_errors(data, se, data_rows, labels)
     owners: Ints = np.arange(len(labels))
     if frame.weights is not None and weight_type == "frequency":
         check_frequencies(WeightSummary.of(frame.weights), weights)
@@ -199,4 +204,27 @@ def prepare_sample(
         basis=basis,
         findings=(*findings, *label_findings),
         subset=frame.subset,
+        se=errors,
     )
+
+
+def _standard_errors(data: pd.DataFrame, name: Hashable, rows: Any, labels: pd.Index) -> pd.Series:
+    """Only the rows in use count, since a suppressed estimate has no error either."""
+    column = normalise(column_named(data, name, "se").iloc[rows])
+    errors = as_numbers(column, f"The se column {name!r}").set_axis(labels)
+    faults = {
+        "missing": errors.isna(),
+        "zero": errors == 0,
+        "negative": errors < 0,
+        "too large or too small to compute with": (errors > 0) & ~errors.between(1e-60, 1e60),
+    }
+    if found := [f"{fault} for {listing(labels[at])}" for fault, at in faults.items() if at.any()]:
+        raise DataError(
+            f"The standard error in {name!r} is {', and '.join(found)}. Each must be a positive "
+            "number. Correct these, or leave those units out with ",
+            Option("subset"),
+            ". A rate of 0 needs the error that the overall rate would have at that unit's size."
+            if faults["zero"].any()
+            else ".",
+        )
+    return errors

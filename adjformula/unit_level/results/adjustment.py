@@ -1,8 +1,9 @@
 """The results of `adjust`."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from numbers import Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,38 +22,47 @@ from adjformula.common.labels import unit_positions
 from adjformula.common.weights import WeightSummary
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
+from adjformula.files.atomic import PathLike
 from adjformula.inference.coefficients import Coefficients
 from adjformula.modelling.verbs import ModelVerbs
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
-from adjformula.results import PlotKind, check_table, public
-from adjformula.unit_level.error_models import Classical, Estimated, Sampled, look_precise
+from adjformula.present.formats.summary import Summary
+from adjformula.results import PlotKind, Results, check_table, public
+from adjformula.unit_level.error_models import Classical, error_model, look_precise
 from adjformula.unit_level.error_shapes import Normal, shape_of
+from adjformula.unit_level.estimates import UnitEstimates
 from adjformula.unit_level.least_squares import (
     LinearFit,
     studentised_residuals,
 )
 from adjformula.unit_level.noise import Noise
-from adjformula.unit_level.ranking_errors import METHODS, RankingProblem
+from adjformula.unit_level.ranking_errors import METHODS, RankingMethod, RankingProblem
 from adjformula.unit_level.regression import UnitRegression
+from adjformula.unit_level.results.compared import ComparesUnits, known_estimates
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
-from adjformula.unit_level.views import descriptions, findings, plots, summary
+from adjformula.unit_level.views import columns, descriptions, findings, plots, summary
+from adjformula.unit_level.views.descriptions import Asked, check_correlation
 
 
 @public
-class AdjustmentResults(ResidualRanking, ModelVerbs):
+class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
     """Units ranked by least squares residuals, with what those hide. Made by `adjust`."""
 
     def __init__(
-        self, sample: Sample, fit: LinearFit, seed: int, noise: Noise | None = None
+        self,
+        sample: Sample,
+        fit: LinearFit,
+        seed: int,
+        noise: Noise | None = None,
+        cov_type: str = "classical",
     ) -> None:
         super().__init__(sample, fit)
-        self._seed, self._noise = seed, noise
-        plain = Sampled if sample.weight_type == "sampling" else Classical
-        self._errors = Estimated(fit, noise) if noise else plain(fit)
+        self._seed, self._noise, self._cov_type = seed, noise, cov_type
+        self._errors = error_model(fit, noise, sample.weight_type == "sampling", cov_type)
 
     @property
     def scale(self) -> float:
@@ -61,7 +71,7 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
 
     @property
     def rsquared(self) -> float:
-        """About the mean if the model holds a constant, else about zero."""
+        """The share of the squares explained: about the mean or, with no constant, about 0."""
         sample, weights = self._sample, self._sample.basis.root**2
         values = sample.outcome - sample.offset
         if sample.basis.spans_constant:
@@ -70,11 +80,15 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
 
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
-        """What to know before trusting this ranking."""
+        """The findings: what to know before trusting this ranking."""
         return findings.adjustment_findings(self._description)
 
     def table(self) -> pd.DataFrame:
-        """One row for each unit. `correlation` is that of its residual with its performance."""
+        """Return `observed, expected, residual, studentized, leverage, correlation` and the ranks.
+
+        `correlation` is that of the residual with what it stands for: the unit's performance plus
+        luck or, with `se=`, its performance. A logarithmic response adds the `ratio` to expected.
+        """
         leverage = self._sample.basis.leverage
         studentized = (
             np.full(self.nobs, np.nan)
@@ -92,13 +106,15 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
 
     def ranking_errors(
         self,
-        method: str = "auto",
+        method: RankingMethod = "auto",
         *,
         errors: Any = None,
         reps: int | None = None,
         seed: Seed | None = None,
     ) -> pd.Series:
-        """Each unit's root mean squared ranking error, in the best case of a correct model.
+        """Return each unit's root mean squared ranking error, in the best case of a correct model.
+
+        This is the error that the adjustment causes. It counts luck only with `se=`.
 
         method: "auto", "exact", "simulate", or the rough "asymptotic" and "heuristic".
         errors: for non-Gaussian performances, a scipy distribution or "empirical".
@@ -112,13 +128,13 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
     def ranking_error_matrix(
         self,
         units: Iterable[Hashable] | None = None,
-        method: str = "exact",
+        method: RankingMethod = "exact",
         *,
         errors: Any = None,
         reps: int | None = None,
         seed: Seed | None = None,
     ) -> pd.DataFrame:
-        """Expected products of two units' ranking errors; mean squares on the diagonal."""
+        """Return the units-by-units table of the expected products of their ranking errors."""
         labels, ranked = self._sample.labels, self._ranking.ranked
         chosen = ranked[ranked < len(labels)] if units is None else unit_positions(labels, units)
         if len(unranked := np.setdiff1d(chosen, ranked)):
@@ -127,13 +143,15 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
         return pd.DataFrame(values, labels[chosen], labels[chosen])
 
     def sensitivity(self, rho: float = 0.3, alpha: float = 0.05) -> pd.DataFrame:
-        """Bounds on true performance and rank, if its multiple correlation with the covariates
-        is at most `rho`. `breakdown` is the smallest correlation that could flip the unit's sign.
+        """Return `residual, lower, upper, rank, rank_lower, rank_upper, breakdown`.
 
-        After `adjust_units`, the bounds also hold all the effects' errors, at the level `alpha`.
+        The bounds are on performance plus luck, if the multiple correlation of that sum with the
+        covariates is at most `rho`. They are no confidence intervals, and say nothing of chance.
+        `breakdown` is the smallest correlation that could flip the unit's sign.
+
+        With `se=`, or after `adjust_units`, they are on performance alone: they also hold all the
+        outcomes' errors at once, with a chance of 1 - `alpha`.
         """
-        if not isinstance(rho, Real) or not 0 <= float(rho) < 1:
-            raise DataError(f"rho must be at least 0 and less than 1, not {rho!r}.")
         table, sample = self._performance_bounds(rho, alpha), self._sample
         ranked, sign = np.flatnonzero(sample.rankable), direction(sample.better)
         bounds = self._sensitivity.rank_bounds(
@@ -147,11 +165,11 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
         return table
 
     def diagnostics(self) -> pd.DataFrame:
-        """The tests behind the warnings, each with the size of the departure."""
+        """Return the tests behind the warnings: `code, statistic, p_value, effect, fires`."""
         return check_table(self._checks)
 
     def to_statsmodels(self) -> Any:
-        """The same fit as statsmodels results, on all fitted rows. An offset is taken off y."""
+        """Return the same fit as statsmodels results. An offset is taken off the response."""
         from statsmodels.regression.linear_model import OLS, WLS
 
         sample = self._sample
@@ -171,11 +189,44 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
             results.cov_params_default[:] = self._coefficients.covariance
         return results
 
+    def summary(
+        self,
+        alpha: float = 0.05,
+        max_units: int | None = 20,
+        *,
+        rho: float | None = None,
+        outliers: bool = False,
+        shrink: bool = False,
+    ) -> Summary:
+        """Return a `Summary` of the model, the units (`max_units=None` for all) and the warnings.
+
+        rho:              adds the bounds of `sensitivity` at this correlation.
+        outliers, shrink: True adds that table. They need `se=`.
+        """
+        return Results.summary(asking(self, Asked(rho, outliers, shrink)), alpha, max_units)
+
+    def report(
+        self,
+        path: PathLike,
+        alpha: float = 0.05,
+        *,
+        rho: float | None = None,
+        outliers: bool = False,
+        shrink: bool = False,
+    ) -> Path:
+        """Write one self-contained HTML page, and return its path. It takes `summary`'s options."""
+        return Results.report(asking(self, Asked(rho, outliers, shrink)), path, alpha)
+
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.adjustment_content(self._description, self.warnings, max_units, alpha)
+        fit = self._description
+        return summary.adjustment_content(fit, findings.adjustment_findings(fit), max_units, alpha)
 
     def _plots(self) -> Mapping[str, PlotKind]:
-        return plots.adjustment_kinds(self._sample.basis.spans_constant)
+        return plots.adjustment_kinds(self._description)
+
+    @cached_property
+    def _estimates(self) -> UnitEstimates | None:
+        return self._noise and UnitEstimates(self._sample, self._noise, self._seed)
 
     @cached_property
     def _description(self) -> descriptions.Adjustment:
@@ -201,6 +252,9 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
             checks=lambda: self._checks,
             ranking_errors=self.ranking_errors,
             bounds=self._performance_bounds,
+            cov_type=self._cov_type,
+            estimates=self._estimates,
+            se=None if sample.se is None else sample.se.name,
         )
 
     @cached_property
@@ -234,6 +288,7 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
         return Sensitivity(self._fit, self._noise)
 
     def _performance_bounds(self, rho: float, alpha: float) -> pd.DataFrame:
+        rho = check_correlation(rho)
         table, alpha = self._table({}, self._sample.noise), check_fraction("alpha", alpha)
         residual, margin = (
             table["residual"],
@@ -289,3 +344,18 @@ class AdjustmentResults(ResidualRanking, ModelVerbs):
         is_small = rough < (0.03 * units) ** 2 and not self._ranking.weighted and units > 500
         typical = np.sqrt(rough) if is_small else self._typical_error
         return Check("ranking error", "rank_uncertainty", typical, np.nan, typical / units, 0.1)
+
+
+def asking(results: AdjustmentResults, asked: Asked) -> AdjustmentResults:
+    """Returns the same results, whose summary, report and `unit_table` also answer this."""
+    if asked.outliers or asked.shrink:
+        known_estimates(results._estimates, "outliers" if asked.outliers else "shrink")
+    description = replace(results._description, asked=asked)
+    other = object.__new__(AdjustmentResults)
+    vars(other).update(vars(results), _description=description)
+    return other
+
+
+def unit_table(results: AdjustmentResults, alpha: float) -> pd.DataFrame:
+    """Returns `table()` with a column for each further figure that the summary shows."""
+    return columns.with_answers(results._description, alpha)

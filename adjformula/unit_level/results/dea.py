@@ -40,15 +40,16 @@ class DEAResults(Results, Recorded):
 
     @property
     def nobs(self) -> int:
+        """The number of units that were compared."""
         return len(self._inputs)
 
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
-        """What to know before trusting these efficiencies."""
+        """The findings: what to know before trusting these efficiencies."""
         return tuple(findings.dea_findings(self._description))
 
     def table(self) -> pd.DataFrame:
-        """`efficiency` in (0, 1], `rank`, and the `peers` whose mix is the unit's benchmark."""
+        """Return each unit's `efficiency` in (0, 1], `rank`, and the `peers` in its benchmark."""
         weights, labels = self._solution.weights, self._inputs.index.tolist()
         peers = [
             tuple(labels[j] for j in weights.indices[start:stop])
@@ -60,18 +61,18 @@ class DEAResults(Results, Recorded):
         return pd.DataFrame(columns, self._inputs.index.copy(), copy=True)
 
     def peer_weights(self) -> pd.DataFrame:
-        """Each unit's weights on its peers, with one column for each unit that is a peer."""
+        """Return each unit's weights on its peers, with a column for each unit that is a peer."""
         weights, labels = self._solution.weights, self._inputs.index
         used = np.unique(weights.indices)
         return pd.DataFrame(weights[:, used].toarray(), labels.copy(), labels[used])
 
     def slacks(self) -> pd.DataFrame:
-        """Inputs that could still be saved, and outputs added, after the proportional change."""
+        """Return what each input could still fall, and each output rise, after the radial step."""
         names = [*self._inputs.columns, *self._outputs.columns]
         return pd.DataFrame(self._solution.slacks, self._inputs.index.copy(), names, copy=True)
 
     def targets(self) -> pd.DataFrame:
-        """The inputs and outputs of each unit's benchmark on the frontier."""
+        """Return the inputs and outputs of each unit's benchmark on the frontier."""
         slacks = self.slacks()
         amounts = np.hstack([self._inputs, self._outputs])
         return pd.DataFrame(self._solution.weights @ amounts, slacks.index, slacks.columns)

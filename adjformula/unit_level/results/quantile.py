@@ -25,6 +25,7 @@ class QuantileResults(ResidualRanking):
 
     @property
     def q(self) -> float:
+        """The quantile of the outcome that was fitted."""
         return self._quantile.q
 
     @property
@@ -34,11 +35,14 @@ class QuantileResults(ResidualRanking):
 
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
-        """What to know before trusting this ranking."""
+        """The findings: what to know before trusting this ranking."""
         return findings.quantile_findings(self._description)
 
     def table(self) -> pd.DataFrame:
-        """One row for each unit. Those `on_frontier` have residual 0, and tie."""
+        """Return each unit's `observed, expected, residual, leverage, on_frontier, rank, raw_rank`.
+
+        The units that are `on_frontier` have the residual 0, and tie.
+        """
         return self._table(
             {"leverage": self._sample.basis.leverage, "on_frontier": self._fit.residuals == 0},
             self._sample.typical_noise,

@@ -29,27 +29,31 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
 
     @property
     def df_resid(self) -> int:
+        """The number of fitted rows less that of the coefficients."""
         return self._fit.df_resid
 
     @property
     def resid(self) -> pd.Series:
+        """Each unit's outcome less its fitted value, as a Series by unit."""
         return self._series(self._fit.residuals, "residual")
 
     @property
     def fittedvalues(self) -> pd.Series:
+        """The outcome that each unit's covariates predict, as a Series by unit."""
         return self._series(self._sample.outcome - self._fit.residuals, "expected")
 
     @property
     def leverage(self) -> pd.Series:
+        """The hat matrix's diagonal, as a Series: each unit's share in its own benchmark."""
         return self._series(self._sample.basis.leverage, "leverage")
 
     @property
     def aliased(self) -> tuple[str, ...]:
-        """Columns dropped as combinations of earlier ones."""
+        """The names of the columns that were dropped as combinations of earlier ones."""
         return self._sample.reduced.dropped
 
     def predict(self, new: Any) -> pd.Series:
-        """The expected outcome of each new row; NaN where a value is missing."""
+        """Return a Series of each new row's expected outcome; NaN where a value is missing."""
         reduced = self._sample.reduced
         rows = reduced.spec.apply(new)
         values = self._fit.predict(reduced.kept_columns(rows)) + rows.offset

@@ -1,14 +1,46 @@
 """What the views know of a fit. Whatever is costly, or takes an argument, comes as a function."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from numbers import Real
 
 import pandas as pd
 
 from adjformula.common.findings import Finding
 from adjformula.common.weights import WeightSummary
+from adjformula.errors import DataError
 from adjformula.formula.frames.subsets import Subset
 from adjformula.numerics.checks import Check
+from adjformula.unit_level.estimates import UnitEstimates
+
+MODEST_CORRELATION = 0.3
+
+
+def check_correlation(rho: float) -> float:
+    """Returns `rho`, if it can be a bound on a multiple correlation."""
+    if isinstance(rho, bool) or not isinstance(rho, Real) or not 0 <= float(rho) < 1:
+        raise DataError(f"rho must be at least 0 and less than 1, not {rho!r}.")
+    return float(rho)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What a summary, a report or the command is asked beyond the ranking."""
+
+    rho: float | None = None
+    outliers: bool = False
+    shrink: bool = False
+
+    def __post_init__(self) -> None:
+        if self.rho is not None:
+            check_correlation(self.rho)
+        for name in ("outliers", "shrink"):
+            if (value := getattr(self, name)) not in (True, False):
+                raise DataError(f"{name} must be True or False, not {value!r}.")
+
+    @property
+    def correlation(self) -> float:
+        return MODEST_CORRELATION if self.rho is None else self.rho
 
 
 @dataclass(frozen=True)
@@ -40,7 +72,8 @@ class Ranking:
 class Adjustment(Ranking):
     """`ranking_errors` takes a method, and `bounds` a correlation and a level.
 
-    `true_spread` is the performances' standard deviation, if the outcomes are estimates.
+    If the outcomes have known errors there are `estimates`, and `true_spread` is the performances'
+    standard deviation. `se` names the column of those errors, unless `two_way` supplied them.
     """
 
     scale: float
@@ -56,8 +89,17 @@ class Adjustment(Ranking):
     weights_look_precise: bool
     typical_error: Callable[[], float]
     checks: Callable[[], Sequence[Check]]
-    ranking_errors: Callable[[str], pd.Series]
+    ranking_errors: Callable[..., pd.Series]
     bounds: Callable[[float, float], pd.DataFrame]
+    cov_type: str
+    estimates: UnitEstimates | None
+    se: Hashable | None
+    asked: Asked = field(default_factory=Asked)
+
+    @property
+    def voiding(self) -> list[Finding]:
+        """The findings that say that the outcomes' errors do not hold."""
+        return [finding for finding in self.data_findings if finding.voids]
 
 
 @dataclass(frozen=True)

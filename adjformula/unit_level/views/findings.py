@@ -11,7 +11,6 @@ from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Options, Phrase, Text
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 
-MODEST_CORRELATION = 0.3
 _HIDDEN = (
     "Performance that goes together with the covariates is counted as their effect and is missing "
     "from the residuals, so a unit's sign and rank may be wrong."
@@ -38,19 +37,20 @@ def adjustment_findings(fit: Adjustment) -> tuple[Finding, ...]:
 
 
 def _partial_performance(fit: Adjustment) -> Finding:
-    advice, errors = _USE_CASES, ""
-    if fit.true_spread is not None:
+    advice, rho = _USE_CASES, fit.asked.correlation
+    errors = ", and allowing for luck (95%)" if fit.estimates else ""
+    luck = "" if fit.estimates else ", before any allowance for luck"
+    if fit.estimates and fit.se is None:
         advice = Text("The effects themselves are free of this: read the two side by side.")
-        errors = ", and with the effects' own errors (95%)"
     if not fit.has_constant:
         remedy = Text("Add an intercept, and ", Call("sensitivity"), " can put bounds on this. ")
         return Finding.of("partial_performance", f"{_HIDDEN} ", remedy, advice)
-    ranked = fit.bounds(MODEST_CORRELATION, 0.05).dropna(subset="rank")
-    fragile = ranked.index[ranked["breakdown"] <= MODEST_CORRELATION]
+    ranked = fit.bounds(rho, 0.05).dropna(subset="rank")
+    fragile = ranked.index[ranked["breakdown"] <= rho]
     return Finding.of(
         "partial_performance",
-        f"{_HIDDEN} At a modest correlation of {MODEST_CORRELATION}{errors}, {len(fragile):,} of "
-        f"{len(ranked):,} units could be on the other side of zero. ",
+        f"{_HIDDEN} At a {'modest ' * (fit.asked.rho is None)}correlation of {rho:g}{errors}, "
+        f"{len(fragile):,} of {len(ranked):,} units could be on the other side of zero{luck}. ",
         Call("sensitivity"),
         " gives bounds for each unit. ",
         advice,
@@ -98,9 +98,7 @@ def _leverage(fit: Ranking) -> Iterator[Finding]:
 
 def _explain(check: Check, fit: Adjustment) -> str:
     if check.code == "rank_uncertainty":
-        remedy = (
-            ", or use fewer terms" if fit.true_spread is None else ": the effects are estimates"
-        )
+        remedy = ": the outcomes are estimates" if fit.estimates else ", or use fewer terms"
         return (
             f"Even in the best case, a rank is typically off by {check.statistic:.1f} places, "
             f"{check.effect:.0%} of the table. Report groups instead of ranks{remedy}."

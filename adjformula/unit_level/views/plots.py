@@ -5,29 +5,37 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.common.arguments import check_fraction
 from adjformula.common.labels import interval_flags
 from adjformula.common.wording import percent
 from adjformula.errors import DataError
 from adjformula.present.charts import plots
 from adjformula.results import PlotKind
+from adjformula.unit_level.views import estimate_plots
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
-from adjformula.unit_level.views.findings import MODEST_CORRELATION
+
+_BY_MERIT_OR_LUCK = {
+    "better": "Did better, by merit or luck",
+    "worse": "Did worse, by fault or luck",
+    "unclear": "Sign could flip",
+}
 
 
-def sensitivity(
-    fit: Adjustment, ax: Any, rho: float = MODEST_CORRELATION, alpha: float = 0.05
-) -> Any:
-    table = fit.bounds(check_fraction("rho", rho), alpha)
-    errors = "" if fit.true_spread is None else f" ({percent(1 - alpha)} bounds)"
+def sensitivity(fit: Adjustment, ax: Any, rho: float | None = None, alpha: float = 0.05) -> Any:
+    rho = fit.asked.correlation if rho is None else rho
+    table = fit.bounds(rho, alpha)
+    what, legend = "Performance plus luck", _BY_MERIT_OR_LUCK
+    if fit.estimates:
+        what, legend = f"Performance ({percent(1 - alpha)} bounds)", estimate_plots.LEGEND
     table = table.dropna().sort_values("rank", kind="stable").rename(columns={"residual": "value"})
     table["flag"] = interval_flags(table["lower"], table["upper"], fit.better)
+    if fit.voiding:
+        what, table["flag"] = "Bounds that do not hold", ""
     return plots.intervals(
         ax,
         table,
-        title=f"True performance, if correlated with the covariates up to {rho:g}{errors}",
+        title=f"{what}, if correlated with the covariates up to {rho:g}",
         ylabel=f"Residual of {fit.response}",
-        legend={"better": "Surely better", "worse": "Surely worse", "unclear": "Sign could flip"},
+        legend=legend,
         reference=(0, "As expected"),
     )
 
@@ -114,12 +122,21 @@ def efficiency(fit: Efficiencies, ax: Any) -> Any:
 _RANKS = PlotKind(ranks, "Ranks before and after adjusting for each unit's circumstances.")
 
 
-def adjustment_kinds(has_constant: bool) -> dict[str, PlotKind]:
-    bounds = PlotKind(
-        sensitivity,
-        "Each unit's residual, and how far its true performance could lie from that if "
-        "performance goes modestly together with the covariates.",
+def adjustment_kinds(fit: Adjustment) -> dict[str, PlotKind]:
+    """Returns the kinds of plot, the default first."""
+    caption = (
+        "Each unit's residual, and how far the adjustment could have moved it if performance goes "
+        "together with the covariates. The bars make no allowance for chance: they bound "
+        "performance and luck together, so units that are all equally good would also lie above "
+        "and below the line."
     )
+    first = {}
+    if fit.estimates:
+        first = estimate_plots.kinds(fit)
+        caption = (
+            "Each unit's residual, and how far its performance could lie from that, through "
+            "chance and if performance goes together with the covariates."
+        ) * (fit.has_covariates and not fit.voiding)
     kinds = {
         "fit": PlotKind(
             least_squares_fit, "Each unit's outcome beside what the model expects of it."
@@ -127,14 +144,19 @@ def adjustment_kinds(has_constant: bool) -> dict[str, PlotKind]:
         "ranks": _RANKS,
         "ranking_errors": PlotKind(
             ranking_errors,
-            "How many places a rank is typically off by, even if the model is right.",
+            "How many places a rank is typically off by, even if the model is right."
+            + (
+                "" if fit.estimates else " Chance is not counted here, and moves the ranks further."
+            ),
         ),
         "leverage": PlotKind(leverage),
         "qq": PlotKind(qq),
     }
-    if has_constant:
-        return {"sensitivity": bounds, **kinds}
-    return {**kinds, "sensitivity": PlotKind(sensitivity)}  # which explains its refusal
+    if fit.estimates and not fit.has_covariates:  # nothing was adjusted, so these show nothing
+        kinds = {name: PlotKind(kind.draw) for name, kind in kinds.items()}
+    if fit.has_constant:
+        return {**first, "sensitivity": PlotKind(sensitivity, caption), **kinds}
+    return {**first, **kinds, "sensitivity": PlotKind(sensitivity)}  # which explains its refusal
 
 
 QUANTILE_KINDS = {

@@ -7,13 +7,17 @@ import numpy as np
 import pandas as pd
 
 from adjformula.common.findings import Finding
-from adjformula.common.labels import interval_flags
 from adjformula.common.wording import count, listing, percent
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
+from adjformula.unit_level.views.verdicts import Verdicts
 
 _DESIGN_BASED = "Design-based errors, for units drawn independently."
+_LUCK = (
+    "These figures are performance plus luck, which one figure for each unit cannot part: units "
+    "that are all equally good would be ranked too, by chance alone."
+)
 
 
 def _facts(fit: Ranking, model: str) -> dict[str, str]:
@@ -56,81 +60,95 @@ def _ends(table: pd.DataFrame, benchmark: str) -> str:
     return f"Of {len(ranks):,} ranked units, against {benchmark}, {ends}."
 
 
-def _among_estimates(fit: Adjustment, alpha: float) -> str:
-    """The ends of the table may be mere noise, so only what stands out from that is named."""
-    text = f"Even in the best case, a rank is typically off by {fit.typical_error():,.1f} places."
-    if not fit.has_constant:
-        return text
-    table = fit.bounds(0, alpha).dropna(subset="rank").sort_values("rank", kind="stable")
-    flags = interval_flags(table["lower"], table["upper"], fit.better)
-    sides = {"better": table.index[flags == "better"], "worse": table.index[flags == "worse"][::-1]}
-    clauses = [
-        f"{len(units):,} {'is' if len(units) == 1 else 'are'} clearly {side} ({listing(units, 5)})"
-        for side, units in sides.items()
-        if len(units)
-    ]
-    verdict = " and ".join(clauses) or "none is clearly better or worse"
-    hidden = " Performance that goes together with the covariates does not show at all."
-    return (
-        f"Of {len(table):,} ranked units, against what their circumstances predict, {verdict}, at "
-        f"{percent(1 - alpha)} confidence. {text}{hidden if fit.has_covariates else ''}"
-    )
-
-
 def adjustment_content(
     fit: Adjustment, findings: Sequence[Finding], max_units: int | None, alpha: float
 ) -> Content:
-    errors = fit.ranking_errors("auto")
-    table = fit.table
-    positions, gap = best_and_worst(table["rank"], max_units)
-    shown = table.iloc[positions]
-    columns = {
-        **_outcomes(table, shown),
-        "Studentized": numbers.fixed(shown["studentized"].clip(-1e6, 1e6), 2),
-        "Leverage": numbers.fixed(shown["leverage"], 3),
-        "Raw rank": numbers.whole(shown["raw_rank"]),
-        "Rank": numbers.whole(shown["rank"]),
-        "+/-": numbers.fixed(errors.iloc[positions], 1),
-    }
-    how = "exact"
-    if errors.attrs["method"] == "simulate":
-        how = f"simulated, {fit.reps:,} draws, seed {fit.seed}"
-    note = (
-        f"+/-: the expected ranking error (root mean square; {how}). This is the best case: "
-        "independent Gaussian performances and a correct model."
-    )
-    if fit.true_spread is not None:
-        note += " It counts the errors of the effects."
-    if fit.forced_ties:
-        pairs = [" = ".join(listing([label]) for label in pair) for pair in fit.forced_ties]
-        note += f" The design forces these residuals to tie: {listing(pairs)}."
     facts = _facts(
         fit,
         f"least squares; residual standard error {numbers.number(np.sqrt(fit.scale))} on "
         f"{fit.df_resid:,} degrees of freedom; R-squared {fit.rsquared:z.3f}",
     )
-    conclusion = _ends(table, "what their circumstances predict")
-    if fit.true_spread is not None:
-        spread = numbers.scaled([fit.true_spread], np.sqrt(fit.scale))[0]
-        facts["Effects"] = (
-            f"estimates, whose errors are carried through; the true residuals have a standard "
-            f"deviation of about {spread}"
-        )
-        conclusion = _among_estimates(fit, alpha)
-    elif fit.has_covariates:
-        typical = fit.typical_error()
-        conclusion += (
-            f" Even in the best case, a rank is typically off by {typical:,.1f} places, "
-            "and performance that goes together with the covariates does not show at all."
-        )
+    note = _DESIGN_BASED if fit.weight_type == "sampling" else ""
+    if fit.cov_type != "classical":
+        note = f"{fit.cov_type} sandwich errors, which allow for unequal variances."
+    if fit.estimates:
+        said = Verdicts(fit, fit.estimates, alpha, max_units)
+        facts |= said.facts()
+        opening, conclusion, (units, *further) = said.opening(), "", said.tables(_outcomes)
+    else:
+        facts["Rank errors"] = how = _how_ranked(fit)
+        opening, conclusion, further = [], _ranking_conclusion(fit), []
+        positions, gap = best_and_worst(fit.table["rank"], max_units)
+        shown = fit.table.iloc[positions]
+        columns = {
+            **_outcomes(fit.table, shown),
+            "Studentized": numbers.fixed(shown["studentized"].clip(-1e6, 1e6), 2),
+            "Leverage": numbers.fixed(shown["leverage"], 3),
+            "Raw rank": numbers.whole(shown["raw_rank"]),
+            "Rank": numbers.whole(shown["rank"]),
+            "+/-": numbers.fixed(fit.ranking_errors().iloc[positions], 1),
+        }
+        title, about = "Units, best first", _ranking_note(fit, how)
+        units = make_table(title, shown.index, columns, note=about, gap=gap)
+    if fit.asked.rho is not None:
+        further.append(_bounds(fit, fit.asked.rho, alpha, max_units))
     return Content(
         title=f"Adjusted ranking by {fit.response}",
+        opening=opening,
+        is_void=bool(fit.voiding),
         conclusion=conclusion,
-        facts={**facts, "Rank errors": how},
-        details=_details(fit, alpha, _DESIGN_BASED if fit.weight_type == "sampling" else ""),
-        units=make_table("Units, best first", shown.index, columns, note=note, gap=gap),
+        facts=facts,
+        details=_details(fit, alpha, note),
+        units=units,
+        further=further,
         findings=findings,
     )
+
+
+def _how_ranked(fit: Adjustment) -> str:
+    if fit.ranking_errors().attrs["method"] == "simulate":
+        return f"simulated, {fit.reps:,} draws, seed {fit.seed}"
+    return "exact"
+
+
+def _ranking_note(fit: Adjustment, how: str) -> str:
+    note = (
+        f"+/-: the ranking error that the adjustment causes (root mean square; {how}). This is the "
+        "best case: independent Gaussian performances, a correct model, and no luck."
+    )
+    if fit.forced_ties:
+        pairs = [" = ".join(listing([label]) for label in pair) for pair in fit.forced_ties]
+        note += f" The design forces these residuals to tie: {listing(pairs)}."
+    return note
+
+
+def _ranking_conclusion(fit: Adjustment) -> str:
+    conclusion = f"{_ends(fit.table, 'what their circumstances predict')} {_LUCK}"
+    if fit.has_covariates:
+        conclusion += (
+            f" Even in the best case, a rank is typically off by {fit.typical_error():,.1f} "
+            "places, and performance that goes together with the covariates does not show at all."
+        )
+    return conclusion
+
+
+def _bounds(fit: Adjustment, rho: float, alpha: float, most: int | None) -> Table:
+    table = fit.bounds(rho, alpha)
+    positions, gap = best_and_worst(table["rank"], most)
+    shown, size = table.iloc[positions], table["residual"].std()
+    columns = {
+        name.title(): numbers.scaled(shown[name], size) for name in ("residual", "lower", "upper")
+    }
+    columns["Breakdown"] = numbers.fixed(shown["breakdown"], 2)
+    what, chance = "performance plus luck", "They make no allowance for chance."
+    if fit.estimates:
+        what, chance = "performance", f"They allow for chance too, at {percent(1 - alpha)}."
+    note = (
+        f"The bounds hold if the multiple correlation of {what} with the covariates is at most "
+        f"{rho:g}. {chance} Breakdown: the least correlation that could flip the unit's sign."
+    )
+    title = f"Bounds on {what}, at a correlation of {rho:g}"
+    return make_table(title, shown.index, columns, note=note, gap=gap)
 
 
 def quantile_content(
@@ -151,6 +169,7 @@ def quantile_content(
             f" On the frontier, and so in a tie at rank {tied['rank'].iloc[0]:,}: "
             f"{count(len(tied), 'unit')} ({listing(tied.index)})."
         )
+    conclusion += f" {_LUCK}"
     note = "Kernel sandwich errors, rough for tied outcomes or few units beyond the frontier."
     return Content(
         title=f"Quantile ranking by {fit.response}",
@@ -185,7 +204,8 @@ def dea_content(fit: Efficiencies, findings: Sequence[Finding], max_units: int |
         title="Data envelopment analysis",
         conclusion=f"Of {len(table):,} units, {(efficiency == 1).sum():,} lie on the frontier "
         f"and tie at rank 1. The median efficiency is {efficiency.median():.3f}, and the lowest "
-        f"{efficiency.min():.3f} ({listing([efficiency.idxmin()])}).",
+        f"{efficiency.min():.3f} ({listing([efficiency.idxmin()])}). The method makes no "
+        "allowance for chance: it counts bad luck and errors in the data as inefficiency.",
         facts={
             "Formula": fit.formula,
             **({} if fit.subset is None else {"Subset": str(fit.subset)}),
