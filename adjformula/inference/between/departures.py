@@ -61,7 +61,7 @@ def relative_errors(errors: ErrorModel, shares: Floats, sets: Ints) -> ErrorMode
 
 def design_effects(rates: Rates) -> Floats:
     """Of each unit's count if it were average, by the model that all units share."""
-    return replace(rates.dispersion, pivot=None).design_effect(rates.curve.expected(rates.common))
+    return rates.design_effects(rates.common)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,12 @@ import numpy as np
 import scipy
 
 from adjformula.errors import DataError
-from adjformula.inference.between.departures import (centre_variances, design_effects, fitted_centres, moderator_basis, set_means)
+from adjformula.inference.between.departures import (
+    centre_variances,
+    fitted_centres,
+    moderator_basis,
+    set_means,
+)
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.estimates import Estimates
 from adjformula.inference.events.rates import Rates
@@ -113,13 +118,13 @@ def linearised(
     rates: Rates, rule: Rule, tolerance: float, steps: int
 ) -> tuple[RandomEffects, bool]:
     """Penalised quasi-likelihood, which also serves units without events; and if it converged."""
-    curve, current, effects = rates.curve, rates.common, design_effects(rates)
+    curve, current = rates.curve, rates.common
     from_slopes = rates.link_errors().shared_variance(Effects()) * rates.interior
     for _ in range(steps):
         means = curve.own_means(current)
         information = np.maximum(curve.own_sums(curve.link.slope(means)), 1e-12)
         working = current + (rates.events - curve.own_sums(means)) / information
-        data = working, effects / information + from_slopes, rates.sets
+        data = working, rates.design_effects(current) / information + from_slopes, rates.sets
         fit = RandomEffects(*data, rule(*data))
         step = fit.shrunk - current
         if np.abs(step).max() < tolerance:

@@ -152,6 +152,7 @@ def _null_of_counts(rates: Rates, df: int) -> tuple[_NullDistribution, float]:
     shape *= information > 1e-12
     # A unit that could hardly have had an event seldom adds to Q, so its kurtosis is capped.
     kurtosis = shape * np.minimum(design_effects(rates) / information, 4 * len(information))
+    kurtosis = kurtosis + np.minimum(rates.added_kurtosis, 4 * len(information))
     errors = relative_errors(rates.link_errors(), rates.shares, rates.sets)
     null = _NullDistribution(
         df, errors, fit.variances, kurtosis, float(np.min(rates.dispersion.df))
