@@ -14,6 +14,7 @@ from adjformula.common.wording import label_text
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.frames.columns import as_numbers, kind_of
 from adjformula.formula.functions import categories
+from adjformula.formula.functions.contrasts import Sized
 from adjformula.formula.functions.evaluation import Value
 from adjformula.formula.syntax.limits import check_design_size
 from adjformula.numerics.arrays import Floats
@@ -76,7 +77,7 @@ class Shape:
     """What the kept rows show of a variable: a matrix's columns, or the levels that occur."""
 
     fields: pd.Index | None = None
-    contrasts: Contrasts | None = None
+    contrasts: Contrasts | Sized | None = None
 
     @property
     def size(self) -> int:
@@ -100,7 +101,10 @@ def describe(shape: Shape, label: str) -> Variable:
     fields = tuple(map(str if plain else label_text, shape.fields.tolist()))
     if shape.contrasts is not None and len(set(fields)) < len(fields):
         raise DataError(f"{label} holds the same label both as a number and as text. Use one type.")
-    return Variable(label, fields, shape.contrasts)
+    given = shape.contrasts
+    return Variable(
+        label, fields, given.settled(fields, label) if isinstance(given, Sized) else given
+    )
 
 
 def conform(value: Value, variable: Variable, rows: Any) -> Any:

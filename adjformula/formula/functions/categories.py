@@ -7,31 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic.transforms import stateful_transform
-from formulaic.transforms.contrasts import (
-    Contrasts,
-    CustomContrasts,
-    HelmertContrasts,
-    PolyContrasts,
-    SumContrasts,
-    TreatmentContrasts,
-)
+from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
 
 from adjformula.common.wording import label_text, listing, nearest
 from adjformula.errors import DataError
 from adjformula.formula.frames.columns import as_numbers, kind_of
 from adjformula.formula.frames.precision import as_written
 from adjformula.formula.functions import column_queries, statistics
+from adjformula.formula.functions.contrasts import Sized, as_contrasts
 from adjformula.formula.functions.level_sets import LevelSet, sorting_order
-from adjformula.formula.syntax.limits import check_length
+from adjformula.formula.syntax.limits import check_design_size, check_length
 from adjformula.numerics.arrays import Ints
 from adjformula.value_labels import ValueLabel
-
-CONTRASTS = {
-    "treatment": TreatmentContrasts,
-    "sum": SumContrasts,
-    "helmert": HelmertContrasts,
-    "poly": PolyContrasts,
-}
 
 
 @dataclass(frozen=True)
@@ -39,7 +26,7 @@ class Coded:
     """A category with the contrasts that C() chose for it."""
 
     values: pd.Series
-    contrasts: Contrasts
+    contrasts: Contrasts | Sized
 
 
 def from_codes(codes: Any, levels: Any, ordered: bool = False) -> pd.Series:
@@ -192,18 +179,35 @@ def as_factor(x: pd.Series, _state: Any = None) -> pd.Series:
 
 
 @stateful_transform
-def categorical(x: Any, contrasts: Any = None, *, levels: Any = None, _state: Any = None) -> Coded:
+def categorical(
+    x: Any, contrasts: Any = None, *, levels: Any = None, base: Any = None, _state: Any = None
+) -> Coded:
     """C(): formulaic's contrasts, named as in R, patsy or formulaic."""
-    if isinstance(contrasts, str):
-        contrasts = CONTRASTS[contrasts.removeprefix("contr.")]
-    if contrasts is None or isinstance(contrasts, type) or callable(contrasts):
-        contrasts = (contrasts or TreatmentContrasts)()
-    if not isinstance(contrasts, Contrasts):
-        contrasts = CustomContrasts(contrasts)
+    contrasts = as_contrasts(contrasts, base)
     named_base = isinstance(contrasts, TreatmentContrasts) and contrasts != type(contrasts)()
     if named_base and isinstance(x, pd.Series):
         contrasts = replace(contrasts, base=label_for(contrasts.base, x))
     return Coded(factor(x, levels, _state=_state), contrasts)
+
+
+@stateful_transform
+def indicators(x: pd.Series, var: Any = None, ref: Any = None, _state: Any = None) -> Any:
+    """fixest's i(): a dummy for each level but those in `ref`, times `var` if there is one."""
+    if ref is None and not isinstance(var, pd.Series):
+        var, ref = None, var
+    if var is None and np.ndim(ref) == 0:
+        return categorical(x, None if ref is None else TreatmentContrasts(ref), _state=_state)
+    if var is not None and kind_of(var) in ("text", "category"):
+        raise ValueError("for the combinations of two categories, write f:g")
+    values = factor(x, _state=_state).cat
+    names = [label_text(level) for level in values.categories]
+    left_out = [] if ref is None else [label_for(level, x) for level in _as_list(ref)]
+    if unknown := [level for level in left_out if level not in names]:
+        raise ValueError(f"ref={unknown[0]} is not one of the levels {listing(names)}")
+    check_design_size(len(x), {"i()": len(names)})
+    sizes = (1.0 if var is None else as_numbers(var, str(var.name))) + np.where(x.isna(), np.nan, 0)
+    columns = {name: sizes * (values.codes == code) for code, name in enumerate(names)}
+    return pd.DataFrame(columns).drop(columns=left_out)
 
 
 @stateful_transform

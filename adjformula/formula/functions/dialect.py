@@ -1,6 +1,7 @@
 """The names that a formula may use, and R's elementwise and summary functions among them."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -9,12 +10,13 @@ import pandas as pd
 import scipy
 from formulaic.transforms import TRANSFORMS
 
-from adjformula.common.wording import label_text, listing
+from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula.frames.columns import kind_of
+from adjformula.formula.frames.precision import as_written
 from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks
-from adjformula.formula.functions import bases, categories, statistics
-from adjformula.formula.functions.operators import is_moment, logical, numeric
+from adjformula.formula.functions import bases, categories, contrasts, statistics, strings, times
+from adjformula.formula.functions.operators import compare, is_moment, logical, numeric
 from adjformula.formula.syntax.limits import check_design_size, check_length
 from adjformula.value_labels import value_codes
 
@@ -52,21 +54,6 @@ def as_numeric(x: Any) -> Any:
     return numbers
 
 
-def as_date(x: Any) -> Any:
-    """Text must be written as 2024-12-31. Numbers count days from 1970, as in R."""
-    values = x if isinstance(x, pd.Series) else pd.Series(np.atleast_1d(x))
-    if kind_of(values) == "number":
-        values = pd.to_datetime(values, unit="D")
-    elif kind_of(values) != "date":
-        values = pd.to_datetime(values.astype(object), format="ISO8601")
-    days = values.dt.tz_localize(None).dt.normalize()
-    return days if isinstance(x, pd.Series) else numeric(days).to_numpy().reshape(np.shape(x))[()]
-
-
-def as_character(x: pd.Series) -> pd.Series:
-    return x.astype(object).map(label_text, na_action="ignore").astype(object)
-
-
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
     test = logical(test)
     if not isinstance(test, pd.Series):
@@ -76,11 +63,26 @@ def ifelse(test: Any, yes: Any, no: Any) -> Any:
     typed = [isinstance(given, pd.Series) and given.dtype != object for given in (yes, no)]
     kinds = {kind_of(b) for b, has in zip(branches, typed, strict=True) if has or b.notna().any()}
     if kinds & {"text", "category"}:
-        convert: Callable[[Any], Any] = as_character
+        convert: Callable[[Any], Any] = strings.as_character
     else:
         convert = logical if kinds == {"logical"} else numeric
     chosen = convert(branches[0]).where(test.fillna(False).to_numpy(bool), convert(branches[1]))
     return chosen.mask(test.isna())
+
+
+def coalesce(*values: Any) -> Any:
+    return functools.reduce(lambda first, other: ifelse(pd.isna(first), other, first), values)
+
+
+def between(x: Any, left: Any, right: Any) -> Any:
+    return compare(operator.ge, x, left) & compare(operator.le, x, right)
+
+
+def find_interval(x: pd.Series, vec: Any) -> pd.Series:
+    if (np.diff(points := np.ravel(numeric(vec))) < 0).any():
+        raise ValueError("the breaks must be in increasing order")
+    values = as_written(numeric(x), points)
+    return pd.Series(np.searchsorted(points, values, "right"), dtype=float).mask(values.isna())
 
 
 def _parallel(strict: np.ufunc, lenient: np.ufunc) -> Callable[..., Any]:
@@ -124,7 +126,7 @@ def cbind(*columns: Any) -> pd.DataFrame:
 
 
 _NUMPY_NAMES = ("abs", "sqrt", "exp", "expm1", "log2", "log10", "log1p", "sign", "floor", "trunc")
-_TRIGONOMETRY = ("sin", "cos", "tan", "tanh")
+_TRIGONOMETRY = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 
 SUMMARIES: dict[str, Any] = {
     "mean": _summary(lambda known: known.mean),
@@ -143,17 +145,25 @@ PLAIN_FACTORS = frozenset({"C", "factor", "as.factor", "ordered", "as.ordered", 
 FUNCTIONS: dict[str, Any] = {
     **{name: _elementwise(getattr(np, name)) for name in (*_NUMPY_NAMES, *_TRIGONOMETRY)},
     "asin": _elementwise(np.arcsin),
+    "acos": _elementwise(np.arccos),
     "atan": _elementwise(np.arctan),
     "asinh": _elementwise(np.arcsinh),
     "ceiling": _elementwise(np.ceil),
     "plogis": _elementwise(lambda x: scipy.special.expit(x)),
     "qlogis": _elementwise(lambda x: scipy.special.logit(x)),
+    "pnorm": _elementwise(lambda x: scipy.special.ndtr(x)),
+    "qnorm": _elementwise(lambda x: scipy.special.ndtri(x)),
+    "findInterval": find_interval,
     "round": lambda x, digits=0: np.round(numeric(x), int(digits)),
     "log": log,
     "logb": log,
     "I": identity,
     "offset": numeric,
     "ifelse": ifelse,
+    "if_else": ifelse,
+    "coalesce": coalesce,
+    "between": between,
+    "xor": lambda x, y: logical(x) ^ logical(y),
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
     "is.na": pd.isna,
@@ -161,8 +171,9 @@ FUNCTIONS: dict[str, Any] = {
     "as.double": as_numeric,
     "as.integer": lambda x: np.trunc(as_numeric(x)),
     "as.logical": logical,
-    "as.character": as_character,
-    "as.Date": as_date,
+    **strings.FUNCTIONS,
+    **times.FUNCTIONS,
+    **contrasts.FUNCTIONS,
     "c": combine,
     "cbind": cbind,
     "seq": seq,
@@ -176,6 +187,7 @@ FUNCTIONS: dict[str, Any] = {
     "relevel": categories.relevel,
     "interaction": categories.interaction,
     "cut": categories.cut,
+    "i": categories.indicators,
     "scale": bases.scale,
     "center": bases.center,
     "poly": bases.poly,
@@ -203,4 +215,4 @@ CONSTANTS: dict[str, Any] = {
     "Inf": np.inf,
 }
 # As in R, a column or a variable of the caller's may hide these.
-DEFAULT_VALUES: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, **categories.CONTRASTS}
+DEFAULT_VALUES: dict[str, Any] = {"T": True, "F": False, "pi": np.pi, **contrasts.BY_NAME}

@@ -2,6 +2,7 @@
 
 import ast
 import functools
+import inspect
 import operator
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
@@ -73,6 +74,23 @@ def _holds_rows(value: Any) -> bool:
     if isinstance(value, list | dict):
         return any(map(_holds_rows, value.values() if isinstance(value, dict) else value))
     return isinstance(value, pd.Series | pd.DataFrame | Coded)
+
+
+def _check_arguments(name: str, function: Any, arguments: list[Any], keywords: Any) -> None:
+    """Python's own complaint would name our function, and not the one that the user typed."""
+    signature = _signature(function)
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError:
+        names = [
+            "..." if item.kind is item.VAR_POSITIONAL else item.name.rstrip("_").replace("_", ".")
+            for item in signature.parameters.values()
+            if not item.name.startswith("_") and item.kind is not item.VAR_KEYWORD
+        ]
+        raise ValueError(f"here the arguments of {name} are ({', '.join(names)})") from None
+
+
+_signature = functools.cache(inspect.signature)
 
 
 class Evaluation:
@@ -229,6 +247,7 @@ class Evaluation:
 
     def call_built_in(self, name: str, node: ast.Call, arguments: list[Any], keywords: Any) -> Any:
         function, place = FUNCTIONS[name], (node.col_offset, node.end_col_offset)
+        _check_arguments(name, function, arguments, keywords)
         if is_stateful(function):
             keywords["_state"] = self.state.setdefault(place, {})
         if not _holds_rows([*arguments, *keywords.values()]):

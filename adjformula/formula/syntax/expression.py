@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.freezing import is_from_library
 from adjformula.common.wording import listing, nearest
 from adjformula.errors import FormulaError
 from adjformula.formula.functions.dialect import CONSTANTS, DEFAULT_VALUES, FUNCTIONS, PYTHON_NAMES
 from adjformula.formula.syntax import lexicon
+from adjformula.formula.syntax.hints import function_hint
 from adjformula.formula.syntax.limits import MOST_OPERATORS, too_long
 
 # Python's not, and, or rank as R's ! & | do. R's other operators ride on '@' with a marker.
@@ -166,10 +168,11 @@ def _bind(expression: Expression, slot: str, text: str, called: bool, scope: Sco
         expression.objects[slot] = names[root]  # which notes the name, and gives a frozen copy
         return slot + dot + attributes
     if called:
-        known = [*FUNCTIONS, *PYTHON_NAMES, *(k for k, v in scope.caller.items() if callable(v))]
-        raise FormulaError(
-            f"Unknown function {name!r} in {expression.source}.{nearest(name, known)}"
-        )
+        own = [
+            n for n, value in scope.caller.items() if callable(value) and not is_from_library(value)
+        ]
+        hint = function_hint(name, [*PYTHON_NAMES, *FUNCTIONS, *own])
+        raise FormulaError(f"Unknown function {name!r} in {expression.source}. {hint}")
     raise _unknown_column(name, scope)
 
 
