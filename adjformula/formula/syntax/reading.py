@@ -10,6 +10,7 @@ from adjformula.formula.frames.columns import check_column
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.expression import Expression, Scope, read_expression
 from adjformula.formula.syntax.sides import Sides, response_call, split_sides
+from adjformula.formula.syntax.specials import special_columns, take_strata
 from adjformula.formula.syntax.terms import Terms, parse_terms
 
 Group = tuple[Hashable, ...]
@@ -70,8 +71,9 @@ def read_formula(
 
     scope = _scope(columns, rows)
     call, sources = _response_sources(sides.response, responses == "several", case_level)
-    left = [read_expression(source, scope) for source in sources]
-    terms, mentioned = _read_terms(sides.covariates, left, [str(name) for name in roles], scope)
+    covariates, strata = take_strata(sides.covariates, call)
+    left = [read_expression(source, scope) for source in [*sources, *strata]]
+    terms, mentioned = _read_terms(covariates, left, [str(name) for name in roles], scope)
     right = _in_use(terms, mentioned)
     used = {*map(str, roles), *columns_of([*left, *right.values()])}
     named = {*used, *columns_of(mentioned.values())}
@@ -94,7 +96,9 @@ def read_formula(
 def label_columns(formula: str, unit: Any, cluster: Hashable | None) -> list[Hashable]:
     """The columns that hold codes, which a file's reader must be told before it reads."""
     given = [*(unit if isinstance(unit, list | tuple) else [unit]), cluster]
-    return [*split_sides(formula).label_columns, *(n for n in given if isinstance(n, str))]
+    sides = split_sides(formula)
+    given += special_columns(sides.covariates)
+    return [*sides.label_columns, *(n for n in given if isinstance(n, str))]
 
 
 def covariate_columns(source: str, frame: Any, unit: Any) -> list[Hashable]:
