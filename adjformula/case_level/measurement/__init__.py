@@ -1,0 +1,1 @@
+"""Covariates that are measured with error: which they are, their calibration, and the errors."""
