@@ -10,10 +10,16 @@ import scipy
 from formulaic.transforms import poly as orthogonal_powers
 from formulaic.transforms import stateful_transform
 
-from adjformula.formula.frames.columns import as_numbers
-from adjformula.formula.functions import column_queries, statistics
+from adjformula.formula.frames.columns import as_numbers, kind_of
+from adjformula.formula.functions import categories, column_queries, statistics
 from adjformula.formula.syntax.limits import MOST_DEGREE, check_design_size
 from adjformula.numerics.arrays import Floats
+
+# The quantiles that bend() learns. They crowd in the tails, where case mixes differ most.
+BEND_SHARES = (1 - np.cos(np.linspace(0, np.pi, 97))) / 2
+_BEND_WEIGHTS = np.convolve(np.diff(BEND_SHARES), [0.5, 0.5])
+# What these add to the other terms is their meaning, so a redundant column is dropped in silence.
+ADDING_FUNCTIONS = ("bend", "joint")
 
 
 def _finite(x: pd.Series) -> Floats:
@@ -195,3 +201,82 @@ def ns(
     # Keep the combinations whose second derivative vanishes at both ends.
     rotation = np.linalg.qr(spline(ends, nu=2)[:, first:].T, mode="complete").Q
     return _numbered(basis[:, first:] @ rotation[:, 2:])
+
+
+def bend_state(quantiles: Floats, df: int) -> dict[str, Floats]:
+    """Returns the knots, and the combinations of their B-splines that are natural at both ends and
+    uncorrelated with a straight line. `quantiles` are at `BEND_SHARES`, and hold three values."""
+    marks = np.unique(quantiles)
+    shares = np.arange(min(df, len(marks) - 1) + 1) / min(df, len(marks) - 1)
+    knots = np.pad(marks[np.rint(shares * (len(marks) - 1)).astype(int)], 3, "edge")
+    spline = scipy.interpolate.BSpline(knots, np.eye(len(knots) - 4), 3)
+    line = np.array([np.ones(len(quantiles)), quantiles - _BEND_WEIGHTS @ quantiles])
+    rules = np.vstack([spline(knots[[0, -1]], nu=2), line * _BEND_WEIGHTS @ spline(quantiles)])
+    return {"knots": knots, "mixing": np.linalg.qr(rules.T, mode="complete").Q[:, 4:].copy()}
+
+
+def bend_columns(values: Floats, state: Any) -> Floats:
+    """Returns the basis of `bend_state`, which goes straight on beyond the outer knots."""
+    spline = scipy.interpolate.BSpline(np.array(state["knots"]), np.array(state["mixing"]), 3)
+    inside = np.clip(values, spline.t[0], spline.t[-1])
+    basis, beyond = spline(inside), np.abs(values - inside) > 0
+    basis[beyond] += (values - inside)[beyond, None] * spline(inside[beyond], nu=1)
+    return basis
+
+
+def _learn_curve(values: Floats, df: int, state: Any) -> None:
+    if df == 1:
+        state["center"] = statistics.moments(values).mean
+        return
+    quantiles = statistics.quantiles(values, BEND_SHARES)
+    state["center"] = float(_BEND_WEIGHTS @ quantiles)
+    if len(np.unique(quantiles)) > 2:
+        state.update(bend_state(quantiles, df))
+
+
+@stateful_transform
+def bend(x: pd.Series, df: int = 3, _state: Any = None) -> pd.DataFrame:
+    """What a natural cubic spline with `df` degrees of freedom adds to a straight line in x.
+
+    So `x + bend(x, df)` is such a spline, in which the coefficient of x stays its average slope.
+    Knot k lies at the quantile (1 - cos(pi k / df)) / 2; tied quantiles count once.
+    """
+    values = _finite(x)
+    if _whole("df", df) < 2:
+        raise ValueError("df must be at least 2, since 1 is the straight line")
+    if not _state:
+        _learn_curve(values, int(df), _state)
+    if "knots" not in _state:
+        raise ValueError("a bend needs at least three distinct values")
+    check_design_size(len(values), {"bend()": len(_state["knots"]) - 8})
+    return _numbered(bend_columns(values, _state))
+
+
+@stateful_transform
+def joint(first: Any, second: Any, df: int = 1, _state: Any = None) -> pd.DataFrame:
+    """The interaction of two covariates without their own effects, like mgcv's ti().
+
+    A category enters by its dummies. A number enters less its mean and, from a `df` of 2, with the
+    columns of `bend` too.
+    """
+    left, right = (
+        _side(x, _whole("df", df), _state.setdefault(i, {})) for i, x in enumerate((first, second))
+    )
+    width = left.shape[1] * right.shape[1]
+    check_design_size(len(left), {"joint()": width})
+    return _numbered((left[:, None, :] * right[:, :, None]).reshape(len(left), width))
+
+
+def _side(x: Any, df: int, state: Any) -> Floats:
+    if isinstance(x, pd.DataFrame):
+        raise ValueError("each covariate must be a single column, as in joint(x, z, 3)")
+    if isinstance(x, categories.Coded) or kind_of(x) not in ("number", "date"):
+        category = categories.factor(x, _state=state).cat
+        codes, levels = category.codes.to_numpy()[:, None], max(len(category.categories), 2)
+        check_design_size(len(codes), {"joint()": levels - 1})
+        return np.where(codes < 0, np.nan, codes == np.arange(1, levels))
+    values = _finite(x)
+    if not state:
+        _learn_curve(values, df, state)
+    bends = [bend_columns(values, state)] if "knots" in state else []
+    return np.column_stack([values - state["center"], *bends])
