@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from adjformula.added_terms.terms import AddedTerm
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.census import Census
 from adjformula.case_level.cases.loading import Loaded
@@ -16,7 +17,7 @@ from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, a
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import Redundancy, drop_redundant, kept_columns
 from adjformula.common.wording import label_text
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,13 @@ class Columns:
     centre: Floats
     arrangement: Arrangement
     redundancy: Redundancy
+
+    @property
+    def worth_a_word(self) -> Bools:
+        """The dropped columns, but for those of a bend() or joint() that still adds something."""
+        keep, terms = self.redundancy.aliasing.keep, np.array(self.terms, object)
+        adding = [term for term in dict.fromkeys(terms[keep]) if AddedTerm.read(term)]
+        return ~keep & ~np.isin(terms, adding)
 
 
 def prepare(loaded: Loaded, family: Family, settings: Settings) -> tuple[Problem, Columns]:

@@ -1,0 +1,70 @@
+"""A bend or an interaction: in a formula, and in words."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from adjformula.common.wording import listing, p_phrase
+from adjformula.formula.functions.bases import ADDING_FUNCTIONS
+from adjformula.formula.syntax import lexicon
+
+_MOST_NAMED = 4
+
+
+class AddedTerm(NamedTuple):
+    """The bend of one covariate, or the interaction of two, with `df` for each number."""
+
+    sources: tuple[str, ...]
+    df: int
+
+    @classmethod
+    def read(cls, source: str) -> "AddedTerm | None":
+        """Returns the term that a call of bend() or joint() stands for, or else None."""
+        function, arguments = lexicon.outer_call(source) or ("", [])
+        if function not in ADDING_FUNCTIONS:
+            return None
+        count = 1 if function == "bend" else 2
+        df = "".join(arguments[count:]).rpartition("=")[2].strip() or ("3" if count == 1 else "1")
+        return cls(tuple(arguments[:count]), int(df)) if df.isdecimal() else None
+
+    @property
+    def key(self) -> frozenset[str]:
+        return frozenset(self.labels)
+
+    @property
+    def labels(self) -> list[str]:
+        return [lexicon.bare_name(source) or source for source in self.sources]
+
+    @property
+    def source(self) -> str:
+        if len(self.sources) == 1:
+            return f"bend({self.sources[0]}, {self.df})"
+        return f"joint({', '.join(self.sources)}{f', {self.df}' * (self.df > 1)})"
+
+    @property
+    def words(self) -> str:
+        if len(self.sources) == 1:
+            return f"a bend in {self.labels[0]}"
+        return f"an interaction of {self.labels[0]} with {self.labels[1]}"
+
+
+def present_terms(sources: Iterable[str]) -> Mapping[frozenset[str], int]:
+    """Returns the degrees of freedom of the bends and interactions among these variables."""
+    found = sorted(filter(None, map(AddedTerm.read, sources)), key=lambda term: term.df)
+    return {term.key: term.df for term in found}
+
+
+def with_terms(formula: str, terms: Sequence[AddedTerm]) -> str:
+    """Returns the formula with these terms, each in place of any coarser one of its kind."""
+    response, right = lexicon.split_outside_brackets(formula, "~")
+    covariates, *bar = lexicon.split_outside_brackets(right, "|")
+    parts, added = lexicon.split_outside_brackets(covariates, "+"), {t.key: t for t in terms}
+    for position, old in enumerate(map(AddedTerm.read, parts)):
+        if old and old.key in added:
+            parts[position] = added.pop(old.key).source
+    parts += [term.source for term in sorted(added.values(), key=lambda t: len(t.sources))]
+    return f"{response} ~ {' | '.join([' + '.join(parts), *bar])}".strip()
+
+
+def what_is_missed(patterns: Sequence[str], p_value: float) -> str:
+    """Returns the sentence, without its stop, that opens every `misspecified` finding."""
+    return f"The formula misses {listing(patterns, _MOST_NAMED)} ({p_phrase(p_value)})"
