@@ -71,6 +71,12 @@ def joint_codes(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
     return codes, *np.divmod(pairs, base)
 
 
+def skewed_tail(score: float, skewness: float) -> float:
+    """Returns the chance of a larger score, from the chi-square law with this skewness."""
+    df = 8 / max(skewness, 1e-3) ** 2
+    return float(scipy.special.chdtrc(df, max(df + score * np.sqrt(2 * df), 0)))
+
+
 def intraclass(cases: CaseResiduals, labels: Ints) -> Intraclass | None:
     """None if the labels make no groups worth testing. They count from 0."""
     cells = _Cells(*joint_codes(cases.units, labels))
@@ -110,8 +116,8 @@ def intraclass(cases: CaseResiduals, labels: Ints) -> Intraclass | None:
     if free @ (others > 1e-9 * totals) < 1.5 or noise <= 1e-9 * (free @ first) ** 2 / len(rows):
         return None
     skewness = 8 * free @ (first**3 - 3 * first * second + 2 * third) / noise**1.5
-    score, df = statistic / np.sqrt(noise), 8 / max(skewness, 1e-3) ** 2
-    p_value = scipy.special.chdtrc(df, max(df + score * np.sqrt(2 * df), 0))
+    score = statistic / np.sqrt(noise)
+    p_value = skewed_tail(score, skewness)
 
     between = max(statistic / (free @ others), 0)
     plain = first @ totals / totals.sum()  # the variance of a sum, for each unit of weight

@@ -1,0 +1,1 @@
+"""The check of the risk model, and its mending."""
