@@ -18,11 +18,14 @@ from adjformula.case_level.checks.intraclass import (
 from adjformula.case_level.covariance.residuals import Fitted
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
-from adjformula.numerics.arrays import Bools, Floats, Ints
+from adjformula.case_level.misfit.working import among, tickets
+from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
 
 # Single 95% intervals cover 93% at this design effect, and joint ones about 88%.
 _MATTERS = 1.15
+# Among several columns the most suspect one overstates its effect, so its lower bound must matter.
+_LOWER_BOUND = 1.645
 _FEWEST_ROWS, _MOST_ROWS, _MOST_VALUES = 15_000, 60_000, 3_000_000
 _FEWEST_UNITS = 12
 # Numbers that follow the outcome this closely within units are made from it.
@@ -40,7 +43,9 @@ class Dependence(NamedTuple):
     def check(self) -> Check:
         test, p_value = self.test, min(1, self.tested * self.test.p_value)
         figures = test.score, p_value, test.design_effect
-        return Check("dependence", "dependent_cases", *figures, _MATTERS, FALSE_ALARM_RATE)
+        sure = max(1 - _LOWER_BOUND / max(test.score, _LOWER_BOUND), 0.1)
+        least = 1 + (_MATTERS - 1) / sure
+        return Check("dependence", "dependent_cases", *figures, least, FALSE_ALARM_RATE)
 
 
 def find_dependence(study: Study, model: Model) -> Dependence | None:
@@ -49,7 +54,7 @@ def find_dependence(study: Study, model: Model) -> Dependence | None:
     if not unused or (drawn := _draw(model, len(unused))) is None:
         return None
     positions, cases = drawn
-    frame = study.table.take(unused, partial(_among, positions))
+    frame = study.table.take(unused, partial(among, positions))
     found = [
         (Dependence(name, test, 0), labels)
         for name, labels in _labellings(frame, cases)
@@ -110,17 +115,14 @@ def _draw(model: Model, columns: int) -> tuple[Ints, CaseResiduals] | None:
 
 def _drawn(rates: Floats, fitted: Fitted) -> Gathered:
     block = fitted.block
-    tickets = positions = block.row_numbers
-    if block.clusters is not None and len(block):
-        starts = block.cluster_starts
-        tickets = np.repeat(np.minimum.reduceat(positions, starts[:-1]), np.diff(starts))
+    positions, clusters = block.row_numbers, tickets(block)
     rows = np.flatnonzero(rates[block.codes] * block.root_weights > 1e-100)
-    rows = rows[lottery(tickets[rows]) < rates[block.codes[rows]]]
+    rows = rows[lottery(clusters[rows]) < rates[block.codes[rows]]]
     chosen = block.take(rows)
     times = [] if chosen.times is None else [chosen.times[:, -1]]
     columns = {
         "positions": positions[rows],
-        "clusters": tickets[rows],
+        "clusters": clusters[rows],
         "units": chosen.codes,
         "scores": fitted.residuals[rows] * chosen.root_weights / chosen.copies,
         "weights": chosen.root_weights**2 / chosen.copies,
@@ -128,10 +130,6 @@ def _drawn(rates: Floats, fitted: Fitted) -> Gathered:
         "outcomes": np.column_stack([chosen.outcome, *times]),
     }
     return Gathered(columns)
-
-
-def _among(chosen: Ints, codes: Ints, positions: Ints) -> Bools:
-    return np.isin(positions, chosen)
 
 
 def _labellings(frame: pd.DataFrame, cases: CaseResiduals) -> Iterator[tuple[Hashable, Ints]]:
