@@ -11,6 +11,7 @@ from multiprocessing import get_context
 
 from adjformula.numerics.parallel import thread_count
 from tests.coverage import study, tables
+from tests.coverage.levels import check_levels
 from tests.coverage.trials import run_named
 
 if __name__ == "__main__":
@@ -29,3 +30,4 @@ if __name__ == "__main__":
             print(name, measures, flush=True)
     for page in tables.PAGES:
         page.write_text(tables.filled(page.read_text("utf-8"), results), "utf-8")
+    check_levels(results)
