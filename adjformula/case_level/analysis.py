@@ -1,6 +1,6 @@
 """A fit with all that is worked out from it. Results hand it on, and views read it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, Self, TypeVar, cast
@@ -20,7 +20,6 @@ from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.outline import Events, Setup, Units, setup_of
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.case_level.views.questions import Questions
-from adjformula.common.arguments import check_fraction
 from adjformula.common.findings import Finding
 from adjformula.errors import DataError
 from adjformula.inference.between import outliers, shrinkage
@@ -161,11 +160,10 @@ class Analysis:
         outside = None if rescale else self.outside_expected()
         return standardizing.standardized(self.tables, alpha, method, rescale, outside)
 
-    def survival_at(self, time: float, alpha: float) -> pd.DataFrame:
+    def survival_at(self, time: float | Iterable[float], alpha: float) -> pd.DataFrame:
         if not self.family.has_survival:
             raise DataError(Option("survival_at"), " needs a response such as Surv(time, status).")
-        figures = self.model.survival.at(time, check_fraction("alpha", alpha))
-        return self.tables.frame(dict(zip(("estimate", "lower", "upper"), figures, strict=True)))
+        return self.tables.survival_at(time, alpha)
 
     def survival_curves(self, units: Ints) -> tuple[pd.DataFrame, pd.Series]:
         times, curves, average = self.model.survival.curves(units)

@@ -20,6 +20,7 @@ from adjformula.common.choices import (
 )
 from adjformula.common.findings import announce, checked_codes, with_accepted
 from adjformula.formula.frames.subsets import checked_subset
+from adjformula.formula.syntax.specials import resolve_specials
 from adjformula.storage.records import recorded
 
 
@@ -76,6 +77,7 @@ def two_way(
     >>> list(results.compare().columns)
     ['difference', 'se', 'lower', 'upper', 'p_value', 'flag']
     """
+    formula, cluster = resolve_specials(formula, unit, cluster)
     request = Request(
         formula=formula,
         unit=unit,

@@ -1,8 +1,7 @@
 """The results of `two_way` and of its bootstraps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -125,14 +124,13 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
             study.spec, groupings, study.columns, self._fit.model.predictor, new
         )
 
-    def survival_at(self, t: float, alpha: float = 0.05) -> pd.DataFrame:
+    def survival_at(self, t: float | Iterable[float], alpha: float = 0.05) -> pd.DataFrame:
         """Return each unit's chance of no event by time `t`, if it had the whole case mix.
 
         It rests on the unit's own baseline hazard, so it is missing outside the unit's follow-up.
+        A list of times gives a row for each unit and time, with `time` as the index's last level.
         """
-        if isinstance(t, bool) or not isinstance(t, Real) or not 0 <= t < np.inf:
-            raise DataError(f"t must be one time, a number that is 0 or more, not {t!r}.")
-        return self._fit.survival_at(float(t), alpha)
+        return self._fit.survival_at(t, alpha)
 
     def cov_effects(self) -> pd.DataFrame:
         """Return the units-by-units covariance matrix of the estimates in `effects`."""
