@@ -24,6 +24,7 @@ from adjformula.common.findings import Finding
 from adjformula.errors import DataError
 from adjformula.inference.between import outliers, shrinkage
 from adjformula.numerics.arrays import Floats, Ints
+from adjformula.present.words import Words
 from adjformula.remedies import Option
 from adjformula.storage.snapshots import Scratch
 
@@ -45,7 +46,7 @@ def _remembered(method: Question) -> Question:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`questions` are those that a summary asks. Copies with other questions share `answers`, and
+    """A summary asks the `questions`, in the client's `words`. Copies share `answers`, and
     `scratch`, which holds single cases and so stays out of pickles."""
 
     tables: UnitTables
@@ -54,6 +55,7 @@ class Analysis:
     questions: Questions = field(default_factory=Questions)
     answers: dict[Any, Any] = field(default_factory=dict)
     scratch: Scratch = field(default_factory=Scratch)
+    words: Words = field(default_factory=Words)
 
     @classmethod
     def of(cls, study: Study, model: Model, examination: Examination | None = None) -> Self:
