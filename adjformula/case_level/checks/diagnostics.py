@@ -1,5 +1,6 @@
 """Tests of the case-level model's assumptions, each with the size of the departure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -42,8 +43,11 @@ class _Sample:
         return np.bincount(self.clusters, values)[self.clusters]
 
 
-def shared_checks(model: Model) -> list[Check]:
-    """Spread and shape are judged on the clusters' sums, which the units' means are made of."""
+def shared_checks(model: Model, mended: Callable[[Residuals], Residuals | None]) -> list[Check]:
+    """Spread and shape are judged on the clusters' sums, which the units' means are made of.
+
+    A bend would pass for slopes that differ, so those are judged on the `mended` residuals, if any.
+    """
     residuals, wanted, census = model.residuals, model.family.checks, model.problem.census
     if model.is_perfect:
         return []
@@ -59,7 +63,11 @@ def shared_checks(model: Model) -> list[Check]:
         checks += _spread_by_covariates(cases) if cases else []
     if "shape" in wanted and pieces:
         checks += _count_shape(pieces) if model.has_rates else _shape(pieces)
-    return checks + (_slopes(cases) if "slopes" in wanted and cases else [])
+    slopes = _slopes(cases) if "slopes" in wanted and cases else []
+    if any(check.fires for check in slopes) and (without_bends := mended(residuals)):
+        cases = _sample(without_bends, "diagnostics", partial(_cases, chances))
+        slopes = _slopes(cases) if cases else []
+    return checks + slopes
 
 
 def _chances(sizes: Floats, eligible: np.ndarray) -> Floats:

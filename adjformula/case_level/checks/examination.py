@@ -20,6 +20,7 @@ from adjformula.case_level.checks.setup_findings import weak_links, withheld_uni
 from adjformula.case_level.checks.weak_adjustment import WeakColumn, weak_columns
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.misfit.review import Review
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.findings import Finding, with_accepted
 from adjformula.numerics.checks import Check
@@ -33,7 +34,12 @@ class Examination:
     @cached_property
     def checks(self) -> list[Check]:
         dependence = [self.dependence.check] if self.dependence else []
-        return [*self.model.checks(), *shared_checks(self.model), *dependence]
+        shared = shared_checks(self.model, self.review.mended)
+        return [*self.model.checks(), *shared, *dependence, *self.review.checks]
+
+    @cached_property
+    def review(self) -> Review:
+        return Review.of(self.study, self.model)
 
     @cached_property
     def dependence(self) -> Dependence | None:
@@ -62,6 +68,7 @@ class Examination:
             *direction_assumed(study, model.family),
             *study.findings,
             *data_findings.dependent_cases(study, self.dependence),
+            *self.review.findings(tables),
             *data_findings.weak_adjustment(study, evidence.columns, self.weak_columns),
             *assumption_findings(evidence),
             *model.findings(study.labels, ~tables.too_small, evidence.fired),

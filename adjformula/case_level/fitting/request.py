@@ -35,12 +35,15 @@ class Request:
     missing: str
     seed: int
     subset: Any = None
+    flexible: bool = False
 
     def __post_init__(self) -> None:
         direction(self.better)
         check_family(self.family)
         check_weight_type(self.weight_type, self.weights)
         check_count("min_cases", self.min_cases)
+        if self.flexible not in (True, False):
+            raise DataError(f"flexible must be True or False, not {self.flexible!r}.")
 
     @property
     def roles(self) -> dict[str, Any]:

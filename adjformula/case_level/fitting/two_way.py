@@ -1,11 +1,13 @@
 """`two_way`: from a formula and a table of cases to results."""
 
 from collections.abc import Collection, Hashable, Sequence
+from functools import partial
 from typing import Any
 
 from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.steps import fit_cases
+from adjformula.case_level.misfit.flexible import fit_flexibly
 from adjformula.case_level.results.two_way import TwoWayResults
 from adjformula.common.arguments import Seed, seed_number
 from adjformula.common.choices import (
@@ -39,6 +41,7 @@ def two_way(
     weight_type: WeightType | None = None,
     min_cases: int = 1,
     firth: bool = False,
+    flexible: bool = False,
     accept: str | Collection[str] | None = None,
     missing: Missing = "drop",
     seed: Seed = DEFAULT_SEED,
@@ -65,6 +68,7 @@ def two_way(
     weight_type: "precision", "frequency" or "sampling".
     min_cases:   smaller units help to fit, but get no estimate, flag or rank.
     firth:       reduce the bias of a binomial or Poisson fit.
+    flexible:    add the bends and interactions of the covariates that the data ask for.
     accept:      codes of findings that are still printed, but no longer withhold the verdict.
     missing:     "drop" incomplete rows and count them, or "raise".
     seed:        for the simulation behind simultaneous bounds.
@@ -90,11 +94,13 @@ def two_way(
         weight_type=weight_type,
         min_cases=min_cases,
         firth=firth,
+        flexible=flexible,
         accept=checked_codes(accept),
         missing=missing,
         seed=seed_number(seed),
         subset=checked_subset(subset),
     )
-    study, model = fit_cases(request, data)
+    fit = partial(fit_cases, data=data)
+    study, model = fit_flexibly(fit, request) if flexible else fit(request)
     announce(with_accepted(study.findings, request.accept))
     return TwoWayResults(Analysis.of(study, model))
