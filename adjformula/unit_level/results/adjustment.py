@@ -12,8 +12,8 @@ import pandas as pd
 from adjformula.common.arguments import (
     Seed,
     check_choice,
-    check_count,
     check_fraction,
+    check_reps,
     direction,
     seed_number,
 )
@@ -322,7 +322,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         shape = Normal() if errors is None else shape_of(errors, self._errors.standardised())
         moments = len(problem.ranked) if units is None else len(units) * (len(units) + 1)
         method = problem.choose(method, shape, moments)
-        reps = problem.default_reps if reps is None else check_count("reps", reps)
+        reps = problem.default_reps if reps is None else check_reps(reps)
         seed = self._seed if seed is None else seed_number(seed)
         return method, problem.moments(method, shape, units, reps, seed)
 
