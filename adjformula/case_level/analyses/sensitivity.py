@@ -1,0 +1,76 @@
+"""How much unmeasured case mix would undo each flag. The measure is this project's own.
+
+A unit's adjustment A is its estimate less its raw mean. Its yardstick s is the larger of |A| and
+the standard deviation of all units' A, since a unit that looks typical need not be so in what was
+not measured. Unmeasured case mix may move the unit by `hidden` * s, so its bounds widen by that.
+"""
+
+import math
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.unit_tables import UnitTables
+from adjformula.common.labels import interval_flags
+from adjformula.common.wording import plain
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats
+
+DEFAULT_HIDDEN = 0.25
+
+
+def check_hidden(hidden: float) -> float:
+    """Returns `hidden`, if it is a finite number of 0 or more."""
+    if (
+        isinstance(hidden, bool)
+        or not isinstance(hidden, Real)
+        or not 0 <= float(hidden) < math.inf
+    ):
+        raise DataError(
+            f"hidden must be a number of 0 or more, not {plain(hidden)!r}. It is how much the "
+            "unmeasured case mix may matter, as a multiple of the measured."
+        )
+    return float(hidden)
+
+
+def yardsticks(tables: UnitTables) -> Floats | None:
+    """Returns each unit's s, or None if the adjustment moved no unit."""
+    model = tables.model
+    exposure = np.average(model.exposures, weights=model.problem.census.totals)
+    adjustments = model.estimates - model.raw_means * (exposure / model.exposures)
+    shown = adjustments[tables.shown]
+    has_terms = len(model.slopes) or model.problem.levels.is_crossed or model.problem.has_offset
+    least = 1e-6 * np.ptp(model.estimates[tables.shown])
+    if not has_terms or not np.abs(shown).max() > max(least, model.noise):
+        return None
+    return np.maximum(np.abs(adjustments), shown.std(ddof=1))
+
+
+def widened(
+    tables: UnitTables, comparison: pd.DataFrame, hidden: float, factor: float = 1.0
+) -> pd.DataFrame:
+    """Returns a table of `compare` with its bounds widened, and each flag's `breakdown`.
+
+    `factor` turns an estimate into a figure on the scale of `comparison`.
+    """
+    hidden = check_hidden(hidden)
+    if (sizes := yardsticks(tables)) is None:
+        raise DataError(
+            "sensitivity measures unmeasured case mix against the measured, but the adjustment "
+            "moves no unit here, so there is nothing to measure it against. Add covariates in "
+            "which the units differ."
+        )
+    sizes, lower, upper = sizes * factor, comparison["lower"], comparison["upper"]
+    table = comparison[["difference"]].assign(
+        lower=lower - hidden * sizes, upper=upper + hidden * sizes
+    )
+    flags = interval_flags(table["lower"], table["upper"], tables.better)
+    flags[table["difference"].isna().to_numpy()] = np.nan
+    table = table.assign(flag=flags, breakdown=np.maximum(lower, -upper).clip(lower=0) / sizes)
+    return table.assign(set=comparison["set"]) if "set" in comparison else table
+
+
+def sensitivity(tables: UnitTables, hidden: float, alpha: float) -> pd.DataFrame:
+    """Returns `difference, lower, upper, flag, breakdown`, against the average."""
+    return widened(tables, tables.compare(alpha=alpha), check_hidden(hidden))
