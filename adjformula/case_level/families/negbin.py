@@ -120,8 +120,9 @@ class NegativeBinomial(QuadraticFamily):
 
     def estimate(self, problem: Problem, start: Point) -> QuadraticFit:
         """The coefficients are those at the likeliest theta, as in R's glm.nb. That theta is too
-        large where levels are small, so the errors rest on the one that maximises Cox and Reid's
-        (1987) adjusted likelihood, l - log det(information) / 2."""
+        large where levels are small, so the errors rest on the one that is likeliest given the
+        levels' totals. That is exact where a level's cases have one mean, and for large totals it
+        is Cox and Reid's (1987) adjustment, l - log det(information) / 2."""
         require_degrees_of_freedom(problem, round(problem.census.cases.sum()) - problem.fit.rank)
         poisson = likeliest(problem, start, self.distribution)
         point = _Profile(problem, poisson, is_adjusted=False).peak(1e-7)[1]
@@ -219,8 +220,16 @@ def _excess_variance(count: Floats, mean: Floats, precision: Floats, leverage: F
 def _scores(
     theta: float, count: Floats, mean: Floats, precision: Floats, leverage: Floats
 ) -> Floats:
-    """Of log theta: at theta, and a nudge above."""
+    """Of log theta: at theta, and a nudge above. A case of leverage h is taken as one of 1 / h
+    equal ones, whose total is given: it loses its part of that total's score."""
     size = np.array([[theta], [theta * np.exp(_NUDGE)]]) * precision
+    scores = _score(size, count, mean)
+    if np.ndim(leverage):
+        cases = 1 / np.maximum(leverage, 1e-6)
+        scores -= leverage * _score(cases * size, cases * mean, cases * mean)
+    return scores
+
+
+def _score(size: Floats, count: Floats, mean: Floats) -> Floats:
     rise = scipy.special.digamma(count + size) - scipy.special.digamma(size)
-    scores = size * (rise - np.log1p(mean / size) + (mean - count) / (size + mean))
-    return scores - leverage * mean / (size + mean) / 2
+    return size * (rise - np.log1p(mean / size) + (mean - count) / (size + mean))

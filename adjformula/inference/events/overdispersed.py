@@ -4,7 +4,7 @@ Such a total is taken as `constant` times a negative binomial count of size 1 / 
 Poisson count if the growth is 0, and a gamma variable if the constant is.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,6 @@ from adjformula.numerics.arrays import Floats
 _SLIGHT = 1e-7
 # In logarithms: a total of very little precision has all but no limit. This keeps one.
 _FARTHEST = 60.0
-# With fewer effective cases than the first, a unit's residuals say nothing of its variance.
-# From the second on, they are trusted in full.
-_FEW_CASES = 3, 8
 
 
 def total_limits(
@@ -79,21 +76,15 @@ def _limits_of_odds(count: Floats, size: Floats, tail: Floats, mid_p: bool) -> F
 
 @dataclass(frozen=True)
 class OverdispersedCounts(Counts):
-    """The dispersion's `least` is the part of the variance that any count has: 0 for amounts."""
+    """A pivot takes all cases' errors to have one shape. That fails where a few cases decide a
+    unit's total, or where the shape changes with the mean. So its limits are never narrower than
+    those that the pooled variance gives to the unit's own cases."""
 
     def limits(self, scores: Floats, mid_p: bool = True) -> Floats:
         dispersion, tail = self.dispersion, scipy.special.ndtr(-scores[:, None])
+        tail = scipy.special.ndtr(np.maximum(scipy.special.stdtrit(dispersion.df, tail), -30))
+        limits = total_limits(self.events, dispersion.constant, dispersion.growth, tail, mid_p)
         if dispersion.pivot is None:
-            t = np.maximum(scipy.special.stdtrit(dispersion.df, tail), -30)
-            terms = dispersion.constant, dispersion.growth
-            return total_limits(self.events, *terms, scipy.special.ndtr(t), mid_p)
-        limits = super().limits(scores, mid_p)
-        mean = np.maximum(self.events, self.usual)
-        cases = self.events / replace(dispersion, pivot=None).design_effect(mean)
-        scarce = np.interp(cases, _FEW_CASES, (1, 0))
-        if (few := scarce > 0).any():
-            terms = dispersion.constant[few], (scarce * dispersion.growth)[few]
-            lower, upper = total_limits(self.events[few], *terms, tail, mid_p)
-            limits[0][:, few] = np.minimum(limits[0][:, few], lower)
-            limits[1][:, few] = np.maximum(limits[1][:, few], upper)
-        return limits
+            return limits
+        lower, upper = super().limits(scores, mid_p)
+        return np.array([np.minimum(limits[0], lower), np.maximum(limits[1], upper)])

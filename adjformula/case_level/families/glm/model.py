@@ -27,6 +27,7 @@ from adjformula.common.wording import listing, p_phrase
 from adjformula.errors import DataError
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.estimates import OfRates
+from adjformula.inference.events.overdispersed_rates import OverdispersedRates
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
@@ -175,7 +176,9 @@ class GeneralisedModel(Fit, OfRates):
 
     @cached_property
     def rates(self) -> Rates:
-        return self._rates()
+        rates = self._rates()
+        is_moderated = self.family.link.is_multiplicative and rates.dispersion.pivot is not None
+        return OverdispersedRates.of(rates) if is_moderated else rates
 
     def _rates(self) -> Rates:
         levels, risks = self.problem.levels, self.fit.risks

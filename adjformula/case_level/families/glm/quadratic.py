@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
 from adjformula.common.findings import Finding
 from adjformula.inference.events.rates import Rates
-from adjformula.inference.events.weighted_rates import WeightedRates
+from adjformula.inference.events.overdispersed_rates import WeightedRates
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.numerics.links import Log
@@ -87,11 +87,9 @@ class QuadraticModel(GeneralisedModel):
 
     @cached_property
     def rates(self) -> Rates:
-        plain, fit = self._rates(), self.fit
-        values = {f.name: getattr(plain, f.name) for f in fields(plain)}
-        weighted, totals = fit.dispersions
-        values.update(events=fit.events, dispersion=weighted)
-        return WeightedRates(**values, plain_events=plain.events, plain_dispersion=totals)
+        rates, (weighted, plain) = self._rates(), self.fit.dispersions
+        beside = {"plain_events": rates.events, "plain_dispersion": plain}
+        return WeightedRates.of(rates, events=self.fit.events, dispersion=weighted, **beside)
 
     def checks(self) -> list[Check]:
         return quadratic_checks.checks(self.fit)

@@ -5,6 +5,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.counts import DesignBased, ModelBased
@@ -206,13 +207,14 @@ class QuadraticFit(CountFit):
         gaps = np.log((self.events + half) / (usual + half))
         # Clusters and weights raise the variances, by as much as the residuals show.
         effect = self._typical_effect * self.step.totals.sum() / self._score_variance
-        variances = max(effect, 1e-100) * dispersion.design_effect(usual) / usual
+        sizes = usual / (max(effect, 1) * dispersion.design_effect(usual))
+        variances = scipy.special.polygamma(1, np.maximum(sizes, 1e-6))  # of a gamma's logarithm
         real, departures = reliabilities(gaps, variances, self.problem.levels.sets)
         shrunk = self._common + gaps - (1 - real) * departures
         # The logarithms' mean lies below the logarithm of the mean, so the level is set anew.
         curve, sets = self.risks.curve, self.problem.levels.sets
         ratios = self.events / np.maximum(curve.expected(shrunk), 1e-300)
-        return shrunk + np.log(np.maximum(set_means(ratios, self._sums.information, sets), 1e-12))
+        return shrunk + np.log(np.maximum(set_means(ratios, sizes, sets), 1e-12))
 
     @property
     def _score_variance(self) -> float:

@@ -1,12 +1,8 @@
-"""Rates from totals in which each case counts by its precision.
+"""Rates from totals whose variance grows with the square of their mean."""
 
-A unit's estimate solves sum v (y - mean) = 0, with v = mean / variance. It exceeds a value just
-when that sum, with v taken at the value, is positive (Daniels, 1983). So the estimate's limits are
-those of the total sum v y with v held fixed. The total is scaled to be the unit's fitted one.
-"""
-
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import scipy
@@ -24,7 +20,11 @@ _SEVERAL = 2
 
 @dataclass(frozen=True)
 class OverdispersedRates(Rates):
-    """For a log link, and totals whose variance grows with the square of their mean."""
+    """For a log link."""
+
+    @classmethod
+    def of(cls, rates: Rates, **changes: Any) -> Self:
+        return cls(**{f.name: getattr(rates, f.name) for f in fields(Rates)} | changes)
 
     @cached_property
     def counts(self) -> Counts:
@@ -39,36 +39,6 @@ class OverdispersedRates(Rates):
         """The negative binomial's is 1 / variance + 6 / size. Of that, the scaled Poisson's holds
         the first term, and 1 / size."""
         return 5 * self.dispersion.growth
-
-
-@dataclass(frozen=True)
-class WeightedRates(OverdispersedRates):
-    """`events` are the weighted totals. The plain ones and their dispersion stand beside them."""
-
-    plain_events: Floats = field(kw_only=True)
-    plain_dispersion: Dispersion = field(kw_only=True)
-
-    @cached_property
-    def of_totals(self) -> Rates:
-        return OverdispersedRates(
-            self.curve,
-            self.plain_events,
-            self.certain,
-            self.curve.intercepts_for(self.plain_events),
-            self.sets,
-            self.plain_dispersion,
-            self.rate_errors,
-            self.link_errors,
-            self.curvature,
-        )
-
-    @property
-    def observed(self) -> Floats:
-        return self.of_totals.observed
-
-    @cached_property
-    def expected(self) -> Floats:
-        return self.of_totals.expected
 
     @cached_property
     def _in_average(self) -> Floats:
@@ -96,3 +66,32 @@ class WeightedRates(OverdispersedRates):
         model, usual = Rates.error_model.func(self), self.counts.usual  # type: ignore[attr-defined]
         most = self.design_effects(self.common) * self.averages**2 / usual
         return replace(model, own=np.where(self.interior, model.own, np.minimum(model.own, most)))
+
+
+@dataclass(frozen=True)
+class WeightedRates(OverdispersedRates):
+    """Rates from totals in which each case counts by its precision.
+
+    A unit's estimate solves sum v (y - mean) = 0, with v = mean / variance. It exceeds a value just
+    when that sum, with v taken at the value, is positive (Daniels, 1983). So its limits are
+    those of the total sum v y with v held fixed.
+
+    `events` are those totals, scaled to equal the fitted ones. The plain totals stand beside them.
+    """
+
+    plain_events: Floats = field(kw_only=True)
+    plain_dispersion: Dispersion = field(kw_only=True)
+
+    @cached_property
+    def of_totals(self) -> Rates:
+        events, dispersion = self.plain_events, self.plain_dispersion
+        intercepts = self.curve.intercepts_for(events)
+        return OverdispersedRates.of(self, events=events, intercepts=intercepts, dispersion=dispersion)
+
+    @property
+    def observed(self) -> Floats:
+        return self.of_totals.observed
+
+    @cached_property
+    def expected(self) -> Floats:
+        return self.of_totals.expected
