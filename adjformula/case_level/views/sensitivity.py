@@ -31,7 +31,7 @@ def is_offered(fit: Analysis) -> bool:
 
 def is_reported(fit: Analysis) -> bool:
     """Tells whether the report has any flag to question."""
-    return not fit.voiding and bool(Standing.of(fit, 0.05).comparison["flag"].isin(VERDICTS).any())
+    return is_offered(fit) and bool(Standing.of(fit, 0.05).comparison["flag"].isin(VERDICTS).any())
 
 
 def _hidden(fit: Analysis) -> float:
@@ -40,6 +40,11 @@ def _hidden(fit: Analysis) -> float:
 
 def _table(fit: Analysis, standing: Standing, hidden: float) -> pd.DataFrame:
     return judged(fit, widened(fit.tables, standing.comparison, hidden, standing.scale.factor))
+
+
+def table(fit: Analysis, alpha: float) -> pd.DataFrame:
+    """Returns the widened bounds as they were asked for, against the summary's standard."""
+    return _table(fit, Standing.of(fit, alpha), _hidden(fit))
 
 
 def _times(multiple: float) -> str:

@@ -43,7 +43,7 @@ def _partial_performance(fit: Adjustment) -> Finding:
     if fit.estimates and fit.se is None:
         advice = Text("The effects themselves are free of this: read the two side by side.")
     if not fit.has_constant:
-        remedy = Text("Add an intercept, and ", Call("sensitivity"), " can put bounds on this. ")
+        remedy = Text("Add an intercept, and ", Phrase("sensitivity()", "--rho"), " can put bounds on this. ")
         return Finding.of("partial_performance", f"{_HIDDEN} ", remedy, advice)
     ranked = fit.bounds(rho, 0.05).dropna(subset="rank")
     fragile = ranked.index[ranked["breakdown"] <= rho]
@@ -51,7 +51,7 @@ def _partial_performance(fit: Adjustment) -> Finding:
         "partial_performance",
         f"{_HIDDEN} At a {'modest ' * (fit.asked.rho is None)}correlation of {rho:g}{errors}, "
         f"{len(fragile):,} of {len(ranked):,} units could be on the other side of zero{luck}. ",
-        Call("sensitivity"),
+        Phrase("sensitivity()", f"--rho {rho:g}"),
         " gives bounds for each unit. ",
         advice,
         units=fragile.tolist(),
