@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from adjformula.case_level.covariance.informative_weights import WeightSums
 from adjformula.case_level.covariance.linear_functions import (
     Functions,
     Meat,
@@ -64,6 +65,14 @@ class DesignBased:
         return Moderated(self.reference(), self.seed)
 
     @cached_property
+    def _informative(self) -> WeightSums | None:
+        """Only if there are sampling weights, and they go with the outcome."""
+        if not self.residuals.is_sampled:
+            return None
+        sums = WeightSums.of(self._moderated.residuals)
+        return sums if sums.are_informative(self.is_count) else None
+
+    @cached_property
     def dispersion(self) -> Dispersion:
         moderated = self._moderated
         pooled, spreads, totals = (
@@ -80,6 +89,8 @@ class DesignBased:
         constant = pooled.case * least if self.can_grow else whole
         growth = np.maximum(whole - constant, 0) / np.where(known, totals, totals.mean())
         least = least if self.is_count else 1e-6 * whole
+        if self._informative is not None:
+            return self._informative.dispersion(spreads)
         if not self.is_moderated:
             return Dispersion(constant, growth, least, pooled.df)
         own = spreads.ratios * spreads.variance
@@ -102,7 +113,7 @@ class DesignBased:
     @cached_property
     def _meat(self) -> Meat:
         moderated = self._moderated
-        if self._sandwich.kind == "survey":
+        if self._sandwich.kind == "survey" or self._informative is not None:
             return self._sandwich.meat
         ratios = moderated.ratios if self.is_moderated else np.ones(self.residuals.units)
         return moderated.pooled.meat(self.residuals, ratios).with_slopes_of(self._sandwich.meat)
@@ -120,6 +131,11 @@ class DesignBased:
 
     @property
     def method(self) -> Method:
+        if self._informative is not None:
+            label = f"mid-p with each unit's own design effect (about {self.scale:.3g})"
+            reason = "the sampling weights go with the outcome" * self.is_moderated
+            allows = ALLOWS if self.is_moderated else frozenset({"overdispersed"})
+            return Method("design-based", label, allows, reason)
         if self.is_moderated:
             label = f"moderated design effects (about {self.scale:.3g}), equal tails"
             return Method("moderated, equal tails", label, ALLOWS, self._moderated.reason)

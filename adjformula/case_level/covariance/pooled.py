@@ -69,7 +69,8 @@ def _sums(typical: float, fitted: Fitted) -> tuple[Floats, Floats]:
     parts = np.array([totals.variance / weight, totals.weight])
     between = np.vstack([totals.copies * totals.residual**2 / weight, parts * free])
     if block.clusters is None:
-        equations = [between.sum(axis=1), between @ (totals.weight / (totals.weight + typical))]
+        each = np.vstack([between[0], parts * (live * totals.copies * totals.kept)])
+        equations = [between.sum(axis=1), each @ (totals.weight / (totals.weight + typical))]
     else:
         cases = (block.root_weights > 0) * (block.copies - fitted.leverage)
         df = cases.sum() if block.sampling is None else cases @ block.sampling
@@ -117,16 +118,20 @@ def _spreads(pooled: Pooled, fitted: Fitted) -> Spreads:
     variance, squares = pooled.variance(totals), totals.residual**2
     live = (totals.free > PINNED) & (variance > 0)
     share = totals.weight / np.where(weights > 0, weights, 1)[totals.codes]
-    inflation = live / np.where(live, totals.free, 1)
+    say = 1.0 * live
+    if fitted.finest_sums is not None:
+        # A heavy case is mostly fitted by its further levels, and has little say in its unit.
+        say *= fitted.after_finest[0] ** 2
+    inflation = say / np.where(live, totals.free, 1)
     terms = (
         squares / np.where(variance > 0, variance, 1),
-        totals.free * (variance > 0),
+        totals.kept * (variance > 0),
         variance,
         totals.variance,
-        variance * live,
-        squares * inflation,
+        variance * say,
+        squares * say / np.where(live, totals.kept, 1),
         variance**2,
-        variance**2 * np.maximum(live - (share * inflation) ** 2, 0),
+        variance**2 * np.maximum(say**2 - (share * inflation) ** 2, 0),
         variance * share * inflation,
     )
     return Spreads(*(totals.unit_sums(term, len(weights)) for term in terms))

@@ -1,9 +1,9 @@
 """What a fit leaves over, case by case and cluster by cluster. Every kind of error starts here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,7 +24,10 @@ class Totals(NamedTuple):
     residual: its weighted sum of residuals.
     weight:   its weight in the fit.
     variance: that of the sum, for independent cases of variance 1. Sampling weights raise it.
-    free:     one less its leverage.
+    free:     one less its leverage h.
+    kept:     the share of its variance that is left in its residual. That is `free`, unless there
+              are sampling weights: then it is (1 - h)^2 + h (1 - h) s' / s, where s is its own
+              weight and s' the mean of those that share its levels. So a heavy case keeps less.
     """
 
     codes: Ints
@@ -34,6 +37,7 @@ class Totals(NamedTuple):
     free: Floats
     copies: Floats
     positions: Ints
+    kept: Floats
 
     def unit_sums(self, values: Floats, units: int) -> Floats:
         return np.bincount(self.codes, values * self.copies, units) * 1.0
@@ -41,11 +45,16 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class Fitted:
-    """A block with the weights of the fit, and its residuals times their root."""
+    """A block with the weights of the fit, and its residuals times their root.
+
+    If the cases are sampled, the two sums hold each level's weight and the variance of its sum.
+    """
 
     block: Block
     fit: WithinFit
     residuals: Floats
+    finest_sums: Floats | None = None
+    unit_sums: Floats | None = None
 
     @lazy
     def leverage(self) -> Floats:
@@ -66,7 +75,9 @@ class Fitted:
         weight = root**2 / copies
         variance = weight if block.sampling is None else weight * block.sampling
         residual = root * self.residuals / copies
-        return Totals(block.codes, residual, weight, variance, self.free, copies, block.row_numbers)
+        free, positions = self.free, block.row_numbers
+        kept = self._kept(free, weight, variance)
+        return Totals(block.codes, residual, weight, variance, free, copies, positions, kept)
 
     @lazy
     def _cluster_totals(self) -> Totals:
@@ -75,15 +86,60 @@ class Fitted:
         weight = add @ root
         explained = row_dots(*[add @ fit.whitened(block)] * 2)
         explained += fit.leverages.of_sums(add @ fit.levels.indicators(block, root))
+        variance = weight if block.sampling is None else add @ (root * block.sampling)
+        free = np.maximum(1 - explained / np.where(weight > 0, weight, 1), 0)
         return Totals(
             block.codes[first],
             add @ self.residuals,
             weight,
-            weight if block.sampling is None else add @ (root * block.sampling),
-            np.maximum(1 - explained / np.where(weight > 0, weight, 1), 0),
+            variance,
+            free,
             np.ones(len(first)),
             np.minimum.reduceat(block.row_numbers, first),
+            self._kept(free, weight, variance),
         )
+
+    def _kept(self, free: Floats, weight: Floats, variance: Floats) -> Floats:
+        """In two steps: for a further factor that is finer than the units, and then for the rest,
+        as if that were the unit alone. It is exact for one factor without covariates."""
+        if self.unit_sums is None:
+            return free
+        block = self.block
+        codes = block.codes if block.clusters is None else block.codes[block.cluster_starts[:-1]]
+        first_free, first_kept = self.after_finest
+        pieces = np.array([weight * first_free, variance * first_kept])
+        rest = np.minimum(free / np.maximum(first_free, PINNED), 1)
+        return first_kept * _kept_share(rest, pieces, self.unit_sums[:, codes])
+
+    @property
+    def after_finest(self) -> tuple[Any, Any]:
+        """What is free and what is kept, once the finest further factor alone is fitted."""
+        if self.finest_sums is None:
+            return 1.0, 1.0
+        rows = _row_sums(self.block)
+        levels = self.finest_sums[:, self.block.factors[self.fit.levels.eliminated]]
+        free = np.maximum(1 - rows[0] / np.maximum(levels[0], 1e-300), 0)
+        return free, _kept_share(free, rows, levels)
+
+
+def _kept_share(free: Floats, own: Floats, whole: Floats) -> Floats:
+    """`own` and `whole` hold the weight and the variance of each piece, and of its level."""
+    rest = whole - own
+    is_known = (rest[0] > PINNED * whole[0]) & (own[1] > 0)
+    ratio = np.maximum(rest[1], 0) * own[0] / np.where(is_known, rest[0] * own[1], 1)
+    return free * (free + (1 - free) * np.where(is_known, ratio, 1))
+
+
+def _row_sums(block: Block) -> Floats:
+    """Each row's weight, and the variance of its weighted error."""
+    weights = block.root_weights**2
+    return np.array([weights, weights * block.sampling])
+
+
+def _sums_by(factor: int, fitted: Fitted) -> Floats:
+    codes, size = fitted.block.factors[factor], fitted.fit.levels.sizes[factor]
+    parts = zip(_row_sums(fitted.block), fitted.after_finest, strict=True)
+    return np.array([np.bincount(codes, rows * share, size) for rows, share in parts], float)
 
 
 def fit_residuals(fit: WithinFit, block: Block) -> Fitted:
@@ -105,7 +161,14 @@ class Residuals:
 
     @cached_property
     def cases(self) -> Cases[Fitted]:
-        return self.source()
+        cases = self.source()
+        if not self.is_sampled:
+            return cases
+        if (finest := self.fit.levels.eliminated) and not self.is_clustered:
+            sums = cases.summarise("sampling weights by level", partial(_sums_by, finest))
+            cases = cases.derive(partial(replace, finest_sums=sums))
+        sums = cases.summarise("sampling weights by unit", partial(_sums_by, 0))
+        return cases.derive(partial(replace, unit_sums=sums))
 
     @property
     def variance(self) -> float:

@@ -18,6 +18,7 @@ from adjformula.case_level.covariance.linear_functions import (
 from adjformula.case_level.covariance.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals
+from adjformula.inference.contrasts import FromAverage
 from adjformula.inference.error_model import ErrorModel
 from adjformula.numerics.arrays import Bools, Floats
 
@@ -145,5 +146,10 @@ class Sandwich:
         understated = None
         if self.kind == "survey":  # it makes no allowance for leverage, so the intervals must
             understated = np.maximum(spreads.sandwich / fit.totals**2 - own, 0)
+            if fit.levels.is_crossed:
+                corrected, sets = Sandwich(self.residuals, "quick").of(functions), fit.levels.sets
+                apart = FromAverage(fit.totals / np.bincount(sets, fit.totals)[sets], sets)
+                lacking = corrected.variance(apart) - replace(model, own=own).variance(apart)
+                understated = np.maximum(understated, lacking)
         working = working + adjustment_variances(fit)
         return replace(model, own=own, df=df, working=working, understated=understated)
