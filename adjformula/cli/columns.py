@@ -7,7 +7,7 @@ from collections.abc import Collection
 from adjformula.formula.syntax.lexicon import lexemes
 
 # The flags that name one column, or a list of them.
-COLUMN_OPTIONS = ("unit", "weights", "cluster", "text")
+COLUMN_OPTIONS = ("unit", "weights", "cluster", "text", "se")
 _CONSTANTS = frozenset({"TRUE", "FALSE", "NULL", "NA", "Inf", *keyword.kwlist})
 # Inside a call these have a meaning of their own, as in C(g, sum).
 _ARGUMENTS = frozenset(
@@ -18,9 +18,15 @@ _ARGUMENTS = frozenset(
 
 def respelt(options: Namespace, headers: Collection[str]) -> Namespace:
     """With each name that matches exactly one header but for case, spelt as that header."""
-    changed = {"formula": _in_formula(options.formula, headers)}
+    changed: dict[str, object] = {"formula": _in_formula(options.formula, headers)}
     if options.subset is not None:
         changed["subset"] = _in_formula(options.subset, headers)
+    for flag in ("reliability", "error_sd"):
+        if pairs := getattr(options, flag, None):
+            changed[flag] = [
+                (_in_formula(term, headers), _header(x, headers) if isinstance(x, str) else x)
+                for term, x in pairs
+            ]
     result = Namespace(**vars(options) | changed)
     for flag in COLUMN_OPTIONS:
         value = getattr(options, flag, None)

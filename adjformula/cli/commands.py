@@ -22,7 +22,8 @@ from adjformula.files.writing import table_writer
 from adjformula.partitions.scheduling import connect
 from adjformula.results import Results, summary_text, write_report
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
-from adjformula.unit_level.results.adjustment import AdjustmentResults
+from adjformula.unit_level.results.adjustment import AdjustmentResults, asking, unit_table
+from adjformula.unit_level.views.descriptions import Asked
 
 
 def demo() -> str:
@@ -75,14 +76,21 @@ def _fit(options: Namespace, data: Any) -> Results:
     if options.command == "adjust" and options.quantile is not None:
         if options.weights or options.weight_type:
             raise DataError("--quantile takes no --weights.")
+        if options.se or options.cov_type != "classical" or _asked(options) != Asked():
+            raise DataError("--quantile takes no --se, --cov-type, --rho, --outliers or --shrink.")
         return adjust_quantile(formula, data, q=options.quantile, **shared)
     shared |= {"weights": options.weights, "seed": options.seed}
     if options.weight_type is not None:
         shared["weight_type"] = options.weight_type
     if options.command == "adjust":
-        return adjust(formula, data, **shared)
+        results = adjust(formula, data, se=options.se, cov_type=options.cov_type, **shared)
+        return asking(results, _asked(options))
     asked = Questions(**{field.name: getattr(options, field.name) for field in fields(Questions)})
     return with_questions(_two_way(options, data, shared), asked)
+
+
+def _asked(options: Namespace) -> Asked:
+    return Asked(options.rho, options.outliers, options.shrink)
 
 
 def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> UnitResults:
@@ -92,6 +100,10 @@ def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> UnitResul
         name: getattr(options, name)
         for name in ("family", "cluster", "min_cases", "firth", "accept")
     }
+    for name in ("reliability", "error_sd"):
+        shared[name] = dict(pairs := getattr(options, name) or ()) or None
+        if len(shared[name] or ()) < len(pairs):
+            raise DataError(f"--{name.replace('_', '-')} names a covariate twice.")
     if options.bootstrap is None and options.resample:
         raise DataError("--resample needs --bootstrap REPS.")
     if options.bootstrap is not None and options.cov_type not in ("auto", "classical", "HC2"):
@@ -108,5 +120,5 @@ def _unit_table(results: Results, alpha: float) -> pd.DataFrame:
     if isinstance(results, UnitResults):
         return with_answers(analysis_of(results), alpha)
     if isinstance(results, AdjustmentResults):
-        return results.table().assign(ranking_error=results.ranking_errors().to_numpy())
+        return unit_table(results, alpha)
     return results.table()

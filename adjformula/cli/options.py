@@ -70,6 +70,17 @@ def _alpha_of_level(text: str) -> float:
     return round(1 - level, 12)
 
 
+def _for_term(text: str) -> tuple[str, float | str]:
+    """TERM=VALUE, where the value is a number or else a column."""
+    term, _, value = text.rpartition("=")
+    if not (term and value):
+        raise argparse.ArgumentTypeError(f"give a covariate and its value, as in x=0.8, not {text}")
+    try:
+        return term.strip(), float(value)
+    except ValueError:
+        return term.strip(), value.strip()
+
+
 def _family(name: str) -> str:
     """An unknown name gets the library's own error, which says what was probably meant."""
     if name not in get_args(FamilyName):
@@ -180,6 +191,11 @@ def _case_level_options(model: Any) -> None:
     add("--cluster", metavar="COL", help="marks dependent cases within a unit, as a patient's")
     add("--min-cases", type=int, default=1, metavar="N", help="withhold smaller units' results")
     add("--firth", action="store_true", help="reduce the bias of a binomial or Poisson fit")
+    noisy = {"action": "append", "type": _for_term}
+    about = "correct for the error in a covariate, as in pretest=0.85; may be repeated"
+    add("--reliability", metavar="TERM=R", help=about, **noisy)
+    about = "the same, by its standard error of measurement: a number, or a column"
+    add("--error-sd", metavar="TERM=SD", help=about, **noisy)
     add(
         "--accept",
         action="append",
@@ -234,6 +250,34 @@ def _questions(parser: Any) -> None:
         help="for units such as school:year, compare each year with the one before",
     )
     add("--survival-at", type=float, metavar="TIME", help="give the chance of no event by then")
+    add(
+        "--sensitivity",
+        "--hidden",
+        dest="hidden",
+        nargs="?",
+        const=0.25,
+        type=float,
+        metavar="H",
+        help="allow for unmeasured case mix that matters H times as much as the measured "
+        "(default: 0.25)",
+    )
+
+
+def _unit_level_options(parser: Any, model: Any) -> None:
+    add = model.add_argument
+    add("--se", metavar="COL", help="each outcome's standard error, to tell performance from luck")
+    add(
+        "--cov-type",
+        choices=("classical", *get_args(RobustType)),
+        default="classical",
+        metavar="TYPE",
+        help="the coefficients' errors: classical (default), or HC0 to HC3 for unequal variances",
+    )
+    add = parser.add_argument_group("further questions (each also adds to --out)").add_argument
+    about = "give bounds, if performance has at most this correlation with the covariates"
+    add("--rho", type=float, metavar="R", help=about)
+    add("--outliers", action="store_true", help="find unusual units; needs --se")
+    add("--shrink", action="store_true", help="shrink the estimates, with intervals; needs --se")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -249,8 +293,10 @@ def build_parser() -> argparse.ArgumentParser:
     commands.add_parser("demo", help=about, description=f"{about.capitalize()}.")
 
     about = "rank units by their residuals, from one row for each unit"
-    model = _command(commands, "adjust", about, "y ~ density + C(region)", "--unit area")[1]
+    example = "y ~ density + C(region)", "--unit area"
+    parser_of_units, model = _command(commands, "adjust", about, *example)
     _regression_options(model)
+    _unit_level_options(parser_of_units, model)
     model.add_argument(
         "--quantile", type=float, metavar="Q", help="rank against this quantile, not the mean"
     )

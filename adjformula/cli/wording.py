@@ -6,9 +6,16 @@ from adjformula.common.wording import label_text
 from adjformula.remedies import Call, Option, Options, Phrase, Remedy
 
 _RENAMED = {"q": "--quantile", "multipliers": "--resample", "reps": "--bootstrap"}
-_PLACEHOLDERS = {"unit": "COL", "weights": "COL", "cluster": "COL", "text": "COL", "na": "MARK"}
+_PLACEHOLDERS = {
+    "unit": "COL",
+    "weights": "COL",
+    "cluster": "COL",
+    "text": "COL",
+    "na": "MARK",
+    "se": "COL",
+}
 _PYTHON_ONLY = frozenset(
-    {"data", "errors", "method", "past", "reference", "rho", "scale", "simultaneous", "units"}
+    {"data", "errors", "method", "past", "reference", "scale", "simultaneous", "units"}
 )
 _CALLS = {
     "adjust": "adjformula adjust",
@@ -19,6 +26,7 @@ _CALLS = {
     "residual_bootstrap": "--bootstrap 1999 --resample residual",
     "outliers": "--outliers",
     "shrink": "--shrink",
+    "sensitivity": "--sensitivity",
     "standardized": "--standardized",
     "changes": "--changes",
     "survival_at": "--survival-at TIME",
@@ -65,6 +73,8 @@ def _flag(option: Option) -> str | None:
         return flag
     if value is None or value is False:
         return f"no {flag}"
+    if isinstance(value, dict):
+        value = [f"{term}={label_text(item)}" for term, item in value.items()]
     values = value if isinstance(value, list | tuple) else [value]
     return " ".join(_with_value(flag, label_text(item)) for item in values)
 
@@ -72,6 +82,6 @@ def _flag(option: Option) -> str | None:
 def _with_value(flag: str, text: str) -> str:
     """Double quotes, since they work in Windows shells too."""
     joint = "=" if text.startswith("-") else " "
-    if not re.fullmatch(r"[\w.,:/+-]+", text):
+    if not re.fullmatch(r"[\w.,:/+=-]+", text):
         text = f"'{text}'" if re.search(r'["$`!]', text) else f'"{text}"'
     return f"{flag}{joint}{text}"

@@ -16,6 +16,7 @@ from adjformula.case_level.checks.assumption_findings import (
 from adjformula.case_level.checks.dependence import Dependence, find_dependence
 from adjformula.case_level.checks.diagnostics import shared_checks
 from adjformula.case_level.checks.direction import direction_assumed
+from adjformula.case_level.checks.intake_gradient import intake_gradient
 from adjformula.case_level.checks.setup_findings import weak_links, withheld_units
 from adjformula.case_level.checks.weak_adjustment import WeakColumn, weak_columns
 from adjformula.case_level.families.protocol import Model
@@ -73,6 +74,7 @@ class Examination:
             *assumption_findings(evidence),
             *model.findings(study.labels, ~tables.too_small, evidence.fired),
             *slope_findings(evidence),
+            *intake_gradient(study, self.model),
         )
         found = with_accepted((*found, *_about_intervals(tables)), study.request.accept)
         if any(finding.voids for finding in found) or not _may_flag_many(tables):

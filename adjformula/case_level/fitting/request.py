@@ -8,6 +8,7 @@ from adjformula.case_level.covariance.sandwich import ROBUST_TYPES
 from adjformula.case_level.families.problem import Settings
 from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.families.registry import FAMILIES, check_family
+from adjformula.case_level.measurement import noisy
 from adjformula.common.arguments import check_choice, check_count, direction
 from adjformula.common.weights import check_weight_type
 from adjformula.common.wording import listing
@@ -35,6 +36,8 @@ class Request:
     missing: str
     seed: int
     subset: Any = None
+    reliability: noisy.Reliabilities | None = None
+    error_sd: noisy.ErrorSds | None = None
     flexible: bool = False
 
     def __post_init__(self) -> None:
@@ -42,6 +45,7 @@ class Request:
         check_family(self.family)
         check_weight_type(self.weight_type, self.weights)
         check_count("min_cases", self.min_cases)
+        noisy.check_options(self.reliability, self.error_sd)
         if self.flexible not in (True, False):
             raise DataError(f"flexible must be True or False, not {self.flexible!r}.")
 

@@ -14,6 +14,8 @@ from adjformula.case_level.fitting.preparation import Columns, boundary_limit, p
 from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.small_categories import NoDummiesError
 from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.measurement.calibrating import calibrated
+from adjformula.case_level.measurement.corrected import corrected
 from adjformula.common.weights import check_frequencies
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
@@ -38,9 +40,12 @@ def _fit(request: Request, held_out: tuple[str, ...], given: Input) -> tuple[Stu
     loaded = _load(request, family, given)
     problem, columns = prepare(loaded, family, request.settings)
     _check_clusters(problem, request.cluster, loaded)
+    noisy = {"reliability": request.reliability, "error_sd": request.error_sd}
+    problem, measured = calibrated(problem, noisy, given.frame.spec, given.table, family.is_linear)
     model = _fit_family(family, problem, given.frame.spec, columns, held_out)
     findings = setup_findings(loaded, problem, columns, family, request.weights, request.cluster)
-    return Study.of(request, loaded, columns, given.table, tuple(findings)), model
+    study = Study.of(request, loaded, columns, given.table, tuple(findings), measured)
+    return study, corrected(model, measured)
 
 
 def _load(request: Request, family: Family, given: Input) -> Loaded:

@@ -9,6 +9,7 @@ from adjformula.case_level.cases.loading import Loaded
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.fitting.preparation import Columns
 from adjformula.case_level.fitting.request import Request
+from adjformula.case_level.measurement.calibrating import Measurement
 from adjformula.common.findings import Finding
 from adjformula.formula.encoding.spec import Spec
 from adjformula.formula.frames.groupings import Grouping
@@ -31,6 +32,7 @@ class Study:
     used_columns: tuple[Hashable, ...]
     findings: tuple[Finding, ...]
     subset: Subset | None = None
+    measurement: Measurement | None = None
 
     @classmethod
     def of(
@@ -40,6 +42,7 @@ class Study:
         columns: Columns,
         table: CaseTable,
         findings: tuple[Finding, ...],
+        measurement: Measurement | None = None,
     ) -> "Study":
         frame = loaded.frame
         assert frame.units is not None
@@ -56,6 +59,7 @@ class Study:
             used_columns=frame.used_columns,
             findings=findings,
             subset=frame.subset,
+            measurement=measurement,
         )
 
     @property

@@ -7,6 +7,7 @@ from typing import Any
 from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.steps import fit_cases
+from adjformula.case_level.measurement.noisy import ErrorSds, Reliabilities
 from adjformula.case_level.misfit.flexible import fit_flexibly
 from adjformula.case_level.results.two_way import TwoWayResults
 from adjformula.common.arguments import Seed, seed_number
@@ -41,6 +42,8 @@ def two_way(
     weight_type: WeightType | None = None,
     min_cases: int = 1,
     firth: bool = False,
+    reliability: Reliabilities | None = None,
+    error_sd: ErrorSds | None = None,
     flexible: bool = False,
     accept: str | Collection[str] | None = None,
     missing: Missing = "drop",
@@ -69,6 +72,10 @@ def two_way(
     min_cases:   smaller units help to fit, but get no estimate, flag or rank.
     firth:       reduce the bias of a binomial or Poisson fit.
     flexible:    add the bends and interactions of the covariates that the data ask for.
+    reliability: for covariates that are measured with error, as in {"pretest": 0.85}: the share of
+                 the variance over all cases that is not error. The fit is corrected for it.
+    error_sd:    the same by the standard error of measurement: {"pretest": 2.5}, or the name of a
+                 column with each case's.
     accept:      codes of findings that are still printed, but no longer withhold the verdict.
     missing:     "drop" incomplete rows and count them, or "raise".
     seed:        for the simulation behind simultaneous bounds.
@@ -94,6 +101,8 @@ def two_way(
         weight_type=weight_type,
         min_cases=min_cases,
         firth=firth,
+        reliability=reliability,
+        error_sd=error_sd,
         flexible=flexible,
         accept=checked_codes(accept),
         missing=missing,

@@ -6,6 +6,7 @@ from typing import Literal
 
 import pandas as pd
 
+from adjformula.case_level.analyses.sensitivity import sensitivity
 from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.views import plotting, summary
 from adjformula.case_level.views.questions import Questions
@@ -139,6 +140,15 @@ class UnitResults(Results, Recorded):
         `attrs["between_variance"]` holds the REML variance. `ratio` is predicted over expected.
         """
         return shrinkage.shrink(self._fit.tables, alpha)
+
+    def sensitivity(self, hidden: float = 0.25, alpha: float = 0.05) -> pd.DataFrame:
+        """Return `compare`'s `difference, lower, upper, flag`, allowing for unmeasured case mix.
+
+        That may matter `hidden` times as much as the measured: each bound moves out by `hidden`
+        times the unit's adjustment, or times the standard deviation of all adjustments if that is
+        more. `breakdown` is the `hidden` at which a flag is lost, and 0 for a unit without one.
+        """
+        return sensitivity(self._fit.tables, hidden, alpha)
 
     def summary(
         self,

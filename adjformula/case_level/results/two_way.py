@@ -120,9 +120,10 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         For a time to an event, its hazard over that of the mean case in an average unit.
         """
         study, groupings = self._fit.study, (self._fit.study.units, *self._fit.study.factors)
-        return prediction.predict(
-            study.spec, groupings, study.columns, self._fit.model.predictor, new
-        )
+        predictor = self._fit.model.predictor
+        if study.measurement:
+            predictor = study.measurement.for_new_cases(predictor)
+        return prediction.predict(study.spec, groupings, study.columns, predictor, new)
 
     def survival_at(self, t: float | Iterable[float], alpha: float = 0.05) -> pd.DataFrame:
         """Return each unit's chance of no event by time `t`, if it had the whole case mix.
