@@ -64,6 +64,10 @@ class FormulaCoefficients:
                 parts.append(pd.DataFrame(columns, pd.Index(factor.column_names, dtype=object)))
         return pd.concat(parts) if parts else pd.DataFrame()
 
+    def levels_of(self, names: pd.Index) -> Ints:
+        """Return the levels and baselines behind these coefficients of large categories."""
+        return np.unique(self._held_out.loc[names, ["level", "base"]])
+
     @cached_property
     def _order(self) -> Ints:
         return np.argsort(np.append(self._shown, self._held_out.get("place", [])), kind="stable")
