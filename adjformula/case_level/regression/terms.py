@@ -1,6 +1,6 @@
 """Which columns and levels of a case-level fit belong to which term."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,51 +8,36 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.least_squares.levels import Levels
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.modelling import protocol
+from adjformula.modelling.protocol import Term, variable_names
+from adjformula.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class CaseTerm:
-    """A term before the bar, or a further factor after it.
+class CaseTerm(Term):
+    """`factor` is its place among the `Levels`' factors, if it is solved with the units."""
 
-    variables: what it is made of, by which one term can contain another.
-    columns:   its places among all the columns, the dropped ones too.
-    factor:    its place among the `Levels`' factors, if it is solved with the units.
-    """
-
-    label: str
-    variables: frozenset[str]
-    columns: Ints = field(compare=False)
     factor: int | None = None
-    is_after_bar: bool = False
 
 
 def terms_of(study: Study) -> list[CaseTerm]:
     """Return the formula's terms in its order, and then the further factors."""
     owners, solved = np.array(study.columns.terms, object), study.columns.arrangement.solved
     is_formulas = np.arange(len(owners)) < len(study.spec.names)
-    placed, start = [], 0
-    for term in study.spec.terms:
-        variables = frozenset(part.source for part in term.parts)
-        columns = np.arange(start, start + len(term.names))
-        placed.append((start + 0.0, CaseTerm(term.label, variables, columns)))
-        start += len(columns)
+    placed = [(t.columns[0] + 0.0, CaseTerm(**vars(t))) for t in protocol.terms_of(study.spec)]
     for j, factor in enumerate(study.factors):
-        label, place = factor.term or factor.name, factor.position
         term = CaseTerm(
-            label,
-            frozenset([label] if factor.term else (f"| {name}" for name in factor.columns)),
-            np.flatnonzero((owners == factor.name) & ~is_formulas),
-            solved.index(j) + 1 if j in solved else None,
+            factor.term or factor.name,
+            variable_names([factor.term]) if factor.term else frozenset(map(str, factor.columns)),
+            tuple(np.flatnonzero((owners == factor.name) & ~is_formulas).tolist()),
             factor.term is None,
+            solved.index(j) + 1 if j in solved else None,
         )
-        placed.append((np.inf if place is None else place - 0.5, term))
+        placed.append((np.inf if factor.position is None else factor.position - 0.5, term))
     terms = [term for _, term in sorted(placed, key=lambda pair: pair[0])]
     before = {term.label for term in terms if not term.is_after_bar}
     return [
-        CaseTerm(f"| {t.label}", t.variables, t.columns, t.factor, True)
-        if t.is_after_bar and t.label in before
-        else t
+        replace(t, label=f"| {t.label}") if t.is_after_bar and t.label in before else t
         for t in terms
     ]
 
@@ -81,7 +66,7 @@ class TermRisks:
             labels.append(" + ".join(study.spec.offsets) or "offset")
         member, factors = np.zeros((len(keep), len(labels))), {}
         for place, term in enumerate(terms):
-            member[term.columns, place] = 1
+            member[list(term.columns), place] = 1
             if term.factor is not None:
                 span = levels.spans[term.factor]
                 factors[term.factor] = place, levels.shares[:, span] @ model.coefficients[span]
