@@ -19,8 +19,9 @@ from adjformula.case_level.unit_tables import UnitTables
 from adjformula.modelling.explanation import Explanation, by_term
 from adjformula.numerics.arrays import Floats
 
-# What is left over is an error of the quadrature up to this share of the figures' size.
-_QUADRATURE = 1e-3
+# What is left over is an error of the quadrature up to this share of the terms' parts. It is far
+# smaller but for a Cox fit, whose path has a kink where the units begin to differ.
+_QUADRATURE = 0.02
 
 
 def explanation(tables: UnitTables) -> Explanation:
@@ -36,8 +37,9 @@ def explanation(tables: UnitTables) -> Explanation:
         steps[:, edge] += jump[:, None] / len(edge)
         left = left - jump * tables.shown
     sizes = np.abs(steps).sum(axis=1)
-    rounding = model.noise + 1e-7 * np.abs(estimates)
-    if model.problem.settings.firth or (np.abs(left) > _QUADRATURE * sizes + rounding).any():
+    slack = _QUADRATURE * (sizes + sizes[tables.shown].mean()) * (sizes > 0)
+    slack += model.noise + 1e-7 * np.abs(estimates)
+    if model.problem.settings.firth or (np.abs(left) > slack).any():
         labels.append("firth" if model.problem.settings.firth else "remainder")
         steps = np.column_stack([steps, left])
     else:
@@ -47,6 +49,8 @@ def explanation(tables: UnitTables) -> Explanation:
         pd.Series(raw + hidden, tables.labels.copy(), name="raw_mean"),
         by_term(labels, steps + hidden[:, None], tables.labels),
         pd.Series(estimates + hidden, tables.labels.copy(), name="estimate"),
+        np.column_stack([tables.raw_ranks, tables.ranks]) + hidden[:, None],
+        "observed / expected events" if model.family.has_survival else tables.study.response,
     )
 
 
