@@ -24,6 +24,9 @@ if TYPE_CHECKING:
     from adjformula.files.reading import read_table as read_table
     from adjformula.formula.encoding.design import Design as Design
     from adjformula.formula.encoding.design import build_design as build_design
+    from adjformula.modelling.comparison import ModelComparison as ModelComparison
+    from adjformula.modelling.comparison import compare_models as compare_models
+    from adjformula.modelling.verbs import anova as anova
     from adjformula.present.formats.summary import Summary as Summary
     from adjformula.unit_level.fitting import adjust as adjust
     from adjformula.unit_level.fitting import adjust_quantile as adjust_quantile
@@ -44,12 +47,15 @@ _HOMES = {
     "Finding": "common.findings",
     "FormulaError": "errors",
     "HiddenPerformance": "case_level.analyses.hidden",
+    "ModelComparison": "modelling.comparison",
     "QuantileResults": "unit_level.results.quantile",
     "Summary": "present.formats.summary",
     "TwoWayResults": "case_level.results.two_way",
     "adjust": "unit_level.fitting",
     "adjust_quantile": "unit_level.fitting",
+    "anova": "modelling.verbs",
     "build_design": "formula.encoding.design",
+    "compare_models": "modelling.comparison",
     "dea": "unit_level.fitting",
     "read_table": "files.reading",
     "two_way": "case_level.fitting.two_way",

@@ -19,6 +19,8 @@ _ARGUMENTS = frozenset(
 def respelt(options: Namespace, headers: Collection[str]) -> Namespace:
     """With each name that matches exactly one header but for case, spelt as that header."""
     changed: dict[str, object] = {"formula": _in_formula(options.formula, headers)}
+    if versus := getattr(options, "versus", None):
+        changed["versus"] = [_in_formula(formula, headers) for formula in versus]
     if options.subset is not None:
         changed["subset"] = _in_formula(options.subset, headers)
     for flag in ("reliability", "error_sd"):

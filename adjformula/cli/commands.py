@@ -13,6 +13,7 @@ from adjformula.case_level.fitting.two_way import two_way
 from adjformula.case_level.results.base import UnitResults, analysis_of, with_questions
 from adjformula.case_level.views.columns import with_answers
 from adjformula.case_level.views.questions import Questions
+from adjformula.cli.models import ModelQuestions
 from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
 from adjformula.common.arguments import check_fraction
@@ -44,10 +45,13 @@ def analyse(options: Namespace) -> str:
     write = None if options.out is None else table_writer(options.out)
     address = getattr(options, "scheduler", None)
     with nullcontext() if address is None else connect(address):  # results run passes lazily
-        results = _fit(*read_input(options))
+        options, data = read_input(options)
+        fit = _fit(options, data)
+        models, results = ModelQuestions(fit, options), _with_questions(fit, options)
         summary = summary_text(results, alpha, None if options.all else 20, as_flags)
+        summary = "\n\n\n".join([summary, *models.texts()])
         if write:
-            write(_unit_table(results, alpha))
+            write(models.beside(_unit_table(results, alpha)))
         if options.report is not None:
             write_report(results, options.report, alpha, as_flags)
     return summary
@@ -83,10 +87,17 @@ def _fit(options: Namespace, data: Any) -> Results:
     if options.weight_type is not None:
         shared["weight_type"] = options.weight_type
     if options.command == "adjust":
-        results = adjust(formula, data, se=options.se, cov_type=options.cov_type, **shared)
+        return adjust(formula, data, se=options.se, cov_type=options.cov_type, **shared)
+    return _two_way(options, data, shared)
+
+
+def _with_questions(results: Results, options: Namespace) -> Results:
+    if isinstance(results, AdjustmentResults):
         return asking(results, _asked(options))
+    if not isinstance(results, UnitResults):
+        return results
     asked = Questions(**{field.name: getattr(options, field.name) for field in fields(Questions)})
-    return with_questions(_two_way(options, data, shared), asked)
+    return with_questions(results, asked)
 
 
 def _asked(options: Namespace) -> Asked:

@@ -280,6 +280,31 @@ def _unit_level_options(parser: Any, model: Any) -> None:
     add("--shrink", action="store_true", help="shrink the estimates, with intervals; needs --se")
 
 
+def _model_building(parser: Any) -> None:
+    add = parser.add_argument_group("building the model (printed after the summary)").add_argument
+    add(
+        "--drop1",
+        nargs="?",
+        const="wald",
+        choices=("wald", "lr"),
+        help="test each term, and say how far it moves ranks and flags (default: wald)",
+    )
+    add(
+        "--anova",
+        nargs="?",
+        const=True,
+        choices=("wald", "lr"),
+        help="test the terms in order, or each --versus formula against the one before",
+    )
+    add("--explain", action="store_true", help="give what each term adds to a unit; also in --out")
+    add(
+        "--versus",
+        action="append",
+        metavar="FORMULA",
+        help='set another formula beside this one, as ". ~ . + sex"; may be repeated',
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="adjformula",
@@ -297,6 +322,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser_of_units, model = _command(commands, "adjust", about, *example)
     _regression_options(model)
     _unit_level_options(parser_of_units, model)
+    _model_building(parser_of_units)
     model.add_argument(
         "--quantile", type=float, metavar="Q", help="rank against this quantile, not the mean"
     )
@@ -307,6 +333,7 @@ def build_parser() -> argparse.ArgumentParser:
     _regression_options(model)
     _case_level_options(model)
     _questions(parser_of_cases)
+    _model_building(parser_of_cases)
 
     about = "measure each unit's efficiency by data envelopment analysis"
     parser_of_dea, model = _command(commands, "dea", about, "out1 + out2 ~ in1", "--unit site")

@@ -24,6 +24,8 @@ _CALLS = {
     "two_way": "adjformula two-way",
     "wild_bootstrap": "--bootstrap 1999",
     "residual_bootstrap": "--bootstrap 1999 --resample residual",
+    "drop1": "--drop1",
+    "compare_models": "--versus FORMULA",
     "outliers": "--outliers",
     "shrink": "--shrink",
     "sensitivity": "--sensitivity",

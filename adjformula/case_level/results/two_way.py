@@ -21,6 +21,7 @@ from adjformula.common.arguments import Seed, check_choice, check_reps, seed_num
 from adjformula.common.choices import DEFAULT_SEED, Multipliers
 from adjformula.errors import DataError
 from adjformula.inference.coefficients import Coefficients, HasCoefficients
+from adjformula.modelling.measures import rsquared_within
 from adjformula.modelling.verbs import ModelVerbs
 from adjformula.numerics.arrays import memory_limit
 from adjformula.remedies import Option
@@ -81,6 +82,11 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         if "theta" not in shape:
             raise AttributeError("Only a fit with family='negbin' has a theta. See scale.")
         return shape["theta"]
+
+    @property
+    def rsquared_within(self) -> float:
+        """The share that the terms explain of what the factors after the bar leave. Gaussian."""
+        return rsquared_within(self._regression)
 
     @property
     def resid(self) -> pd.Series:
