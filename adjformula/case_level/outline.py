@@ -8,6 +8,7 @@ import pandas as pd
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.formula.syntax.lexicon import outer_call
+from adjformula.modelling.plain_terms import columns_of_terms, plain_event, plain_response
 from adjformula.numerics.arrays import Bools, Floats, Ints
 
 # An outcome with more digits than this is easier to read as its logarithm.
@@ -34,7 +35,12 @@ class Factor:
 
 @dataclass(frozen=True)
 class Setup:
-    """What was fitted. `outcome` is the response, without its logarithm if it has a `log_base`."""
+    """What was fitted. `outcome` is the response, without its logarithm if it has a `log_base`.
+
+    covariates: the data's columns that the units are adjusted for.
+    time:       for a time to an event, the column in which it ends.
+    case_noun:  what `Units.cases` counts: "case", or "row" for periods from a start to a stop.
+    """
 
     formula: str
     response: str
@@ -52,6 +58,13 @@ class Setup:
     clusters: int
     min_cases: int
     seed: int
+    covariates: tuple[str, ...]
+    time: str | None
+    case_noun: str
+
+    @property
+    def cases_heading(self) -> str:
+        return f"{self.case_noun.title()}s"
 
 
 @dataclass(frozen=True)
@@ -80,12 +93,13 @@ def setup_of(study: Study, model: Model) -> Setup:
     largest = max(-ends.low.min(), ends.high.max()) * abs(np.log10(study.log_base or 1))
     log_base = study.log_base if model.family.is_linear and largest <= _MOST_DIGITS else None
     dropped = study.columns.arrangement.constant
+    times = call[1][:-1] if call and model.family.has_survival else []
     return Setup(
         formula=study.request.formula,
         response=study.response,
-        outcome=call[1][0].strip() if call and log_base else study.response,
+        outcome=plain_response(call[1][0].strip() if call and log_base else study.response),
         log_base=log_base,
-        event=study.event,
+        event=study.event and plain_event(study.event),
         unit=study.units.name,
         better=study.request.better,
         firth=problem.settings.firth,
@@ -101,4 +115,19 @@ def setup_of(study: Study, model: Model) -> Setup:
         clusters=round(problem.census.clusters.sum()),
         min_cases=study.request.min_cases,
         seed=problem.settings.seed if model.method.seed is None else model.method.seed,
+        covariates=_covariates(study),
+        time=plain_response(times[-1]) if times else None,
+        case_noun="row" if len(times) > 1 else "case",
     )
+
+
+def _covariates(study: Study) -> tuple[str, ...]:
+    """Leaves out the terms that were dropped because they are constant within units."""
+    columns, behind = study.columns, columns_of_terms(study.spec)
+    kept = np.array(columns.terms, object)[~columns.redundancy.absorbed]
+    used = [name for term in dict.fromkeys(kept) for name in behind.get(term, ())]
+    for j, factor in enumerate(study.factors):
+        if j not in columns.arrangement.constant:
+            used += map(str, factor.columns)
+    own = {str(name) for name in study.units.columns} if study.labels.nlevels == 1 else ()
+    return tuple(name for name in dict.fromkeys(used) if name not in own)

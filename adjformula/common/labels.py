@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.common.arguments import direction
-from adjformula.common.wording import count, listing, nearest, plain
+from adjformula.common.wording import count, label_text, listing, nearest, plain
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
 
@@ -34,6 +34,31 @@ def unit_positions(labels: pd.Index, units: Any) -> Ints:
     if len(set(positions)) < len(positions):
         raise DataError("units names a unit more than once.")
     return np.array(positions, np.intp)
+
+
+def unit_position(labels: pd.Index, unit: Any) -> int:
+    """The position of one label."""
+    if isinstance(unit, list | set) and not isinstance(labels, pd.MultiIndex):
+        raise DataError(f"unit takes the label of one unit, not {unit!r}.")
+    return int(unit_positions(labels, [unit])[0])
+
+
+def chosen_units(labels: pd.Index, units: Any) -> Ints:
+    """The positions of one label, or of a list of them."""
+    is_combination = isinstance(units, tuple) and not all(isinstance(u, tuple) for u in units)
+    is_one = isinstance(units, str) or not isinstance(units, Iterable)
+    if is_one or (is_combination and isinstance(labels, pd.MultiIndex)):
+        units = [units]
+    return unit_positions(labels, units)
+
+
+def label_typed(labels: pd.Index, text: str) -> Any:
+    """The label that prints as this text, as on a command line: '7' for 7, or 'a / 2020'."""
+    texts = [label_text(label) for label in labels]
+    if text not in texts:
+        hint = nearest(text, texts[:5000]) or f" The units are {listing(texts, quote=True)}."
+        raise DataError(f"There is no unit {text!r}.{hint}")
+    return labels[texts.index(text)]
 
 
 def _combination_position(labels: pd.MultiIndex, unit: Any) -> int:
@@ -74,3 +99,10 @@ def name_units(labels: pd.Index, chosen: Any) -> tuple[str, list[Any]]:
     """'3 units (a, b and c)', and their labels."""
     units = labels[chosen].tolist()
     return f"{count(len(units), 'unit')} ({listing(units)})", units
+
+
+def few_in_units(labels: pd.Index, chosen: Any, most: int, piece: str) -> tuple[str, list[Any]]:
+    """'3 units (a, b and c) have 4 cases or fewer each', and their labels."""
+    named, units = name_units(labels, chosen)
+    few = f"{count(most, piece)} or fewer" if most > 1 else f"only 1 {piece}"
+    return f"{named} has {few}" if len(units) == 1 else f"{named} have {few} each", units

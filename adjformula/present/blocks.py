@@ -102,6 +102,10 @@ def without_code(text: str) -> str:
     return " ".join(part for part in re.split(r"(?<=\.) ", marked) if "\0" not in part)
 
 
+def tagged(finding: Finding) -> str:
+    return f"[{finding.code}{', accepted' * finding.accepted}] {finding.message}"
+
+
 def make_table(
     title: str,
     labels: pd.Index,

@@ -13,6 +13,7 @@ from adjformula.errors import DataError
 from adjformula.present.blocks import Content, Table, rewritten
 from adjformula.remedies import Option, Text
 
+Labels = Mapping[Any, str]
 Noun = str | tuple[str, str]
 
 _UNIT = r"(?P<article>\b[Aa] )?\b(?P<unit>[Uu]nits?)\b(?![=_])(?P<owner>'s\b|'(?=\s))?"
@@ -95,6 +96,12 @@ class Words:
     def names(self, sources: Iterable[Any], most: int = 12) -> str:
         """Returns 'a, b and c', with each name once."""
         return listing(dict.fromkeys(map(self.name, sources)), most)
+
+    def called(self, label: Any) -> str:
+        """Returns a unit's label as a heading, with the noun before a bare number or code."""
+        text = label_text(label)
+        is_a_name = re.search(r"[^\W\d_]{3}|[^\x00-\x7f]", text)
+        return text if is_a_name else f"{capitalised(self.noun or 'unit')} {text}"
 
     def retold(self, text: str) -> str:
         """Returns the text with the noun for "unit", and with its remedies as they are."""

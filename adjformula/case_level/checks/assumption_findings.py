@@ -1,5 +1,6 @@
 """Warnings from the diagnostics, where the method in use does not allow for what they found."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -62,12 +63,15 @@ def assumption_findings(evidence: Evidence) -> Iterator[Finding]:
 
 def slope_findings(evidence: Evidence) -> Iterator[Finding]:
     if check := evidence.fired.get("slopes by unit"):
-        yield Finding(
+        term = re.sub(r"\[[^\]]*\]", "", evidence.columns[check.column or 0])
+        yield Finding.of(
             "slopes_differ",
             f"{evidence.columns[check.column or 0]} acts differently from unit to unit (that "
             f"explains {check.effect:.1%} of the residual variance, {p_phrase(check.p_value)}), "
-            "so which unit is best may depend on the kind of case. Repeat the comparison "
-            "separately for cases that are low and high in it.",
+            "so which unit is best may depend on the kind of case. To see how, split the cases "
+            f"by {term}, and compare the units in each part with ",
+            Option("subset"),
+            ".",
         )
 
 
@@ -85,7 +89,8 @@ def _shape(evidence: Evidence) -> Iterator[Finding]:
         beyond = "within units" if evidence.is_linear else "more than such counts have"
         yield Finding.of(
             "skewed",
-            f"The residuals are skewed (skewness {skew.effect:.1f} {beyond}, "
+            f"The residuals are {'slightly ' * (abs(skew.effect) < 0.5)}skewed (skewness "
+            f"{skew.effect:.1f} {beyond}, "
             f"{p_phrase(skew.p_value)})",
             ", so these intervals miss too often, above all for small units. Use "
             if fails

@@ -13,7 +13,7 @@ from adjformula.case_level.families.protocol import Family, Model
 from adjformula.case_level.fitting.preparation import Columns
 from adjformula.case_level.fitting.study import Study
 from adjformula.common.findings import Finding, similar_labels
-from adjformula.common.labels import name_units
+from adjformula.common.labels import few_in_units, name_units
 from adjformula.common.weights import weights_meaning
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
@@ -75,12 +75,12 @@ def check_enough_shown(study: Study, sizes: Floats, shown: Bools) -> None:
 
 def withheld_units(study: Study, sizes: Floats, too_small: Bools) -> Iterator[Finding]:
     if too_small.any():
-        named, units = name_units(study.labels, too_small)
+        few, units = few_in_units(study.labels, too_small, study.request.min_cases - 1, "case")
         yield Finding.of(
             "withheld_units",
-            f"There are fewer than {study.request.min_cases:,} cases in {named}, so with ",
+            f"{few}, so with ",
             Option("min_cases", study.request.min_cases),
-            f" no estimate, flag or rank is given there. Their {round(sizes[too_small].sum()):,} "
+            f" no estimate, flag or rank is given there. Those {round(sizes[too_small].sum()):,} "
             f"of the {round(sizes.sum()):,} cases still help to fit the model, and count in the "
             "average. The ranks are among the other units.",
             units=units,

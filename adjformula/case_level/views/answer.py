@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import scope
 from adjformula.case_level.views.scales import ratio_phrase, share_text
 from adjformula.case_level.views.standing import VERDICTS, Standing, weight_of_evidence
 from adjformula.common.findings import Finding
@@ -21,41 +22,48 @@ _MOST_NAMED = 5
 
 
 def answer(fit: Analysis, standing: Standing, alpha: float, last: str = "") -> list[str]:
-    """Whether the units differ, which of them do, and the `last` sentence or what is left open."""
+    """Returns what was compared, whether the units differ, which of them do, and the `last`
+    sentence or what is left open."""
     if fit.voiding:
-        return _no_verdict(fit, fit.voiding)
-    sentences = _spread(fit, standing, alpha), _verdict(fit, standing, alpha)
-    return list(filter(None, [*sentences, last or _rest(fit, standing, alpha)]))
+        sentences = [_no_verdict(fit.voiding), _mending(fit, fit.voiding), scope.scope(fit)]
+    else:
+        sentences = [scope.scope(fit), _spread(fit, standing, alpha)]
+        sentences += [_verdict(fit, standing, alpha), last or _rest(fit, standing, alpha)]
+    return list(filter(None, [*sentences, scope.accepted(fit)]))
 
 
-def _no_verdict(fit: Analysis, findings: Sequence[Finding]) -> list[str]:
-    reasons = "; ".join(dict.fromkeys(f.headline[0].lower() + f.headline[1:] for f in findings))
-    return [
-        Text(
-            f"These intervals do not hold, so no verdict on any unit is given: {reasons} (see the "
-            "warnings). Do not use the flags or the ranges of ranks in ",
-            Phrase("the tables", "--out"),
-            " either.",
-        ),
-        _mending(fit, findings),
-    ]
+def reasons(findings: Sequence[Finding]) -> str:
+    return listing(dict.fromkeys(f.headline[0].lower() + f.headline[1:] for f in findings), 9)
+
+
+def _no_verdict(findings: Sequence[Finding]) -> str:
+    return (
+        f"These intervals do not hold, so no verdict on any unit is given: {reasons(findings)}. "
+        "Do not use the flags or the ranges of ranks in any table of this fit either."
+    )
 
 
 def _mending(fit: Analysis, findings: Sequence[Finding]) -> str:
-    """The first remedy of each finding, as one call."""
+    """Returns the first remedy of each finding, with the options as one call."""
     remedies = [finding.remedies[0] for finding in findings if finding.remedies]
     values: dict[str, Any] = {}
     for remedy in remedies:
         options = remedy.options if isinstance(remedy, Options) else [remedy]
         values |= {option.name: option.value for option in options if isinstance(option, Option)}
-    if not values:
-        calls = [remedy for remedy in remedies if isinstance(remedy, Call)]
-        return Text("To mend this, use ", calls[0], ".") if calls else ""
-    if not fit.model.method.reason:  # only intervals that the data chose have one
-        values["cov_type"] = "auto"
-    first = {name: values[name] for name in ("family", "cov_type") if name in values}
-    rest = Text(", and no ", Phrase("bootstrap", "--bootstrap")) if fit.model.method.reps else ""
-    return Text("To mend this, fit again with ", Options(**first | values), rest, ".")
+    steps = [
+        Text("use ", remedy)
+        for remedy in dict.fromkeys(r for r in remedies if isinstance(r, Call | Phrase))
+    ]
+    if values:
+        if not fit.model.method.reason:  # only intervals that the data chose have one
+            values["cov_type"] = "auto"
+        first = {name: values[name] for name in ("family", "cov_type") if name in values}
+        no_bootstrap = Text(", and no ", Phrase("bootstrap", "--bootstrap"))
+        rest = no_bootstrap if fit.model.method.reps else ""
+        steps.insert(0, Text("fit again with ", Options(**first | values), rest))
+    if not steps:
+        return ""
+    return Text("To mend this, ", steps[0], *(", and " + step for step in steps[1:]), ".")
 
 
 def _spread(fit: Analysis, standing: Standing, alpha: float) -> str:
@@ -90,7 +98,7 @@ def _spread(fit: Analysis, standing: Standing, alpha: float) -> str:
 
 
 def _verdict(fit: Analysis, standing: Standing, alpha: float) -> str:
-    comparison, scale, asked = standing.comparison, standing.scale, fit.questions
+    comparison, scale = standing.comparison, standing.scale
     ratios = scale.own(comparison["difference"])
 
     def with_ratio(position: int) -> str:
@@ -102,20 +110,24 @@ def _verdict(fit: Analysis, standing: Standing, alpha: float) -> str:
         lambda side, one: f"{'is' if one else 'are'} clearly {side}",
         with_ratio if scale.log_base else None,
     )
-    level = f"{percent(1 - alpha)} confidence"
-    if asked.fdr:
-        level = f"a false discovery rate of {percent(alpha)}"
-    if fit.family.counts_events and fit.setup.better == "higher":  # seldom meant for deaths
-        level += " and counting more events as better"
     units = count(int((comparison["flag"] != "").sum()), "unit")
     verdict = clauses or "none is clearly better or worse"
-    return f"Of {units}, against {_standard(fit, standing)}, {verdict}, at {level}."
+    return f"Of {units}, against {standard(fit, standing)}, {verdict}, at {level(fit, alpha)}."
 
 
-def _standard(fit: Analysis, standing: Standing) -> str:
+def level(fit: Analysis, alpha: float) -> str:
+    text = f"{percent(1 - alpha)} confidence"
+    if fit.questions.fdr:
+        text = f"a false discovery rate of {percent(alpha)}"
+    if fit.family.counts_events and fit.setup.better == "higher":  # seldom meant for deaths
+        text += " and counting more events as better"
+    return text
+
+
+def standard(fit: Analysis, standing: Standing) -> str:
     scale, target, average = standing.scale, fit.questions.target, standing.averages[0]
     if target is not None:
-        own = f" in {fit.setup.response} ({scale.outcome} = {scale.text(target)})"
+        own = f" on the log scale ({scale.outcome} = {scale.text(target)})"
         return f"the target of {target:,.10g}{own if scale.log_base else scale.suffix}"
     if fit.units.sets.any():
         return "the average of each one's own set"

@@ -1,6 +1,6 @@
 """The tables behind each plot of unit effects."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,69 @@ from adjformula.case_level.views.standing import (
 from adjformula.common.arguments import direction
 from adjformula.common.labels import unit_positions
 from adjformula.common.wording import percent
+from adjformula.errors import DataError
+from adjformula.numerics.arrays import Floats, Ints
+from adjformula.present import numbers
 from adjformula.present.charts import curves, plots
 
-_MOST_CURVES = 100
+_MOST_CURVES, _MOST_LINES = 100, 40
 _CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}
 
 
-def _best_first(fit: Analysis, standing: Standing, table: pd.DataFrame) -> pd.DataFrame:
+class Intervals(NamedTuple):
+    """For every unit, in the outcome's own units: the columns that `plots.intervals` draws, and
+    the line that the unit is judged against."""
+
+    table: pd.DataFrame
+    reference: Floats
+
+
+def unit_intervals(fit: Analysis, standing: Standing) -> Intervals:
+    """The outer bounds are those of the verdict, so they miss the line just for a flagged unit."""
+    scale, target, effects = standing.scale, fit.questions.target, standing.effects
+    line = np.broadcast_to(standing.averages if target is None else target, len(effects))
+    columns = {"value": effects["estimate"], "lower": effects["lower"], "upper": effects["upper"]}
+    if not fit.voiding:
+        least, most = fit.family.support.low * scale.factor, fit.family.support.high * scale.factor
+        for end in ("lower", "upper"):
+            columns[f"outer_{end}"] = np.clip(line + standing.comparison[end], least, most)
+    origin = line if _is_by_set(fit) else 0
+    table = {name: scale.own(values - origin) for name, values in columns.items()}
+    table["weight"] = weight_of_evidence(standing.comparison)
+    return Intervals(
+        pd.DataFrame(table, fit.units.labels).assign(flag=standing.comparison["flag"]),
+        scale.own(line - origin),
+    )
+
+
+def _is_by_set(fit: Analysis) -> bool:
+    """Sets are drawn about their own averages, so that they are not read against each other."""
+    return bool(fit.units.sets.any()) and fit.questions.target is None
+
+
+def axis_label(fit: Analysis, standing: Standing) -> str:
+    label = f"Adjusted {standing.scale.outcome}{standing.scale.suffix}"
+    if fit.family.has_survival:
+        label = "Observed / expected events"
+    elif fit.setup.event:
+        label = f"Adjusted rate{standing.scale.suffix} of {fit.words.name(fit.setup.event)}"
+    return label + ", against its own set" * _is_by_set(fit)
+
+
+def bar_names(fit: Analysis, alpha: float, simultaneous: bool = False) -> tuple[str, str]:
+    """Returns what the thick bars are, and the thin ones."""
+    level = percent(1 - alpha)
+    joint = "For the false discovery rate" if fit.questions.fdr else f"{level} for all at once"
+    thick = f"Simultaneous {level} interval" if simultaneous else f"{level} for one unit"
+    return thick, f"{joint}: decides the verdict"
+
+
+def _best_first(fit: Analysis, table: pd.DataFrame, chosen: Ints | None = None) -> pd.DataFrame:
     """Set by set, without the withheld."""
     units = fit.units
     order = np.lexsort((units.ranks, units.sets))
-    table = table.assign(flag=standing.comparison["flag"], set=units.sets + 1)
-    return table.iloc[order[units.shown[order]]]
+    wanted = units.shown[order] & (chosen is None or np.isin(order, chosen))
+    return table.assign(set=units.sets + 1).iloc[order[wanted]]
 
 
 def _title(fit: Analysis, what: str, alpha: float, simultaneous: bool) -> str:
@@ -35,32 +86,73 @@ def _title(fit: Analysis, what: str, alpha: float, simultaneous: bool) -> str:
     return title + ", which do not hold" * bool(fit.voiding)
 
 
-def _outcome(fit: Analysis, standing: Standing) -> str:
-    if fit.family.has_survival:
-        return "Observed / expected events"
-    return f"Adjusted {fit.setup.outcome}{standing.scale.suffix}"
+def _notable(standing: Standing, among: Ints, most: int, highlight: Ints | None) -> Ints:
+    """Returns the highlighted, and the flagged and nearly flagged for whom there is room."""
+    comparison, first = standing.comparison, np.empty(0, np.intp)
+    if highlight is not None:
+        first = highlight[np.isin(highlight, among)]
+    weight, rest = weight_of_evidence(comparison), np.setdiff1d(among, first)
+    return np.append(
+        first, most_notable(comparison["flag"], weight, rest, max(most - len(first), 0))
+    )
 
 
 def caterpillar(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = False) -> Any:
-    standing, target = Standing.of(fit, alpha, simultaneous), fit.questions.target
-    scale, ylabel = standing.scale, _outcome(fit, standing)
-    reference = np.broadcast_to(
-        standing.averages if target is None else target, fit.units.sets.shape
-    )
-    origin = 0 * reference
-    if fit.units.sets.any() and target is None:  # so that the sets are not read against each other
-        origin, ylabel = reference, f"{ylabel}, against its own set"
-    names = {"value": "estimate", "lower": "lower", "upper": "upper"}
-    table = {name: scale.own(standing.effects[source] - origin) for name, source in names.items()}
+    return _effects(fit, ax, alpha, simultaneous)
+
+
+def forest(
+    fit: Analysis,
+    ax: Any,
+    alpha: float = 0.05,
+    simultaneous: bool = False,
+    units: Any = None,
+    highlight: Ints | None = None,
+) -> Any:
+    """Of many units it draws the most notable, unless `units` says which."""
+    if units is None:
+        standing, shown = Standing.of(fit, alpha, simultaneous), np.flatnonzero(fit.units.shown)
+        chosen = _notable(standing, shown, _MOST_LINES, highlight)
+    else:
+        chosen = _named(fit, units, highlight)
+    return _effects(fit, ax, alpha, simultaneous, chosen)
+
+
+def _named(fit: Analysis, units: Any, highlight: Ints | None) -> Ints:
+    chosen = unit_positions(fit.units.labels, units)
+    chosen = chosen if highlight is None else np.union1d(chosen, highlight)
+    if not fit.units.shown[chosen].any():
+        raise DataError("There is nothing to draw, since none of these units has an estimate.")
+    return chosen[fit.units.shown[chosen]]
+
+
+def _effects(
+    fit: Analysis, ax: Any, alpha: float, simultaneous: bool, chosen: Ints | None = None
+) -> Any:
+    standing = Standing.of(fit, alpha, simultaneous)
+    (table, reference), shown = unit_intervals(fit, standing), int(fit.units.shown.sum())
+    table = _best_first(fit, table, chosen)
+    if chosen is not None or len(table) <= _MOST_LINES:
+        table = table.assign(text=_figures(table, standing))
+    title = _title(fit, "Effects", alpha, simultaneous)
     return plots.intervals(
         ax,
-        _best_first(fit, standing, pd.DataFrame(table, fit.units.labels)),
-        title=_title(fit, "Effects", alpha, simultaneous),
-        ylabel=ylabel,
+        table,
+        title=title + f" ({len(table):,} of {shown:,} units)" * (len(table) < shown),
+        ylabel=axis_label(fit, standing),
         legend=funnels.legend(standing.standard),
-        reference=(scale.own(reference - origin)[0], standing.standard.title()),
-        log=bool(scale.log_base),
+        reference=(reference[0], standing.standard.title()),
+        log=bool(standing.scale.log_base),
+        bars=None if fit.voiding else bar_names(fit, alpha, simultaneous),
+        forest=chosen is not None,
     )
+
+
+def _figures(table: pd.DataFrame, standing: Standing) -> list[str]:
+    values = table[["value", "lower", "upper"]].to_numpy(float)
+    error = standing.scale.own_error(standing.effects["estimate"])
+    cells = np.reshape(numbers.scaled(values.ravel(), error, 2), values.shape)
+    return [f"{value} ({lower} to {upper})" for value, lower, upper in cells]
 
 
 def rank_intervals(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = True) -> Any:
@@ -68,7 +160,7 @@ def rank_intervals(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bo
     table = fit.rank_intervals(alpha, simultaneous).rename(columns={"rank": "value"})
     return plots.intervals(
         ax,
-        _best_first(fit, standing, table.astype(float)),
+        _best_first(fit, table.astype(float).assign(flag=standing.comparison["flag"])),
         title=_title(fit, "Ranks", alpha, simultaneous),
         ylabel=f"Rank{' in its set' * bool(fit.units.sets.any())} (1 is best)",
         legend=funnels.legend(standing.standard),
@@ -89,7 +181,7 @@ def changes(fit: Analysis, ax: Any, alpha: float = 0.05, simultaneous: bool = Tr
         ax,
         table.iloc[order],
         title=_title(fit, "Changes", alpha, simultaneous),
-        ylabel=f"{what} the {fit.units.labels.names[-1]} before{scale.suffix}",
+        ylabel=f"{what} the {fit.words.name(fit.units.labels.names[-1])} before{scale.suffix}",
         legend=_CHANGED,
         reference=(float(scale.own(0)), "No change"),
         log=bool(scale.log_base),
@@ -103,20 +195,29 @@ def calibration(fit: Analysis, ax: Any) -> Any:
     return curves.calibration(ax, table, title=title, bars=is_independent)
 
 
-def survival(fit: Analysis, ax: Any, alpha: float = 0.05, units: Any = None) -> Any:
+def survival(
+    fit: Analysis, ax: Any, alpha: float = 0.05, units: Any = None, highlight: Ints | None = None
+) -> Any:
     standing, shown = Standing.of(fit, alpha), np.flatnonzero(fit.units.shown)
     flags, title = standing.comparison["flag"], "Survival on the cases of all units"
-    if units is not None:
-        chosen = unit_positions(fit.units.labels, units)
-        chosen = chosen[fit.units.shown[chosen]]
-    elif len(chosen := shown) > _MOST_CURVES:
-        notable = most_notable(flags, weight_of_evidence(standing.comparison), shown, 20)
+    chosen = shown if units is None else _named(fit, units, highlight)
+    if units is None and len(shown) > _MOST_CURVES:
         ordered = shown[np.argsort(fit.units.ranks[shown], kind="stable")]
-        chosen = np.union1d(notable, ordered[:: -(-len(shown) // (_MOST_CURVES - 20))])
+        spread = ordered[:: -(-len(shown) // (_MOST_CURVES - 20))]
+        chosen = np.union1d(_notable(standing, shown, 20, highlight), spread)
         title += f" ({len(chosen):,} of {len(shown):,} drawn)"
+    chosen = _notable(standing, chosen, len(chosen), highlight)
     table, average = fit.survival_curves(chosen)
-    legend = funnels.legend(standing.standard)
-    return curves.survival(ax, table, average, flags.iloc[chosen], title=title, legend=legend)
+    time = fit.setup.time or "time"
+    return curves.survival(
+        ax,
+        table,
+        average,
+        flags.iloc[chosen],
+        title=title,
+        xlabel=fit.words.labels.get(time, "Time" if time == "time" else f"Time ({time})"),
+        legend=funnels.legend(standing.standard),
+    )
 
 
 def ranks(fit: Analysis, ax: Any) -> Any:

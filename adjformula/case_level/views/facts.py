@@ -18,15 +18,17 @@ _WEIGHTS = {
 def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
     setup, units, method = fit.setup, fit.units, fit.model.method
     rows = units.rows
-    size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')} of {setup.unit}"
+    size = f"{count(rows.sum(), 'row')} in {count(len(rows), 'unit')}"
     yield "Formula", setup.formula
+    if fit.study.subset is not None:
+        yield "Subset", str(fit.study.subset)
     good = f"{setup.better} is better"
     if fit.family.has_survival:
         good += f", so {'fewer and later' if setup.better == 'lower' else 'MORE'} events are good"
     sizes = " to ".join(dict.fromkeys([f"{rows.min():,}", f"{rows.max():,}"]))
     yield "Data", f"{size} ({sizes} each); {good}"
     if withheld := int(units.too_small.sum()):
-        small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} cases"
+        small = f"{count(withheld, 'unit')} of fewer than {setup.min_cases:,} {setup.case_noun}s"
         yield "Withheld", f"{small}, used in the fit but given no estimate, flag or rank"
     if setup.factors:
         yield "Factors", _factors(setup.factors)
@@ -75,9 +77,13 @@ def _model(fit: Analysis) -> str:
     parts = [
         f"two-way {family.title} ({family.scale_name})" + ", with Firth's penalty" * setup.firth
     ]
+    shape = fit.model.distribution.unbiased.shape
+    parts += [f"{name} {numbers.number(value, 3)}" for name, value in shape.items()]
+    if fit.model.distribution.has_dispersion:
+        parts.append(f"dispersion {numbers.number(fit.model.variance, 3)}")
     if setup.event:
         parts.append(f"the event is {setup.event}")
-    if fit.family.has_expected_counts and setup.weight_type != "sampling":
+    if family.counts_events and setup.weight_type != "sampling":
         total = fit.events.observed.sum()
         if abs(total - round(total)) < 1e-6:
             parts.append(count(round(total), "event"))
@@ -87,8 +93,9 @@ def _model(fit: Analysis) -> str:
 def _expected(fit: Analysis) -> str:
     outside, observed = fit.outside_expected(), fit.events.observed.sum()
     within = "each set's" if fit.units.sets.any() else "this sample's"
+    what = "counts" if fit.family.counts_events else "amounts"
     if outside is None:
-        return f"counts come from the model, and sum to {within} observed total"
+        return f"{what} come from the model, and sum to {within} observed total"
     totals = f"{numbers.grouped(observed)} observed, {numbers.grouped(outside.sum())} by the offset"
     if not fit.questions.rescale:
         return (
@@ -96,7 +103,7 @@ def _expected(fit: Analysis) -> str:
             f" the other figures are rescaled to {within} total"
         )
     return Text(
-        f"counts are rescaled to {within} total ({totals}); if the offset is an outside standard, ",
+        f"{what} are rescaled to {within} total ({totals}); if the offset is an outside standard, ",
         Call("standardized", Option("rescale", False)),
         " takes it as it is",
     )

@@ -10,7 +10,9 @@ import pandas as pd
 import scipy
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views.standing import Standing, judged
+from adjformula.case_level.views import scope
+from adjformula.case_level.views.standing import VERDICTS, Standing, compared, judged
+from adjformula.common.wording import count, percent
 from adjformula.errors import DataError
 from adjformula.inference.between.outliers import widened_limits
 from adjformula.inference.events import count_limits
@@ -33,20 +35,20 @@ class _Funnel:
     def __init__(self, fit: Analysis, alpha: float) -> None:
         self.fit, self.standing = fit, Standing.of(fit, alpha)
         self.variance = fit.model.variance / fit.typical_weight
-        setup, comparison = fit.setup, fit.tables.compare(alpha=alpha)
+        comparison, totals = compared(fit, alpha, None, None, False), scope.totals(fit)
         self.origin = 0.0 if fit.units.sets.any() else float(fit.units.averages[0])
         with np.errstate(divide="ignore", invalid="ignore"):
             if fit.family.has_expected_counts:
                 size, value = fit.events.expected, fit.events.observed / fit.events.expected
-                self.names = "Expected events", "Observed / expected events"
+                self.names = f"Expected {totals}", f"Observed / expected {totals}"
             else:
                 size = self.variance / comparison["se"].to_numpy(float) ** 2
                 value = self._placed(comparison["difference"])
                 own_set = ", against its own set" * bool(fit.units.sets.any())
                 precision = "Precision, as a number of typical cases"
-                self.names = precision, f"Adjusted {setup.outcome}{own_set}"
+                self.names = precision, f"Adjusted {scope.outcome(fit)}{own_set}"
         self.points = pd.DataFrame({"size": size, "value": value}, fit.units.labels)
-        self.drawn = comparison["flag"].notna().to_numpy() & (size > 0) & np.isfinite(size)
+        self.drawn = comparison["difference"].notna().to_numpy() & (size > 0) & np.isfinite(size)
         sizes = size[self.drawn] if self.drawn.any() else np.ones(1)
         self.grid = np.geomspace(sizes.min() * 0.9, sizes.max() * 1.05, 100)
 
@@ -99,12 +101,31 @@ def funnel(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = Non
             method = fit.questions.outlier_method
             if fit.outliers(alpha, False, method).attrs["between_variance"] > 0:
                 bands = plot.widened(method)
-    flags = judged(fit, fit.tables.compare(alpha=alpha, fdr=fit.questions.fdr))["flag"]
-    return plot.draw(ax, flags, plot.chance(), legend=legend("average"), bands=bands)
+    flags = compared(fit, alpha, None, None, fit.questions.fdr)["flag"]
+    note = (
+        "The limits are for one unit at a time, so a point outside them need not be marked. A "
+        f"triangle marks a unit that clearly differs from the average, with all {_judged(flags)} "
+        "allowed for. The outliers plot asks instead who is unusual, and can mark others."
+    )
+    note *= not fit.voiding
+    return plot.draw(ax, flags, plot.chance(), legend=legend("average"), bands=bands, note=note)
 
 
 def outliers(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
     plot, method = _Funnel(fit, alpha), method or fit.questions.outlier_method
     flags = judged(fit, fit.outliers(alpha, False, method))["flag"]
+    verdicts = compared(fit, alpha, None, None, fit.questions.fdr)["flag"]
+    note = (
+        "A triangle marks a unit outside the ordinary variation between units. Each is judged on "
+        f"its own, so {'over' if method == 'shmi' else 'about'} {percent(alpha)} of ordinary units "
+        "are marked by chance. The verdict and the funnel plot ask instead who differs from the "
+        f"average, with all {_judged(verdicts)} allowed for, and they mark "
+        f"{int(verdicts.isin(VERDICTS).sum()) or 'none'}."
+    )
+    note *= not fit.voiding
     title = "Funnel plot, widened for ordinary variation"
-    return plot.draw(ax, flags, plot.widened(method), legend=_UNUSUAL, title=title)
+    return plot.draw(ax, flags, plot.widened(method), legend=_UNUSUAL, title=title, note=note)
+
+
+def _judged(flags: pd.Series) -> str:
+    return count(int((flags != "").sum()), "unit")

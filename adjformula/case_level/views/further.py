@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import scope
 from adjformula.case_level.views.answer import flagged_clauses
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.page import Page
@@ -19,6 +20,7 @@ from adjformula.common.wording import count, label_text, percent
 from adjformula.errors import DataError
 from adjformula.present import numbers
 from adjformula.present.blocks import Table
+from adjformula.remedies import Phrase, Text
 
 _PERIOD = re.compile(r"(?i)(?<![a-z])(year|quarter|month|week|period|wave|date|time)(?![a-z])")
 _YEAR = re.compile(r"(?<![0-9])(19|20)[0-9]{2}(?![0-9])")
@@ -50,6 +52,17 @@ def shows_changes(fit: Analysis, alpha: float = 0.05) -> bool:
         return _are_periods(fit.units.labels.levels[-1]) and len(fit.changes(alpha, True)) > 0
     except DataError:  # no two periods can be compared, or their order is in doubt
         return False
+
+
+def unknown_order(fit: Analysis) -> str:
+    """Returns why units that look like periods get no table of changes unasked, if they do not."""
+    labels = fit.units.labels
+    if fit.questions.changes is None and labels.nlevels > 1 and _are_periods(labels.levels[-1]):
+        try:
+            _ = fit.tables.periods
+        except DataError as error:
+            return Text("No changes over time are shown. ", Phrase(str(error), str(error)))
+    return ""
 
 
 def _are_periods(labels: pd.Index) -> bool:
@@ -101,8 +114,8 @@ def _changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) 
     found = judged(fit, fit.changes(alpha, True).reindex(labels))
     later, earlier = fit.tables.successions
     weight, gain = weight_of_evidence(found), found["difference"].to_numpy(float)
-    order = -direction(fit.setup.better) * gain
-    listing = Listing.of(fit, found["flag"], weight, most, among=later, order=order)
+    best_first = -direction(fit.setup.better) * gain
+    listing = Listing.of(fit, found["flag"], weight, most, among=later, order=best_first)
     rows, before = listing.rows(found), pd.Series(earlier, later)[listing.positions]
     figures = (rows[name] * scale.factor for name in ("difference", "lower", "upper"))
     names = ("Ratio" if scale.log_base else "Change", *bound_names(alpha))
@@ -110,9 +123,11 @@ def _changes(fit: Analysis, standing: Standing, alpha: float, most: int | None) 
         "Since": [label_text(label[-1]) for label in labels[before]],
         **dict(zip(names, scale.cells(*figures), strict=True)),
     }
-    period = labels.names[-1]
+    period = fit.words.name(labels.names[-1])
     title = f"Changes from one {period} to the next"
-    note = f"Each {period} against the last one before it that is shown."
+    periods = [label_text(label) for label in fit.tables.periods]
+    order = ", ".join(periods if len(periods) <= 12 else [*periods[:8], "...", *periods[-2:]])
+    note = f"Each {period} against the last one before it that is shown, in the order {order}."
     if fit.voiding:
         return listing.table(title, cells, ["Since"], note)
     clauses = flagged_clauses(found["flag"], weight, lambda side, _: f"clearly got {side}")
@@ -152,17 +167,17 @@ def _interval(
 
 
 def _ratios(fit: Analysis, listing: Listing, alpha: float) -> Table:
-    rescale = fit.questions.rescale
+    rescale, totals = fit.questions.rescale, scope.totals(fit)
     rows = listing.rows(fit.standardized(alpha, rescale=rescale))
     cells = count_columns(rows["observed"], rows["expected"])
     cells |= _interval(rows, "ratio", "Ratio", alpha, 2)
     source = "rescaled to the observed total" if rescale else "the offset's, not rescaled"
-    note = f"Expected counts are {source}. Each interval holds on its own."
+    note = f"Expected {totals} are {source}. Each interval holds on its own."
     table = listing.table("Standardised ratios", cells, [], note)
     if rescale or (outside := fit.outside_expected()) is None:
         return table
     overall = share_text(fit.events.observed.sum() / outside.sum())
-    lead = f"Together, the units have {overall} of the events that the outside standard expects."
+    lead = f"Together, the units have {overall} of the {totals} that the outside standard expects."
     return replace(table, lead=lead)
 
 
@@ -178,5 +193,5 @@ def _shrunk(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -
     )
     if "ratio" in rows:
         cells["P/E"] = numbers.fixed(rows["ratio"], 2)
-        note += " P/E: predicted over expected events."
+        note += f" P/E: predicted over expected {scope.totals(fit)}."
     return listing.table("Shrunk estimates", cells, [], note)

@@ -17,13 +17,15 @@ from adjformula.present.blocks import Table, left_out, make_table
 @dataclass(frozen=True)
 class Listing:
     """The `positions` of the units on show, set by set: better, worse, then the rest, each best
-    first. The `withheld` follow where there is room. `total` counts all that could be listed."""
+    first. The `withheld` follow where there is room. `total` counts all that could be listed, and
+    `flagged` those of them that have a verdict, unless the units were chosen for another table."""
 
     fit: Analysis
     positions: Ints
     withheld: Ints
     flags: Sequence[str]
     total: int
+    flagged: int | None
 
     @classmethod
     def of(
@@ -46,7 +48,12 @@ class Listing:
         chosen = chosen[np.lexsort((order[chosen], side, units.sets[chosen]))]
         room = None if most is None else most - len(chosen)
         total = len(eligible) + len(withheld)
-        return cls(fit, chosen, withheld[:room], flags.iloc[chosen].tolist(), total)
+        flagged = int(flags.iloc[eligible].isin(VERDICTS).sum())
+        return cls(fit, chosen, withheld[:room], flags.iloc[chosen].tolist(), total, flagged)
+
+    @classmethod
+    def of_one(cls, fit: Analysis, unit: int, flag: str) -> "Listing":
+        return cls(fit, np.array([unit]), np.empty(0, np.intp), [flag], 1, None)
 
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.iloc[self.positions]
@@ -57,11 +64,11 @@ class Listing:
         """From cells for `positions`. A withheld unit has its cases and nothing else."""
         units, blanks = self.fit.units, [""] * len(self.withheld)
         listed = np.append(self.positions, self.withheld)
-        cells = {"Cases": numbers.whole(units.cases[listed])}
+        cells = {self.fit.setup.cases_heading: numbers.whole(units.cases[listed])}
         cells |= {name: [*column, *blanks] for name, column in columns.items()}
         gap = (len(listed), left_out(self.total - len(listed)))
         if len(listed) < self.total and not self.fit.voiding:
-            note += " Shown are the flagged units, and those nearest to a flag." * any(self.flags)
+            note += f" Shown are {self._choice()}."
         table = make_table(title, units.labels[listed], cells, text=text, note=note)
         return replace(
             table,
@@ -69,6 +76,18 @@ class Listing:
             groups=self._groups(),
             marks=(*(flag if flag in VERDICTS else "" for flag in self.flags), *blanks),
         )
+
+    def _choice(self) -> str:
+        if self.flagged is None:
+            return "the units of the main table"
+        shown = sum(flag in VERDICTS for flag in self.flags)
+        if not self.flagged:
+            return "the units that come nearest to a flag"
+        if shown < self.flagged:
+            return f"only {shown:,} of the {self.flagged:,} flagged units, those that differ most"
+        flagged = "the one flagged unit" if shown == 1 else f"all {shown:,} flagged units"
+        nearest = " and those that come nearest to a flag" * (shown < len(self.positions))
+        return flagged + (nearest or " and no others")
 
     def _groups(self) -> tuple[tuple[int, str], ...]:
         units, groups = self.fit.units, []
@@ -79,7 +98,9 @@ class Listing:
                 size = size if sizes[number] > 1 else "1 unit, with none to compare it with"
                 groups.append((int(at), f"Set {number + 1:,}: {size}"))
         if len(self.withheld):
-            heading = f"Withheld: fewer than {self.fit.setup.min_cases:,} cases"
+            heading = (
+                f"Withheld: fewer than {self.fit.setup.min_cases:,} {self.fit.setup.case_noun}s"
+            )
             if not units.too_small[self.withheld].all():
                 heading = "Withheld: see the warnings"
             groups.append((len(self.positions), heading))

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.families.registry import offering
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.standing import Standing, weight_of_evidence
 from adjformula.errors import DataError
@@ -35,6 +36,7 @@ class Page:
             flags=[""] * len(listing.flags),
             withheld=listing.withheld[:0],
             total=int(self.fit.units.shown.sum()),
+            flagged=None,
         )
 
 
@@ -43,9 +45,7 @@ def _check_questions(fit: Analysis) -> None:
     if not fit.family.has_expected_counts and (asked.per is not None or asked.wants_ratios):
         raise DataError(
             Option("per") if asked.per is not None else Option("standardized", True),
-            " is for events and counts: it needs ",
-            Option("family", "binomial"),
-            " or ",
-            Option("family", "poisson"),
+            " is for events, counts and amounts: it needs ",
+            offering("has_exposure" if asked.per is not None else "has_expected_counts"),
             ".",
         )

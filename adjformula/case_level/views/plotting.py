@@ -79,14 +79,22 @@ _KINDS = {
         "A curve ends where the unit's follow-up does. Curves of small units are mostly chance.",
         offered=lambda fit: fit.family.has_survival,
     ),
+    "forest": _Kind(drawings.forest),
 }
+_TWO_VALUES = (
+    "The outcome is yes or no, so its residuals cannot be normal, and a normal quantile plot says "
+    "nothing about the fit. With family='binomial', plot('calibration') does."
+)
 # The report shows these first, and then the others in the order above.
 _LEADING = ("caterpillar", "survival", "outliers", "funnel", "changes")
 
 
 def kinds(fit: Analysis) -> dict[str, PlotKind]:
     offered = {name: kind for name, kind in _KINDS.items() if kind.offered(fit)}
-    return {name: PlotKind(kind.draw, kind.caption) for name, kind in offered.items()}
+    found = {name: PlotKind(kind.draw, kind.caption) for name, kind in offered.items()}
+    if "qq" in found and not fit.model.problem.outcomes.not_binary:
+        found["qq"] = replace(found["qq"], caveat=_TWO_VALUES)
+    return found
 
 
 def for_report(fit: Analysis) -> list[PlotKind]:

@@ -1,9 +1,11 @@
 """What a summary, a report or the command is asked beyond the comparison with the average."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from math import inf
 from numbers import Real
+from typing import Any
 
+from adjformula.common.wording import listing, nearest
 from adjformula.errors import DataError
 from adjformula.remedies import Option
 
@@ -21,6 +23,15 @@ class Questions:
     rescale: bool = True
     changes: bool | None = None
     survival_at: float | None = None
+
+    @classmethod
+    def of(cls, **asked: Any) -> "Questions":
+        known = [field.name for field in fields(cls)]
+        for name in asked:
+            if name not in known:
+                hint = nearest(name, known) or f" The questions are {listing(known, 20)}."
+                raise DataError(f"There is no option {name!r} here.{hint}")
+        return cls(**asked)
 
     def __post_init__(self) -> None:
         for name in ("fdr", "shrink", "standardized", "rescale", "changes"):

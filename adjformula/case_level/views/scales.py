@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import scope
 from adjformula.numerics.arrays import Floats
 from adjformula.present import numbers
 
@@ -27,7 +28,7 @@ class Scale:
         if per is not None:
             exposure = np.average(fit.model.exposures, weights=fit.model.problem.census.totals)
             factor = float(per / exposure)
-        return cls(fit.setup.outcome, fit.setup.log_base, per, factor, effects["se"].median())
+        return cls(scope.outcome(fit), fit.setup.log_base, per, factor, effects["se"].median())
 
     def own(self, values: Any) -> Floats:
         """Of estimates, or of differences, which a logarithm turns into ratios."""
@@ -35,11 +36,17 @@ class Scale:
         with np.errstate(over="ignore", under="ignore"):
             return self.log_base**values if self.log_base else values
 
+    def own_error(self, estimates: Any) -> float:
+        """Returns the size of a typical error in the outcome's own units, near these estimates."""
+        values = self.own(estimates)
+        if not self.log_base or not np.isfinite(values).any():
+            return self.error
+        low = np.quantile(values[np.isfinite(values)], 0.25)
+        return float(self.error * abs(np.log(self.log_base)) * low)
+
     def cells(self, *columns: Any) -> list[list[str]]:
         """Columns of estimates as text, all to one decimal place."""
-        values, error = self.own(columns), self.error
-        if self.log_base and np.isfinite(values).any():
-            error *= abs(np.log(self.log_base)) * np.quantile(values[np.isfinite(values)], 0.25)
+        values, error = self.own(columns), self.own_error(columns)
         return np.reshape(numbers.scaled(values.ravel(), error, 2), values.shape).tolist()
 
     def text(self, value: float) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import answer, further
+from adjformula.case_level.views import answer, further, scope
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.page import Page
@@ -29,7 +29,7 @@ def sections(page: Page) -> list[Table]:
 
 def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
     page = Page.of(fit, alpha, max_units)
-    setup, standing, listing = fit.setup, page.standing, page.listing
+    setup, standing = fit.setup, page.standing
     unusual = further.unusual(page)
     tables = [unusual and replace(unusual, lead=""), *sections(page)]  # the lead ends the opening
     scale = fit.family.scale_name or ("log" if setup.log_base else "")
@@ -40,13 +40,13 @@ def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
         scale and f"On the {scale} scale.",
     )
     return Content(
-        title=f"Comparison of {setup.response} by {setup.unit}",
+        title=scope.title(fit),
         opening=answer.answer(fit, standing, alpha, unusual.lead if unusual else ""),
         is_void=bool(fit.voiding),
-        conclusion="",
+        conclusion=further.unknown_order(fit),
         facts=dict(facts(fit)),
         details=[*coefficients, _cases(fit)],
-        units=_units(fit, standing, listing, alpha),
+        units=unit_table(page),
         further=[table for table in tables if table],
         findings=fit.findings(),
     )
@@ -57,10 +57,13 @@ def _cases(fit: Analysis) -> Table:
     series = {fit.family.residual_name: quartiles["residual"]}
     if "leverage" in fit.family.plots:
         series["Leverage"] = quartiles["leverage"]
-    return numbers.quartile_table("Cases", series)
+    return numbers.quartile_table(
+        "Residuals and leverages" if len(series) > 1 else "Residuals", series
+    )
 
 
-def _units(fit: Analysis, standing: Standing, listing: Listing, alpha: float) -> Table:
+def unit_table(page: Page) -> Table:
+    fit, standing, listing, alpha = page.fit, page.standing, page.listing, page.alpha
     columns, meaning = _estimates(fit, standing, listing, alpha)
     ranks, level = numbers.whole(fit.units.ranks[listing.positions]), percent(1 - alpha)
     if fit.voiding:
@@ -107,9 +110,10 @@ def _estimates(
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio = {"O/E": numbers.fixed(observed / expected, 2)}
     counts = further.count_columns(observed, expected)
-    over = "its observed events over those that an average unit would have with its cases."
+    totals = scope.totals(fit)
+    over = f"its observed {totals} over those that an average unit would have with its cases."
     if fit.family.has_survival:
-        return {**counts, **estimates}, f"Estimate: for each unit, {over}"
+        return {**counts, **estimates}, f"Estimate: for a unit, {over}"
     if scale.per is not None:
         meaning = f"Estimate: the unit's rate{scale.suffix} on the cases of all units."
     elif fit.setup.has_offset:

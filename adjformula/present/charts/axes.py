@@ -1,20 +1,32 @@
 """What all plots share: a palette that works without colour vision, and text that stays text."""
 
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
+
+import numpy as np
 
 from adjformula.common.wording import label_text, visible
 from adjformula.errors import import_optional
 from adjformula.present.formats.text import display_width, shorten
+from adjformula.present.words import Words
 
 BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
 # Each flag has a shape as well as a colour.
 FLAG_STYLES = {"unclear": (GREY, "o"), "better": (BLUE, "^"), "worse": (ORANGE, "v")}
+# The ids of a figure that was made here, of a text that names a unit, and of a note below a plot.
+OWN, NAME, _NOTE = "adjformula", "name", "note"
 
 
 def new_axes() -> Any:
     pyplot = import_optional("matplotlib.pyplot", "Plotting")
-    return pyplot.subplots(figsize=(8, 4.8), layout="constrained")[1]
+    return pyplot.subplots(figsize=(8, 4.8), layout="constrained", gid=OWN)[1]
+
+
+def make_room(ax: Any, inches: float) -> None:
+    """Sets the figure's height, unless the figure is the user's."""
+    if ax.figure.get_gid() == OWN:
+        ax.figure.set_figheight(inches)
 
 
 def by_flag(flags: Any, legend: Mapping[str, str]) -> Iterator[tuple[Any, str, str, str | None]]:
@@ -52,14 +64,20 @@ def is_narrow(ax: Any) -> bool:
     return bool(ax.figure.get_figwidth() * ax.get_position().width < 4.5)
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
-    narrow, entries = is_narrow(ax), len(ax.get_legend_handles_labels()[0])
-    across = 2 if narrow else 3 if entries > 4 else 4
-    room = 6 + 13 * -(-entries // across)
-    ax.set_title(literal(title, 80), loc="left", fontsize=10 if narrow else 12, wrap=True, pad=room)
-    ax.set_xlabel(literal(xlabel), wrap=True)
-    ax.set_ylabel(literal(ylabel))
+def finish(ax: Any, title: str, xlabel: str, ylabel: str, note: str = "", share: float = 1) -> Any:
+    """Returns the Axes with its texts and legend. Margins leave it this `share` of its width."""
+    inches = ax.figure.get_figwidth() * ax.get_position().width * share
+    narrow, entries = inches < 4.5, ax.get_legend_handles_labels()[1]
+    across = _legend_columns(entries, inches * 19)
+    room = 6 + 13 * -(-len(entries) // across)
+    size = 10 if narrow else 12
+    ax.set_title(literal(title, 160), loc="left", fontsize=size, wrap=True, pad=room)
+    ax.set_xlabel(literal(xlabel, 160), wrap=True)
+    ax.set_ylabel(textwrap.fill(literal(ylabel, 100), 46))
     ax.spines[["top", "right"]].set_visible(False)
+    if note:
+        place = {"xycoords": ("axes fraction", ax.xaxis.label), "textcoords": "offset points"}
+        ax.annotate(_as_note(ax, note), (0, 0), (0, -5), va="top", fontsize=8, gid=_NOTE, **place)
     if entries:  # above the data, where it can hide no interval
         legend = ax.legend(
             loc="lower left",
@@ -80,23 +98,58 @@ def finish(ax: Any, title: str, xlabel: str, ylabel: str) -> Any:
     return ax
 
 
+def _legend_columns(entries: list[str], letters: float) -> int:
+    """Returns as many columns as fit into the width of so many letters."""
+    for columns in range(min(len(entries), 3 if len(entries) > 4 else 4), 1, -1):
+        parts = np.array_split(np.array([len(entry) + 6 for entry in entries]), columns)
+        if sum(part.max() for part in parts) <= letters:
+            return columns
+    return 1
+
+
+def _as_note(ax: Any, text: str) -> str:
+    return textwrap.fill(text, int(18.5 * ax.figure.get_figwidth() * ax.get_position().width))
+
+
+def retell(ax: Any, words: Words) -> None:
+    """Puts a finished plot into the client's words. Ticks and names of units stay as they are."""
+    from matplotlib.text import Text
+
+    def told(text: str) -> str:
+        text = " ".join(text.split())
+        return literal(words.labels[text], 100) if text in words.labels else _retold(text, words)
+
+    title = ax.get_title("left")
+    for text in (t for t in ax.get_children() if isinstance(t, Text)):
+        if text.get_gid() == _NOTE:
+            text.set_text(_as_note(ax, told(text.get_text())))
+        elif title and text.get_text() == title:
+            text.set_text(literal(words.title, 160) if words.title else told(title))
+    ax.xaxis.label.set_text(told(ax.get_xlabel()))
+    ax.yaxis.label.set_text(textwrap.fill(told(ax.get_ylabel()), 46))
+    for text in ax.get_legend().get_texts() if ax.get_legend() else ():
+        text.set_text(_retold(text.get_text(), words))
+
+
+def _retold(text: str, words: Words) -> str:
+    return literal(words.retold(text.replace(r"\$", "$")), 1000)
+
+
 def name_points(ax: Any, labels: Iterable[Any], xs: Iterable[float], ys: Iterable[float]) -> None:
-    """Labels points in the order given, skipping any that would overprint an earlier one."""
+    """Labels points in the order given, skipping any for which the earlier ones leave no room."""
     ax.autoscale_view()
     to_axes, placed = ax.transData + ax.transAxes.inverted(), list[Any]()
     for label, x, y in zip(labels, xs, ys, strict=True):
         across, up = to_axes.transform((x, y))
-        text, side = literal(label, 22), -1 if across > 0.7 else 1
+        text, first = literal(label, 22), -1 if across > 0.7 else 1
         half = (0.011 if is_narrow(ax) else 0.006) * (display_width(text) + 2)
-        middle = across + side * half
-        if any(abs(middle - a) < half + h and abs(up - b) < 0.04 for a, b, h in placed):
-            continue
-        placed.append((middle, up, half))
-        ax.annotate(
-            text,
-            (x, y),
-            xytext=(5 * side, 2),
-            textcoords="offset points",
-            ha="left" if side > 0 else "right",
-            fontsize=8,
-        )
+        for side, rise in ((first, 1), (first, -1), (-first, 1), (-first, -1)):
+            middle, height = across + side * half, up + 0.025 * rise
+            is_taken = any(
+                abs(middle - a) < half + h and abs(height - b) < 0.04 for a, b, h in placed
+            )
+            if not is_taken and (side == first or half < middle < 1 - half):
+                placed.append((middle, height, half))
+                place = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
+                ax.annotate(text, (x, y), (5 * side, 6 * rise - 3), fontsize=8, gid=NAME, **place)
+                break

@@ -7,9 +7,19 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from adjformula.present.charts.axes import BLUE, GREY, INK, by_flag, finish, name_points
+from adjformula.present.charts.axes import (
+    BLUE,
+    FLAG_STYLES,
+    GREY,
+    INK,
+    by_flag,
+    finish,
+    is_narrow,
+    literal,
+)
+from adjformula.present.charts.naming import name_in_margin, remember_points
 
-_MOST_NAMED = 12
+_MOST_NAMED = 20
 _DASHES = {"^": "-", "v": "-.", "o": "-"}
 
 
@@ -41,9 +51,10 @@ def survival(
     flags: pd.Series,
     *,
     title: str,
+    xlabel: str,
     legend: Mapping[str, str],
 ) -> Any:
-    """`curves` has a row for each time, and a column for each of `flags`."""
+    """`curves` has a row for each time, and a column for each of `flags`, most notable first."""
     steps = {"drawstyle": "steps-post"}
     for chosen, colour, shape, label in by_flag(flags, legend):
         faint = {"lw": 0.8, "alpha": 0.6} if colour == GREY else {"lw": 1.4}
@@ -52,14 +63,24 @@ def survival(
         lines[0].set_label(label)
     ax.plot(average.index, average, "--", color=INK, lw=1.6, label="Average", **steps)
     ax.set_ylim(0, 1.02)
-    is_flagged = flags.isin(["better", "worse"]).to_numpy()
-    named = [
-        *np.flatnonzero(is_flagged),
-        *np.flatnonzero(~is_flagged & (len(flags) <= _MOST_NAMED)),
-    ]
-    ends = {j: curves.iloc[:, j].dropna() for j in named[:_MOST_NAMED]}
-    ends = {j: curve for j, curve in ends.items() if len(curve)}
-    times, values = [c.index[-1] for c in ends.values()], [c.iloc[-1] for c in ends.values()]
-    name_points(ax, flags.index[list(ends)], times, values)
+    ax.set_xlim(min(0, curves.index.min()), None)
+    ends = _ends(curves, flags.index)
+    remember_points(ax, flags.index, ends["x"], ends["y"])
+    named = ends.assign(flag=flags.to_numpy()).dropna()
+    if len(named) > _MOST_NAMED:
+        is_flagged = named["flag"].isin(["better", "worse"])
+        named = named[is_flagged].iloc[:_MOST_NAMED] if is_flagged.any() else named.iloc[:5]
+    colours = [FLAG_STYLES.get(flag, (GREY,))[0] for flag in named["flag"]]
+    names = [literal(label, 16 if is_narrow(ax) else 30) for label in named.index]
+    ax.scatter(named["x"], named["y"], 9, colours, zorder=3)
+    name_in_margin(ax, names, zip(named["x"], named["y"], strict=True), colours)
     _as_percent(ax.yaxis)
-    return finish(ax, title, "Time", "Share without the event")
+    share = 1 - 0.06 * max(map(len, names), default=0) / ax.figure.get_figwidth()
+    return finish(ax, title, xlabel, "Share without the event", share=share)
+
+
+def _ends(curves: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:
+    """Returns the last point of each curve; NaN for one that has none."""
+    values = curves.to_numpy(float)
+    last = len(values) - 1 - np.isfinite(values)[::-1].argmax(axis=0)
+    return pd.DataFrame({"x": curves.index[last], "y": values[last, range(len(labels))]}, labels)

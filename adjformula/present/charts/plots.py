@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from adjformula.numerics.arrays import Floats
+from adjformula.present.charts import layouts
 from adjformula.present.charts.axes import (
     BLUE,
     GREY,
@@ -14,12 +16,11 @@ from adjformula.present.charts.axes import (
     ORANGE,
     by_flag,
     finish,
-    is_narrow,
-    literal,
     log_scale,
     marker_size,
     name_points,
 )
+from adjformula.present.charts.naming import remember_points
 
 _MOST_NAMED = 5
 _MOST_POINTS = 5_000
@@ -28,13 +29,15 @@ _MOST_POINTS = 5_000
 def _dots(
     ax: Any, x: Any, y: Any, total: int, colour: str = BLUE, shape: str = "o", **kw: Any
 ) -> None:
-    ax.plot(x, y, shape, color=colour, markersize=marker_size(total), markeredgewidth=0, **kw)
+    style = {"markersize": marker_size(total), "markeredgewidth": 0, **kw}
+    ax.plot(x, y, shape, color=colour, **style)
 
 
 def _name_extremes(ax: Any, x: pd.Series, y: pd.Series, distance: Any) -> None:
     distance = np.nan_to_num(np.asarray(distance, float))
     chosen = [i for i in np.argsort(-distance)[:_MOST_NAMED] if distance[i] > 0]
     name_points(ax, x.index[chosen], x.iloc[chosen], y.iloc[chosen])
+    remember_points(ax, x.index, x, y)
 
 
 def intervals(
@@ -47,49 +50,85 @@ def intervals(
     reference: tuple[float, str] | None = None,
     ranks: bool = False,
     log: bool = False,
+    bars: tuple[str, str] | None = None,
+    forest: bool = False,
 ) -> Any:
-    """From the columns value, lower, upper and flag, best first; set by set if it has `set`."""
-    total, position = len(table), np.arange(1, len(table) + 1)
-    width = 1.6 if total <= 100 else 0.7
-    for chosen, colour, shape, label in by_flag(table["flag"], legend):
-        part = table[chosen]
-        alpha = 0.8 if total <= 300 else 0.3 if total <= 2000 else 0.12
-        ax.vlines(position[chosen], part["lower"], part["upper"], colour, lw=width, alpha=alpha)
-        dot = INK if total > 300 and colour == GREY else colour
-        crowd = total if colour == GREY else min(total, 1000)
-        _dots(ax, position[chosen], part["value"], crowd, dot, shape, label=label, zorder=3)
+    """From the columns value, lower, upper and flag, best first; set by set if it has `set`.
+
+    `bars` says what those intervals are, and what the thin ones from outer_lower to outer_upper.
+    Few units with long names get a `forest` plot unasked, which also prints the column `text`.
+    Where not all flagged units can be named, the column `weight` says which matter most.
+    """
+    forest = forest or layouts.suits_a_forest(ax, table.index)
+    position, axis = np.arange(1, len(table) + 1), "x" if forest else "y"
+    _bars(ax, table, legend, bars, forest)
     if reference:
-        ax.axhline(reference[0], color=INK, lw=0.9, ls="--", label=reference[1])
-    sets = table["set"].to_numpy() if "set" in table else np.ones(total, int)
+        line = ax.axvline if forest else ax.axhline
+        line(reference[0], color=INK, lw=0.9, ls="--", label=reference[1])
+    sets = table["set"].to_numpy() if "set" in table else np.ones(len(table), int)
     if ranks:
         last = np.bincount(sets).max()
-        ax.yaxis.get_major_locator().set_params(integer=True)
-        ax.set_ylim(last * 1.02 + 0.5, 0.5 - last * 0.02)
+        getattr(ax, f"{axis}axis").get_major_locator().set_params(integer=True)
+        ax.set(**{f"{axis}lim": (0.5 - last * 0.02, last * 1.02 + 0.5)[:: 1 if forest else -1]})
+    elif bars:
+        ax.set(**{f"{axis}lim": _view(table, reference[0] if reference else np.nan, log)})
     if log:
-        log_scale(ax, "y")
+        log_scale(ax, axis)
+    ax.autoscale_view()
     if is_split := len(np.unique(sets)) > 1:
-        _mark_sets(ax, sets)
-    ax.margins(x=0.02)
-    named = total <= (25 if is_narrow(ax) else 66)
-    if named:
-        names = [literal(label, 18) for label in table.index]
-        upright = total * max(map(len, names)) <= (35 if is_narrow(ax) else 70)
-        ax.set_xticks(
-            position, names, rotation=0 if upright else 90, fontsize=9 if total <= 30 else 7
-        )
-    unit = " / ".join(str(name) for name in table.index.names if name is not None) or "Unit"
-    order = " within each set" if is_split else "" if named else " (rank)"
-    return finish(ax, title, f"{unit}, best first{order}", ylabel)
+        layouts.mark_sets(ax, sets, forest)
+    order = "Units, best first" + " within each set" * is_split
+    remember_points(ax, table.index, *(position, table["value"])[:: -1 if forest else 1])
+    if forest:
+        share = layouts.one_to_a_line(ax, table)
+        return finish(ax, title, ylabel, order, share=share)
+    is_plain = layouts.side_by_side(ax, table) or is_split
+    return finish(ax, title, order + " (rank)" * (not is_plain), ylabel)
 
 
-def _mark_sets(ax: Any, sets: np.ndarray) -> None:
-    numbers, starts, sizes = np.unique(sets, return_index=True, return_counts=True)
-    place = ax.get_xaxis_transform()
-    ax.vlines(starts[1:] + 0.5, 0, 1, INK, lw=0.8 if len(starts) < 30 else 0.2, transform=place)
-    for number, start, size in zip(numbers, starts, sizes, strict=True):
-        if size > 0.08 * len(sets):
-            middle = start + (size + 1) / 2
-            ax.text(middle, 1, f"Set {number}", transform=place, ha="center", va="top", fontsize=8)
+def _bars(
+    ax: Any,
+    table: pd.DataFrame,
+    legend: Mapping[str, str],
+    names: tuple[str, str] | None,
+    forest: bool,
+) -> None:
+    total, position = len(table), np.arange(1, len(table) + 1)
+    lines, turn = (ax.hlines, -1) if forest else (ax.vlines, 1)
+    width = 1.6 if total <= 100 else 0.7
+    if names:
+        width = 4 if forest else float(np.clip(24 * ax.figure.get_figwidth() / total, 0.7, 4))
+    alpha = 0.8 if total <= 300 else 0.3 if total <= 2000 else 0.12
+    for chosen, colour, shape, label in by_flag(table["flag"], legend):
+        part, at = table[chosen], position[chosen]
+        if names:
+            faint = {"lw": min(0.8, width / 2), "alpha": alpha if total <= 100 else alpha / 2}
+            lines(at, part["outer_lower"], part["outer_upper"], colour, **faint)
+        lines(at, part["lower"], part["upper"], colour, lw=width, alpha=alpha * (1 - width / 12))
+        dot = INK if (total > 300 or names) and colour == GREY else colour
+        crowd = total if colour == GREY else min(total, 1000)
+        size = {"markersize": 8} if names and total <= 40 and colour != GREY else {}
+        x, y = (at, part["value"])[::turn]
+        _dots(ax, x, y, crowd, dot, shape, label=label, zorder=3, **size)
+    for name, thickness in zip(names or (), (4, 0.8), strict=False):
+        lines([], [], [], GREY, lw=thickness, label=name)
+
+
+def _view(table: pd.DataFrame, reference: float, log: bool) -> tuple[float, float]:
+    """Returns limits that hold the thick bars. The thin bar of a tiny unit may run out of them."""
+
+    def span(*columns: str) -> Floats:
+        values = np.append(table[list(columns)].to_numpy(float), reference)
+        values = np.log(values[values > 0]) if log else values
+        values = values[np.isfinite(values)]
+        return np.array([values.min(), values.max()]) if len(values) else np.zeros(2)
+
+    inner, outer = span("value", "lower", "upper"), span("outer_lower", "outer_upper")
+    reach = np.diff(inner)[0] or max(abs(inner[0]), 1.0)
+    low = np.clip(outer[0], inner[0] - 0.35 * reach, inner[0]) - 0.04 * reach
+    high = np.clip(outer[1], inner[1], inner[1] + 0.35 * reach) + 0.04 * reach
+    low, high = np.exp(np.clip([low, high], -230, 230)) if log else (low, high)
+    return low, high
 
 
 def funnel(
@@ -104,6 +143,7 @@ def funnel(
     title: str = "Funnel plot",
     bands: Mapping[str, pd.DataFrame] | None = None,
     log: bool = False,
+    note: str = "",
 ) -> Any:
     """From the columns size, value and flag. Each of `limits`, drawn as lines, and of the wider
     `bands` has size, lower and upper."""
@@ -132,7 +172,7 @@ def funnel(
         ax.set_ylim(low - 0.12 * (high - low), high + 0.12 * (high - low))
     distance = (table["value"] - centre).abs() * table["flag"].isin(["better", "worse"])
     _name_extremes(ax, table["size"], table["value"], distance)
-    return finish(ax, title, xlabel, ylabel)
+    return finish(ax, title, xlabel, ylabel, note)
 
 
 def rank_changes(ax: Any, raw: pd.Series, adjusted: pd.Series, scope: str = "") -> Any:
@@ -187,6 +227,7 @@ def ranking_errors(ax: Any, x: pd.Series, errors: pd.DataFrame) -> Any:
     for name, style, colour in zip(others, ("-", "--"), (INK, ORANGE), strict=False):
         ax.plot(x.iloc[order], errors[name].iloc[order], style, color=colour, lw=1.2, label=name)
     ax.set_ylim(bottom=0)
+    remember_points(ax, x.index, x, errors[first])
     return finish(
         ax, "Ranking errors in the best case", str(x.name), "Root mean squared error, in ranks"
     )
@@ -200,4 +241,5 @@ def frontier(
     if on_it.any():
         label = f"On it ({on_it.sum():,})"
         _dots(ax, x[on_it], y[on_it], min(len(x), 300), BLUE, "D", label=label)
+    remember_points(ax, y.index, x, y)
     return finish(ax, f"{y.name} and the {name[0].lower()}{name[1:]}", str(x.name), str(y.name))

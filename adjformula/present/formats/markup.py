@@ -77,7 +77,7 @@ def findings(items: Sequence[Finding] | None, heading: str) -> str:
         return ""
     entries = "\n".join(
         f"<li><strong>{escape(item.headline)}.</strong> {escape(item.message)} "
-        f"<code>{escape(item.code)}</code></li>"
+        f"<code>{escape(item.code)}</code>{' (accepted)' * item.accepted}</li>"
         for item in items
     )
     return f"<{heading}>Warnings</{heading}>" + (f"<ul>{entries}</ul>" if items else "<p>None.</p>")

@@ -34,7 +34,7 @@
     const [bar, input, status] = ["div", "input", "span"].map((tag) => document.createElement(tag));
     bar.className = "search";
     input.type = "search";
-    input.placeholder = "Find a unit or verdict";
+    input.placeholder = document.body.dataset.prompt;
     input.setAttribute("aria-label", input.placeholder);
     status.setAttribute("role", "status");
     input.addEventListener("input", () => {

@@ -21,12 +21,15 @@ class Summary(Immutable):
         self._content = content
 
     def as_text(self) -> str:
+        """Return aligned plain text, within 100 columns."""
         return self._render("text")
 
     def as_html(self) -> str:
+        """Return a fragment of HTML with its own style, and no pictures."""
         return self._render("html")
 
     def as_latex(self) -> str:
+        """Return a fragment of LaTeX, which needs the packages booktabs and longtable."""
         return self._render("latex")
 
     def _render(self, form: str) -> str:

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Callable
 
 from adjformula.common.wording import visible
-from adjformula.present.blocks import Content, Table
+from adjformula.present.blocks import Content, Table, tagged
 
 WIDTH = 100
 _WIDEST_LABEL, _NARROWEST_LABEL, _GUTTER = 44, 24, 2
@@ -99,5 +99,5 @@ def render(content: Content, show: Callable[[str], str] = str) -> str:
     if content.findings is not None:
         lines += ["", "Warnings:" if content.findings else "Warnings: none."]
     for finding in content.findings or ():
-        lines += _wrap(show(f"[{finding.code}] {finding.message}"), "* ", "  ")
+        lines += _wrap(show(tagged(finding)), "* ", "  ")
     return "\n".join(lines)
