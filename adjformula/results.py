@@ -76,10 +76,9 @@ class Results(Immutable, ABC):
         return ()
 
     def _in_words(self, words: Words) -> "Results":
-        """Returns the same results with `_words`, from which `_description` is made anew."""
+        """Returns the same results with these `_words`, for the views to name columns by."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _words=words)
-        vars(twin).pop("_description", None)
         return twin
 
     @abstractmethod

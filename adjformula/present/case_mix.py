@@ -35,14 +35,19 @@ class _Means:
 
 @dataclass(frozen=True)
 class _Shares:
-    """`by_unit` is a sparse matrix of units by levels."""
+    """`by_unit` is a sparse matrix of units by levels. If a unit `is_single` it has one row."""
 
     names: list[str]
     by_unit: Any
     overall: Floats
+    is_single: bool
 
     def rows(self, unit: int) -> Iterator[tuple[str, ...]]:
         own = self.by_unit[[unit]].toarray()[0]
+        if self.is_single:
+            level = int(own.argmax())
+            yield self.names[level], "yes", f"{self.overall[level]:.1%}"
+            return
         apart = np.argsort(-np.abs(own - self.overall), kind="stable")
         for level in np.sort(apart[:_MOST_LEVELS]):
             yield self.names[level], f"{own[level]:.1%}", f"{self.overall[level]:.1%}"
@@ -80,7 +85,8 @@ class CaseMix:
                 levels, names = _levels(values, units, name)
                 shape = len(units), len(names)
                 by_unit = scipy.sparse.csr_array((shares, (codes, levels)), shape)
-                columns.append(_Shares(names, by_unit, np.bincount(levels, overall, len(names))))
+                of_all = np.bincount(levels, overall, len(names))
+                columns.append(_Shares(names, by_unit, of_all, len(codes) == len(units)))
         return cls(tuple(columns))
 
     def table(self, unit: int, title: str, note: str) -> list[Table]:
@@ -88,7 +94,8 @@ class CaseMix:
         if not (rows := [row for column in self.columns for row in column.rows(unit)]):
             return []
         names, own, overall = zip(*rows, strict=True)
-        if any(isinstance(c, _Shares) and len(c.names) > _MOST_LEVELS for c in self.columns):
+        shares = (c for c in self.columns if isinstance(c, _Shares) and not c.is_single)
+        if any(len(column.names) > _MOST_LEVELS for column in shares):
             note += f" Of many categories, the {_MOST_LEVELS} that differ most are shown."
         columns = {"This unit": own, "All units": overall}
         return [make_table(title, pd.Index(names), columns, note=note)]

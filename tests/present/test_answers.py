@@ -5,26 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 import adjformula as adj
-from adjformula.present.formats import report
 from tests import simulate
+from tests.present.pages import drawn, rows, words
 from tests.reference import close
-
-
-def words(summary):
-    return " ".join(summary.as_text().split())
-
-
-def rows(summary, title="Units"):
-    """The cells of each line of a table."""
-    block = summary.as_text().split(f"\n\n{title}")[1].split("\n\n")[0]
-    return [re.split(r"  +", line) for line in block.splitlines() if "  " in line][1:]
-
-
-def drawn(results, kind, **options):
-    return results.plot(kind, ax=Figure().add_subplot(), **options)
 
 
 def shifted(sizes, effects):
@@ -33,23 +18,10 @@ def shifted(sizes, effects):
     return pd.DataFrame({"unit": [f"u{u}" for u in unit], "y": np.array(effects)[unit] + noise})
 
 
-@pytest.fixture
-def pictures(monkeypatch):
-    """The Axes of a report's plots."""
-    axes = []
-
-    def figure(caption, draw, boxes):
-        axes.append(draw(Figure().add_subplot()))
-        return f"<figure>{caption}</figure>"
-
-    monkeypatch.setattr(report, "_figure", figure)
-    return axes
-
-
 def test_the_spread_opens_every_form_of_the_summary():
     results = adj.two_way("y ~ x | unit", simulate.cases([40] * 12), cov_type="auto")
     summary, spread = results.summary(), results.spread()
-    assert summary.as_text().splitlines()[2].startswith("The units really differ")
+    assert summary.as_text().splitlines()[2].startswith("This compares y between 12 units, on 480")
     sd = float(re.search(r"standard deviation is (\S+)", words(summary))[1])
     assert sd == pytest.approx(spread["sd"], rel=0.05)
     for text in (summary.as_html(), summary.as_latex()):
@@ -93,9 +65,9 @@ def test_failed_intervals_give_one_remedy_and_no_verdict(tmp_path, pictures):
     page = results.report(tmp_path / "r.html", outliers=True).read_text("utf-8")
     assert summary.as_text().splitlines()[2].startswith("These intervals do not hold")
     assert "fit again with cov_type='auto', cluster='child'." in summary.as_text()
-    assert page.index("To mend this") < page.index("<figure>")
+    assert page.index("do not hold") < page.index("<figure>") < page.index("To mend this")
     for text in (summary.as_text(), summary.as_html(), summary.as_latex(), page):
-        text = re.sub(r"<(style|script)>.*?</\1>|higher is better", "", text, flags=re.DOTALL)
+        text = re.sub(r"<(style|script)>.*?</\1>|[Hh]igher is better", "", text, flags=re.DOTALL)
         assert not re.search("better|worse|unusually", text)
     for ax in (*pictures, drawn(results, "funnel")):
         assert not {"^", "v"} & {line.get_marker() for line in ax.lines}

@@ -9,6 +9,7 @@ import adjformula as adj
 from adjformula.inference.events.count_limits import control_limits
 from tests import simulate
 from tests.models import MODELS
+from tests.present.pages import drawn, texts
 from tests.reference import close
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -27,12 +28,96 @@ def test_every_kind_draws_on_the_given_axes_whatever_the_labels(any_results):
         assert all([ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel()])
 
 
-def test_the_caterpillar_draws_the_intervals_with_a_shape_for_each_flag():
-    results = adj.two_way("y ~ x | unit", simulate.cases([40] * 10))
+def bars(ax, along):
+    """The ends of the thin bars and of the thick ones, in the order of the units."""
+    groups = [group.get_segments() for group in ax.collections if len(group.get_segments())]
+    for kind in (groups[::2], groups[1::2]):
+        ordered = sorted(
+            (bar for group in kind for bar in group), key=lambda bar: bar[0, 1 - along]
+        )
+        yield np.array(ordered)[:, :, along]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_the_caterpillars_thin_bars_miss_the_average_just_for_the_flagged(family):
+    response = {"gaussian": "y", "poisson": "count"}[family]
+    data = simulate.cases([40] * 20, spread=0.4)
+    results = adj.two_way(f"{response} ~ x | unit", data, family=family)
     ax, table = results.plot(alpha=0.1), results.table(0.1).sort_values("rank")
-    bars = sorted((a[0], a[1], b[1]) for group in ax.collections for a, b in group.get_segments())
-    close(bars, table[["rank", "lower", "upper"]])
-    assert len({line.get_marker() for line in ax.lines[:3]}) == table["flag"].nunique() == 3
+    thin, thick = bars(ax, 1)
+    close(thick, table[["lower", "upper"]])
+    misses = [
+        (ends[:, 0] > results.average) | (ends[:, 1] < results.average) for ends in (thin, thick)
+    ]
+    assert misses[0].tolist() == (table["flag"] != "unclear").tolist() != misses[1].tolist()
+    assert len({line.get_marker() for line in ax.lines[:-1]}) == table["flag"].nunique()
+    assert {"90% for one unit", "90% for all at once: decides the verdict"} <= set(texts(ax))
+
+
+@pytest.mark.parametrize(("units", "name"), [(50, "{}"), (90, "Practice {}")])
+def test_the_caterpillar_names_the_flagged_and_the_highlighted(units, name):
+    data = simulate.cases([30] * units, spread=0.25)
+    results = adj.two_way("y ~ x | unit", data.assign(unit=data["unit"].map(name.format)))
+    flags = results.compare()["flag"]
+    flagged, ordinary = flags.index[flags != "unclear"], flags.index[flags == "unclear"][0]
+    assert len(flagged) > 1
+    named = drawn(results, highlight=ordinary).texts
+    assert sorted(text.get_text() for text in named) == sorted([*flagged, ordinary])
+    assert [text.get_text() for text in named if text.get_fontweight() == "bold"] == [ordinary]
+
+
+def test_few_long_names_make_a_forest_plot_and_many_show_the_notable():
+    data = simulate.cases([20] * 60).assign(
+        unit=lambda d: d["unit"].map("University Hospital {}".format)
+    )
+    few, many = (
+        adj.two_way("y ~ x | unit", part)
+        for part in (data[data["unit"].isin(data["unit"].unique()[:13])], data)
+    )
+    ax, table = drawn(few), few.table().sort_values("rank")
+    assert [label.get_text() for label in ax.get_yticklabels()] == table.index.tolist()
+    close(list(bars(ax, 0))[1], table[["lower", "upper"]])
+    plainest = many.compare()["difference"].abs().idxmin()
+    assert plainest not in texts(drawn(many, "forest"))
+    shown = texts(drawn(many, "forest", highlight=[plainest]))
+    assert {plainest, "Effects with 95% intervals (40 of 60 units)"} <= set(shown)
+
+
+def test_any_plot_of_units_takes_a_highlight(any_results):
+    label, kind = any_results.table().index[-1], any_results.plot_kinds[0]
+    ring = drawn(any_results, kind, highlight=label).lines[-1]
+    assert (len(ring.get_xdata()), ring.get_markerfacecolor()) == (1, "none")
+    with pytest.raises(adj.DataError, match="no unit 'nobody'"):
+        drawn(any_results, kind, highlight="nobody")
+
+
+def test_the_funnel_and_the_outliers_plot_say_why_they_mark_different_units(medpar):
+    results = adj.two_way("died ~ age80 | provnum", medpar, family="binomial", better="lower")
+    assert (results.outliers()["flag"] != results.compare()["flag"]).any()
+    assert "The outliers plot asks instead" in " ".join(texts(drawn(results, "funnel")))
+    assert "all 54 units allowed for, and they mark none" in " ".join(
+        texts(drawn(results, "outliers"))
+    )
+    with pytest.raises(adj.DataError, match="no point for each unit"):
+        drawn(results, "calibration", highlight=30001)
+
+
+def test_every_survival_curve_of_a_few_is_named_at_a_height_of_its_own():
+    data = simulate.cases([15] * 18).assign(time=lambda d: np.exp(d["y"]))
+    ax = drawn(
+        adj.two_way("Surv(time, event) ~ x | unit", data), "survival", labels={"time": "Days"}
+    )
+    assert sorted(int(text.get_text()) for text in ax.texts) == list(range(18))
+    assert np.diff(sorted(text.xyann[1] for text in ax.texts)).min() > 0.035
+    assert ax.get_xlabel() == "Days"
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_no_quantile_plot_is_offered_for_yes_or_no(family):
+    results = adj.two_way("event ~ x | unit", simulate.cases(), family=family)
+    assert "qq" not in results.plot_kinds
+    with pytest.warns(adj.AdjustmentWarning, match="cannot be normal"):
+        drawn(results, "qq")
 
 
 def test_funnel_limits_cross_where_a_unit_becomes_significant():

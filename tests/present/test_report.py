@@ -40,7 +40,7 @@ def test_the_page_stands_alone_at_any_width(browser, tmp_path, name):
             == [True] * 2
         )
         headings = [text.split(",")[0] for text in page.locator("h2").all_inner_texts()]
-        assert headings[:3] == ["Warnings", "Plots", "Units"]
+        assert headings[:3] == ["What to keep in mind", "Plots", "Units"]
         assert page.locator(".conclusion").bounding_box()["y"] < 200
         labels = page.locator(".scroll").first.locator("tbody th").all_inner_texts()
         assert len(labels) == len(results.table())

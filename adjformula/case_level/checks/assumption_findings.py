@@ -89,7 +89,7 @@ def _shape(evidence: Evidence) -> Iterator[Finding]:
         beyond = "within units" if evidence.is_linear else "more than such counts have"
         yield Finding.of(
             "skewed",
-            f"The residuals are {'slightly ' * (abs(skew.effect) < 0.5)}skewed (skewness "
+            f"The residuals are {'slightly ' * bool(abs(skew.effect) < 0.5)}skewed (skewness "
             f"{skew.effect:.1f} {beyond}, "
             f"{p_phrase(skew.p_value)})",
             ", so these intervals miss too often, above all for small units. Use "

@@ -39,7 +39,7 @@ def setup_findings(
     yield from frame.findings
     for grouping in (frame.units, *(factor for factor in frame.factors if factor.term is None)):
         yield from similar_labels(grouping.name, grouping.labels)
-    yield from aliased_findings(columns.names[~redundancy.aliasing.keep & ~redundancy.absorbed])
+    yield from aliased_findings(columns.names[columns.worth_a_word & ~redundancy.absorbed])
     yield from _absorbed(columns, frame.factors, frame.units.name)
     yield from _disconnected(
         problem, frame.units, [frame.factors[j] for j in columns.arrangement.solved]
@@ -115,7 +115,7 @@ def _absorbed(columns: Columns, factors: tuple[Grouping, ...], unit: str) -> Ite
     terms, names, absorbed = (
         np.array(columns.terms),
         np.array(columns.names),
-        columns.redundancy.absorbed,
+        columns.redundancy.absorbed & columns.worth_a_word,
     )
     lost = [
         name

@@ -5,7 +5,7 @@ from adjformula.present.blocks import Content, Table, tagged
 
 _MOST_ROWS_UNBROKEN = 30
 # A line of an article holds about this many letters of a table in the smallest type.
-_LETTERS_A_LINE = 88
+_LETTERS_A_LINE = 86
 _ESCAPES = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -29,25 +29,36 @@ def escape(text: str) -> str:
     return visible(text).translate(_ESCAPES).replace("--", "-{}-")
 
 
-def _layout(table: Table) -> tuple[str, str]:
-    """Returns the size of type and the columns. Long text wraps if the table is too wide."""
-    columns = list(zip(table.headers, *table.rows, strict=True))
-    widths = [max(map(len, column)) + 1 for column in columns]
+def _widths(table: Table, stacked: bool) -> list[int]:
+    """Returns each column's letters, with its margin. A `stacked` heading has a line a word."""
+    headers = [max(text.split() or [""], key=len) if stacked else text for text in table.headers]
+    return [max(map(len, column)) + 2 for column in zip(headers, *table.rows, strict=True)]
+
+
+def _columns(table: Table, widths: list[int]) -> str:
+    """Returns the kinds of the columns. Long text wraps if the table is too wide for a line."""
     kinds = ["l" if j in table.text_columns else "r" for j in range(len(widths))]
-    size = r"\scriptsize" if sum(widths) > 0.85 * _LETTERS_A_LINE else r"\footnotesize"
+    excess = sum(widths) - _LETTERS_A_LINE
     for j in sorted(table.text_columns, key=lambda j: -widths[j]):
-        if (excess := sum(widths) - _LETTERS_A_LINE) > 0 and widths[j] > 16:
-            widths[j] = max(widths[j] - excess, 14)
-            kinds[j] = rf"p{{{widths[j] / _LETTERS_A_LINE:.2f}\linewidth}}"
-    return size, "".join(kinds)
+        if (saved := min(excess, widths[j] - 14)) > 0:
+            kinds[j] = rf"p{{{(widths[j] - saved - 2) / _LETTERS_A_LINE:.2f}\linewidth}}"
+            excess -= saved
+    return "".join(kinds)
 
 
 def _table(table: Table) -> list[str]:
-    size, layout = _layout(table)
+    stacked = sum(_widths(table, False)) > 0.85 * _LETTERS_A_LINE
+    size = r"\scriptsize" if stacked else r"\footnotesize"
+    layout = _columns(table, _widths(table, stacked))
     ragged = r"\raggedright " * layout.startswith("p")
 
     def row(cells: tuple[str, ...]) -> str:
         return ragged + " & ".join(map(escape, cells)) + r" \\"
+
+    def heading(j: int) -> str:
+        text, side = escape(table.headers[j]), "l" if j in table.text_columns else "r"
+        lines = text.replace(" ", r"\\")
+        return rf"\shortstack[{side}]{{{lines}}}" if stacked and " " in text else text
 
     def aside(text: str, is_gap: bool) -> str:
         if is_gap:  # a printed page cannot be asked to show the rest
@@ -56,7 +67,8 @@ def _table(table: Table) -> list[str]:
             text = rf"\textbf{{{escape(text)}}}"
         return rf"\multicolumn{{{len(table.headers)}}}{{@{{}}l}}{{{text}}} \\"
 
-    body, head = table.with_asides(map(row, table.rows), aside), row(table.headers)
+    body = table.with_asides(map(row, table.rows), aside)
+    head = " & ".join(map(heading, range(len(table.headers)))) + r" \\"
     lines = [rf"\subsubsection*{{{escape(table.title)}}}"]
     if table.lead:
         lines.append(rf"\noindent {escape(table.lead)}\par\smallskip")
@@ -73,6 +85,7 @@ def _table(table: Table) -> list[str]:
 def render(content: Content) -> str:
     lines = [
         "% Needs the packages booktabs and longtable.",
+        r"\begingroup\sloppy",
         rf"\subsection*{{{escape(content.title)}}}",
     ]
     lines += [rf"\noindent {escape(paragraph)}\par\smallskip" for paragraph in content.opening]
@@ -86,4 +99,4 @@ def render(content: Content) -> str:
         items = [rf"\item {escape(tagged(found))}" for found in content.findings]
         lines.append(r"\subsubsection*{Warnings}")
         lines += [r"\begin{itemize}\raggedright", *items, r"\end{itemize}"] if items else ["None."]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, r"\par\endgroup", ""])
