@@ -33,7 +33,7 @@ def test_the_demo_runs_as_a_program():
     run = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert (run.returncode, run.stderr) == (0, "")
     assert "simulated postal areas" in run.stdout
-    assert "Comparison of log(los) by hospital" in run.stdout
+    assert "Comparison of los by hospital" in run.stdout
 
 
 @pytest.mark.parametrize(

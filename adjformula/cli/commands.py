@@ -17,11 +17,14 @@ from adjformula.cli.models import ModelQuestions
 from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
 from adjformula.common.arguments import check_fraction
+from adjformula.common.labels import label_typed
 from adjformula.errors import DataError
 from adjformula.files.protection import check_spares_inputs, is_same_file
 from adjformula.files.writing import table_writer
 from adjformula.partitions.scheduling import connect
-from adjformula.results import Results, summary_text, write_report
+from adjformula.present.sheet_files import check_folder
+from adjformula.present.words import Words
+from adjformula.results import Edition, Results, summary_text
 from adjformula.unit_level.fitting import adjust, adjust_quantile, dea
 from adjformula.unit_level.results.adjustment import AdjustmentResults, asking, unit_table
 from adjformula.unit_level.views.descriptions import Asked
@@ -42,19 +45,36 @@ def demo() -> str:
 def analyse(options: Namespace) -> str:
     alpha = check_fraction("--alpha", options.alpha)
     _check_paths(options)
+    words = _words(options)
     write = None if options.out is None else table_writer(options.out)
     address = getattr(options, "scheduler", None)
     with nullcontext() if address is None else connect(address):  # results run passes lazily
         options, data = read_input(options)
         fit = _fit(options, data)
         models, results = ModelQuestions(fit, options), _with_questions(fit, options)
-        summary = summary_text(results, alpha, None if options.all else 20, as_flags)
-        summary = "\n\n\n".join([summary, *models.texts()])
+        edition, unit = Edition.of(results, alpha, words, as_flags), options.sheet_for
+        unit = None if unit is None else label_typed(edition.units, unit)
+        texts = [str(edition.summary(None if options.all else 20, unit)), *models.texts()]
+        if unit is not None and len(texts) > 1:
+            raise DataError("--for names no other unit, so it takes no question about the model.")
         if write:
             write(models.beside(_unit_table(results, alpha)))
         if options.report is not None:
-            write_report(results, options.report, alpha, as_flags)
-    return summary
+            edition.write_report(options.report, unit)
+        if options.unit_reports is not None:
+            edition.write_sheets(options.unit_reports)
+    return "\n\n\n".join(texts)
+
+
+def _words(options: Namespace) -> Words:
+    labels = {}
+    for given in options.label or ():
+        column, equals, text = given.partition("=")
+        if not (column.strip() and equals and text.strip()):
+            raise DataError(f'--label takes COL=WORDS, as in "los=Length of stay", not {given!r}.')
+        labels[column.strip()] = text.strip()
+    noun = options.noun
+    return Words.of(options.title, labels, noun.split(",", 1) if noun and "," in noun else noun)
 
 
 def _check_paths(options: Namespace) -> None:
@@ -67,6 +87,10 @@ def _check_paths(options: Namespace) -> None:
         raise DataError(f"--report would overwrite --out, {written[0].name}. Choose another name.")
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
+    if options.unit_reports is not None:
+        check_folder(options.unit_reports)
+    if options.sheet_for is not None and options.out is not None:
+        raise DataError("--for names no other unit, but --out would list them all. Leave one out.")
 
 
 def _fit(options: Namespace, data: Any) -> Results:

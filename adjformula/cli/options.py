@@ -131,6 +131,16 @@ def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> t
     add("--out", metavar="FILE", help="write the unit table as .csv, .xlsx, .json or .parquet")
     add("--report", metavar="FILE.html", help="write a self-contained page for non-statisticians")
     add("--all", action="store_true", help="print every unit, not only twenty")
+    add(
+        "--for",
+        dest="sheet_for",
+        metavar="UNIT",
+        help="make the summary and --report this unit's own sheet, which names no other",
+    )
+    add("--unit-reports", metavar="FOLDER", help="write every unit's own sheet into this folder")
+    add("--title", metavar="TEXT", help="the heading of the summary and the reports")
+    add("--label", action="append", metavar="COL=WORDS", help="words for a column; may be repeated")
+    add("--noun", metavar="WORD", help="what a unit is called, as in school or person,people")
 
     add = parser.add_argument_group("reading FILE (needed only where it is ambiguous)").add_argument
     add("--sheet", help="a sheet, or a table in a .zip or .RData file; by name or from 1")

@@ -5,7 +5,12 @@ import re
 from adjformula.common.wording import label_text
 from adjformula.remedies import Call, Option, Options, Phrase, Remedy
 
-_RENAMED = {"q": "--quantile", "multipliers": "--resample", "reps": "--bootstrap"}
+_RENAMED = {
+    "labels": "--label",
+    "q": "--quantile",
+    "multipliers": "--resample",
+    "reps": "--bootstrap",
+}
 _PLACEHOLDERS = {
     "unit": "COL",
     "weights": "COL",

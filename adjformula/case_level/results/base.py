@@ -1,14 +1,15 @@
 """The questions that a fit and its bootstraps answer alike."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from adjformula.case_level.analyses.sensitivity import sensitivity
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import plotting, summary
+from adjformula.case_level.views import plotting, scope, sheet, summary
 from adjformula.case_level.views.questions import Questions
 from adjformula.common.choices import OutlierMethod
 from adjformula.common.findings import Finding
@@ -16,7 +17,8 @@ from adjformula.files.atomic import PathLike
 from adjformula.inference.between import outliers, shrinkage, spread
 from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
-from adjformula.results import PlotKind, Results
+from adjformula.present.words import Labels, Noun, Words
+from adjformula.results import Edition, PlotKind, Results
 from adjformula.storage.records import Recorded, with_same_record
 
 
@@ -24,7 +26,7 @@ class UnitResults(Results, Recorded):
     """What needs only the units' estimates and their errors."""
 
     def __init__(self, fit: Analysis) -> None:
-        self._fit = fit
+        self._fit, self._words = fit, fit.words
 
     @property
     def warnings(self) -> tuple[Finding, ...]:
@@ -164,6 +166,10 @@ class UnitResults(Results, Recorded):
         rescale: bool = True,
         changes: bool | None = None,
         survival_at: float | None = None,
+        unit: Hashable | None = None,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
     ) -> Summary:
         """Return a `Summary`: the answer, the model, `max_units` units, and the warnings.
 
@@ -172,11 +178,15 @@ class UnitResults(Results, Recorded):
         shrink, standardized:  True adds that table; `rescale=False` is as in `standardized`.
         changes:               by default shown for units such as `school:year`.
         survival_at:           a time.
+        unit:                  the label of one unit, for its own sheet, which names no other.
+        title, labels, noun:   the heading, words for the columns as in {"los": "Length of stay"},
+                               and the word for a unit, such as "school".
         """
         asked = Questions(
             target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
         )
-        return Results.summary(with_questions(self, asked), alpha, max_units)
+        words = Words.of(title, labels, noun)
+        return Edition.of(with_questions(self, asked), alpha, words).summary(max_units, unit)
 
     def report(
         self,
@@ -192,12 +202,34 @@ class UnitResults(Results, Recorded):
         rescale: bool = True,
         changes: bool | None = None,
         survival_at: float | None = None,
+        unit: Hashable | None = None,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
     ) -> Path:
         """Write one self-contained HTML page, and return its path. It takes `summary`'s options."""
         asked = Questions(
             target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
         )
-        return Results.report(with_questions(self, asked), path, alpha)
+        words = Words.of(title, labels, noun)
+        return Edition.of(with_questions(self, asked), alpha, words).write_report(path, unit)
+
+    def unit_reports(
+        self,
+        folder: PathLike,
+        alpha: float = 0.05,
+        *,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
+        **questions: Any,
+    ) -> pd.Series:
+        """Write every unit's own sheet into the folder, and return the path for each unit.
+
+        The `questions` are `summary`'s, such as `target` or `shrink`.
+        """
+        asked = with_questions(self, Questions.of(**questions))
+        return Edition.of(asked, alpha, Words.of(title, labels, noun)).write_sheets(folder)
 
     def __repr__(self) -> str:
         census = self._fit.model.problem.census
@@ -207,6 +239,20 @@ class UnitResults(Results, Recorded):
     @property
     def _description(self) -> Analysis:
         return self._fit
+
+    @property
+    def _unit_labels(self) -> pd.Index:
+        return self._fit.study.labels
+
+    @property
+    def _names(self) -> list[str]:
+        return scope.names(self._fit)
+
+    def _in_words(self, words: Words) -> Results:
+        return UnitResults(replace(self._fit, words=words))
+
+    def _sheets(self, alpha: float) -> sheet.Sheets:
+        return sheet.Sheets(self._fit, alpha)
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
         return summary.content(self._fit, max_units, alpha)
