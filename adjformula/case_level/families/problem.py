@@ -47,6 +47,14 @@ class Outcomes(NamedTuple):
     not_whole: int
 
 
+class FurtherFactor(NamedTuple):
+    """One that is fitted: among the `levels` of the problem, or by dummies among its covariates."""
+
+    name: str
+    levels: int
+    has_dummies: bool
+
+
 @dataclass(frozen=True)
 class Problem:
     """The cases, their covariates centred and of full rank, with all that is known of them.
@@ -68,3 +76,4 @@ class Problem:
     response: str
     has_offset: bool
     settings: Settings
+    further: tuple[FurtherFactor, ...] = ()
