@@ -133,7 +133,7 @@ def _two_way(options: Namespace, data: Any, shared: dict[str, Any]) -> UnitResul
         shared["unit"] = options.unit[0]
     shared |= {
         name: getattr(options, name)
-        for name in ("family", "cluster", "min_cases", "firth", "accept")
+        for name in ("family", "cluster", "min_cases", "firth", "accept", "flexible")
     }
     for name in ("reliability", "error_sd"):
         shared[name] = dict(pairs := getattr(options, name) or ()) or None

@@ -206,6 +206,7 @@ def _case_level_options(model: Any) -> None:
     add("--reliability", metavar="TERM=R", help=about, **noisy)
     about = "the same, by its standard error of measurement: a number, or a column"
     add("--error-sd", metavar="TERM=SD", help=about, **noisy)
+    add("--flexible", action="store_true", help="add the covariates' bends and interactions")
     add(
         "--accept",
         action="append",

@@ -69,6 +69,8 @@ def _flag(option: Option) -> str | None:
         return f"--outliers {value}"
     if name in _PYTHON_ONLY:
         return None
+    if name == "formula":
+        return _with_value("the formula", str(value))
     if name == "max_units":
         return "--all"
     if name == "rescale":

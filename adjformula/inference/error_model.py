@@ -38,16 +38,16 @@ def score_to_t(score: Any, df: Degrees) -> Floats:
 
 def single_score(alpha: float, df: Degrees) -> Floats:
     """Returns the score that Student's t exceeds in size with the chance `alpha`."""
-    return _along_degrees(lambda df: t_to_score(scipy.special.stdtrit(df, alpha / 2), df), df)
+    return along_degrees(lambda df: t_to_score(scipy.special.stdtrit(df, alpha / 2), df), df)
 
 
-def _along_degrees(smooth: Callable[[Any], Floats], df: Degrees) -> Floats:
+def along_degrees(smooth: Callable[[Any], Floats], df: Degrees) -> Floats:
     """Student's quantiles are slow, so very many come from a spline in log(df), to about 1e-9."""
     if np.size(df) < 4 * _NODES or not np.isfinite(df).all():
         return smooth(df)
     logs = np.log(df)
     nodes = np.linspace(logs.min(), logs.max() + 0.1, _NODES)
-    return scipy.interpolate.make_interp_spline(nodes, smooth(np.exp(nodes)), 5)(logs)
+    return scipy.interpolate.make_interp_spline(nodes, smooth(np.exp(nodes)), 5, axis=-1)(logs)
 
 
 def single_p_value(score: Floats, df: Degrees) -> Floats:

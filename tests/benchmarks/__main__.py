@@ -3,11 +3,16 @@
 import sys
 import warnings
 
-from tests.benchmarks import case_level, factors, files, large_data, survival, unit_level
+from tests.benchmarks import case_level, factors, files, large_data, summaries, survival, unit_level
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
+        summaries.summary,
+        summaries.small_summary,
+        summaries.new_families,
+        summaries.many_units,
+        summaries.unasked_checks,
         case_level.fit,
         case_level.dummies,
         case_level.bootstrap,
@@ -25,7 +30,7 @@ BENCHMARKS = {
         large_data.large_data,
         unit_level.ranking,
         unit_level.dea,
-        unit_level.imports,
+        summaries.starting,
     )
 }
 if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -1,10 +1,6 @@
 """Benchmarks of the unit-level models, and of the import."""
 
-import compileall
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -42,21 +38,3 @@ def dea():
     theirs, expected = timed(lambda: [plain(i) for i in range(2000)], 1)
     agree(table["efficiency"], expected, 1e-6)
     yield faster("2,000 units: DEA, with slacks", seconds, "one full programme a unit", theirs)
-
-
-def imports():
-    compileall.compile_dir(Path(adj.__file__).parent, quiet=1)  # as pip has done for the others
-
-    def run(modules):
-        return timed(
-            partial(subprocess.check_call, [sys.executable, "-c", f"import {modules}"]), 1
-        )[0]
-
-    ours, theirs = np.min([[run("adjformula"), run("pandas, formulaic")] for _ in range(7)], axis=0)
-    against, ratio = f"pandas and formulaic: {theirs:.3g} s", float(ours / theirs)
-    yield Row(
-        "`import adjformula`",
-        f"{ours:.3g} s",
-        against,
-        f"{ratio:.2f} times",
-    )

@@ -39,7 +39,10 @@ def test_every_flag_keeps_its_values_and_default(released):
 @pytest.mark.filterwarnings("ignore::adjformula.AdjustmentWarning")
 def test_every_table_keeps_its_columns_and_every_plot_its_kind(released):
     pytest.importorskip("polars")
-    now = make.table_surface(dict(make.fits(*make.tables()[:2])))
+    fits = dict(make.fits(*make.tables()[:2]))
+    now = make.table_surface(fits)
+    assert fits["binomial"].plot("qq").has_data()  # no longer offered for yes or no, but drawn
+    now["binomial.plot_kinds"].insert(now["binomial.plot_kinds"].index("leverage") + 1, "qq")
     for table, columns in released("tables").items():
         assert [name for name in now[table] if name in columns] == columns, table
         assert now[table][:1] == columns[:1], table

@@ -14,7 +14,7 @@ def direction_assumed(study: Study, family: Family) -> Iterator[Finding]:
         yield Finding.of(
             "direction_assumed",
             f"Nothing said which way is good, so more {events} counted as better: the "
-            f"{study.units.name} with the highest {family.ratio_of} ranks first. If the event is "
+            f"unit with the highest {family.ratio_of} ranks first. If the event is "
             "one to avoid, such as a death, that turns every verdict around. Use ",
             Option("better", "lower"),
             ", or confirm the present reading with ",

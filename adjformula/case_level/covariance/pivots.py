@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from adjformula.inference.error_model import score_to_t, single_score
+from adjformula.inference.error_model import along_degrees
 from adjformula.inference.mover import KNOTS
 from adjformula.numerics.arrays import Floats
 
@@ -72,8 +72,8 @@ def _ladder(sizes: Floats) -> list[int]:
 
 def _student(sizes: Floats, moderation: Moderation) -> Floats:
     df = moderation.degrees(sizes - 1, moderation.weight(sizes - 1))
-    scores = [single_score(2 * tail, df) for tail in scipy.special.ndtr(-KNOTS)]
-    return score_to_t(np.array(scores), df)
+    tails = scipy.special.ndtr(-KNOTS)[:, None]
+    return np.abs(along_degrees(lambda df: scipy.special.stdtrit(df, tails), df))
 
 
 def _excess(
@@ -81,8 +81,12 @@ def _excess(
 ) -> Floats:
     """Sides by knots: the logarithm of the quantile over Student's."""
     weight = float(moderation.weight(np.array([size - 1.0]))[0])
-    own = np.maximum(squares - sums**2 / size, 0) / max(size - 1, 1)
-    t = np.sort(sums / np.sqrt(size * (weight * own + (1 - weight) * prior) + 1e-12))
+    t = size * squares  # in place from here, which halves the time
+    t -= sums * sums
+    np.maximum(t, 0, out=t)
+    t *= weight / max(size - 1, 1)
+    t += size * (1 - weight) * prior + 1e-12
+    np.divide(sums, np.sqrt(t, out=t), out=t).sort()
     reached = (KNOTS > 0) & (KNOTS <= _REACH)
     tail = (scipy.special.ndtr(-KNOTS[reached]) * _DRAWS).astype(np.intp)
     student = _student(np.array([float(size)]), moderation)[reached, 0]

@@ -1,0 +1,126 @@
+"""What users run: from data to a printed summary, with every check switched on."""
+
+import subprocess
+import sys
+from functools import partial
+from unittest import mock
+
+import numpy as np
+import pyfixest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+import adjformula as adj
+from adjformula.case_level.misfit.review import Review
+from tests.benchmarks.harness import Row, agree, faster, peak_bytes, slower, terms, timed, workload
+from tests.reference import real_data
+
+
+def summarised(formula, data, **options):
+    fit = adj.two_way(formula, data, cov_type="auto", better="lower", **options)
+    fit.summary().as_text()
+    return fit
+
+
+def _with_peak(work, run):
+    return f"{work} (peak {peak_bytes(run) / 1e6:,.0f} MB)"
+
+
+def summary():
+    def feols(formula, data, **options):
+        fit = pyfixest.feols(formula, data, fixef_rm="none", **options)
+        fit.fixef()
+        return fit
+
+    data = workload(10**6, 5000)
+    for family, response, name, peer in (
+        ("gaussian", "y", "feols + fixef", feols),
+        ("binomial", "event", "feglm", partial(pyfixest.feglm, family="logit")),
+        ("poisson", "count", "fepois", pyfixest.fepois),
+    ):
+        formula = f"{response} ~ {terms()} | unit"
+        seconds, fit = timed(ours := partial(summarised, formula, data, family=family))
+        theirs, other = timed(partial(peer, formula, data, vcov="iid"), 2)
+        agree(fit.params, other.coef(), 1e-6)
+        work = _with_peak(f"1,000,000 cases, 5,000 units, {family}: the summary", ours)
+        yield faster(work, seconds, f"pyfixest {name}", theirs)
+
+
+def small_summary():
+    exam = real_data("Exam")
+    seconds, fit = timed(partial(summarised, "normexam ~ standLRT + sex | school", exam), 9)
+
+    def peer():
+        fit = smf.ols("normexam ~ standLRT + sex + C(school)", exam).fit()
+        fit.summary().as_text()
+        return fit
+
+    theirs, other = timed(peer, 9)
+    agree(fit.params, other.params[fit.params.index])
+    yield slower("Exam, 4,059 cases: the summary", seconds, "statsmodels with dummies", theirs)
+
+
+def new_families():
+    """The peer needs dummies, so the data are smaller. It is told the θ that ours must find."""
+    data, random = workload(10**5, 200), np.random.default_rng(1)
+    mean = np.exp(0.5 + 0.2 * data.x0 + data.unit % 5 / 10)
+    data["negbin"] = random.negative_binomial(2, 2 / (2 + mean))
+    data["gamma"] = random.gamma(2, mean / 2)
+    peers = {
+        "negbin": sm.families.NegativeBinomial(alpha=0.5),
+        "gamma": sm.families.Gamma(sm.families.links.Log()),
+    }
+    for family, theirs in peers.items():
+        formula = f"{family} ~ {terms()}"
+        seconds, fit = timed(partial(summarised, f"{formula} | unit", data, family=family))
+        peer = partial(smf.glm, f"{formula} + C(unit)", data, family=theirs)
+        time, other = timed(lambda peer=peer: peer().fit(), 1)
+        agree(fit.params, other.params[fit.params.index], 1e-4)
+        work = f"100,000 cases, 200 units, {family}: the summary"
+        yield faster(work, seconds, "statsmodels' fit with dummies", time)
+
+
+def many_units():
+    def seconds(units):
+        data = workload(20 * units, units, 2)
+        fit = partial(adj.two_way, "y ~ x0 + x1 | unit", data, cov_type="auto")
+        return timed(lambda: fit().table(), 3 if units < 10**6 else 1)[0]
+
+    times = {units: seconds(units) for units in (5000, 10**4, 50_000, 10**5, 10**6)}
+    for units in (50_000, 10**5, 10**6):
+        work = f"{units:,} units of 20 cases: fit and `table()`"
+        yield slower(work, times[units], f"{units // 10:,} units", times[units // 10])
+
+
+def unasked_checks():
+    """The share of a summary's time that goes into checking the risk model."""
+    exam, data = real_data("Exam"), workload(10**6, 5000)
+    for work, formula, cases, repeats in (
+        ("Exam", "normexam ~ standLRT + sex | school", exam, 15),
+        ("1,000,000 cases", f"y ~ {terms()} | unit", data, 3),
+    ):
+        with_checks = timed(partial(summarised, formula, cases), repeats)[0]
+        with mock.patch.object(Review, "of", lambda *_: Review()):
+            without = timed(partial(summarised, formula, cases), repeats)[0]
+        yield Row(
+            f"{work}: the summary",
+            f"{with_checks:.3g} s",
+            f"without the checks of the risk model: {without:.3g} s",
+            f"{with_checks / without:.2f} times as long",
+        )
+
+
+def starting():
+    def seconds(*words):
+        run = partial(subprocess.run, [sys.executable, *words], capture_output=True)
+        return timed(run, 9)[0]
+
+    peers, pandas = seconds("-c", "import pandas, formulaic"), seconds("-c", "import pandas")
+    for code in ("import adjformula", "from adjformula import two_way"):
+        ours = seconds("-c", code)
+        ratio = f"{ours / peers:.2f} times"
+        yield Row(f"`{code}`", f"{ours:.3g} s", f"pandas and formulaic: {peers:.3g} s", ratio)
+    for word in ("--help", "--version", "--mistyped"):
+        ours = seconds("-m", "adjformula", word)
+        ratio = f"{ours / pandas:.2f} times"
+        yield Row(f"`adjformula {word}`", f"{ours:.3g} s", f"pandas: {pandas:.3g} s", ratio)
