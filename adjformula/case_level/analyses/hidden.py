@@ -51,17 +51,20 @@ class HiddenPerformance(Immutable):
 
     @property
     def df(self) -> tuple[int, int]:
+        """The numerator's and the denominator's degrees of freedom."""
         return self._test["df"]
 
     @property
     def p_value(self) -> float:
+        """The p-value of the hypothesis that the effects do not go with the mean covariates."""
         return float(self._test["p_value"])
 
     def table(self) -> pd.DataFrame:
-        """Raw mean, unit-level residual and two-way estimate, with the rank by each."""
+        """Return each unit's raw mean, unit-level residual and two-way estimate, with its ranks."""
         return self._table.copy()
 
     def summary(self, max_units: int | None = 20) -> Summary:
+        """Return a `Summary` with the test, and the ranks of `max_units` units (None for all)."""
         table = self._table
         shown, gap = best_and_worst(table["two_way_rank"], max_units)
         names = {"raw_rank": "Raw", "residual_rank": "Residual", "two_way_rank": "Two-way"}

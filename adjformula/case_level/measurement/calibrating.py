@@ -22,8 +22,8 @@ from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.case_level.measurement.noisy import Noisy, noisy_covariates, own_variances
 from adjformula.errors import DataError
 from adjformula.formula.encoding.spec import Spec
-from adjformula.numerics.arrays import Bools, Floats, Ints
-from adjformula.numerics.triangular import stacked_factor
+from adjformula.numerics.arrays import Bools, Floats, Ints, row_dots
+from adjformula.numerics.triangular import invert_upper, stacked_factor
 from adjformula.storage.snapshots import Scratch
 
 
@@ -32,7 +32,8 @@ class CaseErrors:
     """The error variance of each case in each noisy covariate, and what it adds to the scatter.
 
     It is `scales`, times the case's `own` figure where that covariate has one. A covariate that
-    `is_shared` was measured once for a whole cluster, whose cases then have one error.
+    `is_shared` was measured once for a whole cluster, whose cases then have one error. `dummies`
+    turns the covariates' deviations into an orthonormal basis of the small categories' columns.
     """
 
     fit: WithinFit
@@ -40,6 +41,7 @@ class CaseErrors:
     own: Scratch
     scales: Floats
     is_shared: Bools
+    dummies: Floats
 
     def fitted(self, block: Block) -> Block:
         """Returns the block as the least squares fit weighs it, which skips levels at the edge."""
@@ -59,13 +61,17 @@ class CaseErrors:
     def scatter(self, block: Block, is_shared: Any) -> Floats:
         """Returns w (1 - h) s^2 for each cluster, or else each case, of a `fitted` block."""
         variances, root, leverages = self.variances(block), block.root_weights, self.fit.leverages
-        free = root**2 * (1 - root**2 * leverages.of_cases(block) / block.copies)
-        apart = block.to_clusters(free) @ variances
+        basis = np.zeros((len(block), 0))
+        if self.dummies.size:
+            basis = self.fit.deviations(block) @ self.dummies
+        leverage = root**2 * leverages.of_cases(block) + row_dots(basis, basis)
+        apart = block.to_clusters(root**2 * (1 - leverage / block.copies)) @ variances
         if block.clusters is None or not np.any(is_shared):
             return apart
         add = block.to_clusters(root)
         totals = np.maximum(add @ root, 1e-300)
         free = totals - leverages.of_sums(add @ self.fit.levels.indicators(block, root))
+        free -= row_dots(*[add @ basis] * 2)
         together = add @ (variances * root[:, None]) * (free / totals)[:, None]
         return np.where(is_shared, together, apart)
 
@@ -170,7 +176,7 @@ def calibrated(
     """
     if not (noisy := noisy_covariates(options, spec, problem)):
         return problem, None
-    measurement = _measure(problem, noisy, table, is_linear)
+    measurement = _measure(problem, noisy, _dummies(problem, spec), table, is_linear)
     within = problem.fit.within
     factor = within.factor.copy()
     factor[:, measurement.columns] -= within.factor[:, :-1] @ measurement.pull
@@ -179,11 +185,21 @@ def calibrated(
     return replace(problem, cases=cases, fit=replace(problem.fit, within=within)), measurement
 
 
-def _measure(problem: Problem, noisy: list[Noisy], table: CaseTable, is_linear: bool) -> Measurement:
+def _dummies(problem: Problem, spec: Spec) -> Floats:
+    """A category counts as a factor, whether it is solved with the units or has columns."""
+    others = [t for t in spec.terms if not (t.is_categorical and len(t.names) > 1)]
+    chosen = ~problem.names.isin([name for term in others for name in term.names])
+    result = np.zeros((len(chosen), chosen.sum()))
+    factor = problem.fit.within.factor[:-1, :-1][:, chosen]
+    result[chosen] = invert_upper(np.linalg.qr(factor, mode="r"))
+    return result
+
+
+def _measure(problem: Problem, noisy: list[Noisy], dummies: Floats, table: CaseTable, is_linear: bool) -> Measurement:
     fit, census, ones = problem.fit, problem.census, np.ones(len(noisy))
     columns = np.array([item.column for item in noisy])
     own = {str(k): own_variances(n, table, problem) for k, n in enumerate(noisy) if n.has_own_errors}
-    errors = CaseErrors(fit, problem.boundary, Scratch(own), ones, ones < 0)
+    errors = CaseErrors(fit, problem.boundary, Scratch(own), ones, ones < 0, dummies)
     sums = problem.cases.summarise("errors of measurement", partial(_sums, errors, columns))
 
     weight, cases = census.totals.sum(), census.cases.sum()
