@@ -87,8 +87,7 @@ class Estimated(Classical):
         basis, noise = self.fit.basis, self.noise
         shared = noise.shared @ basis.q
         inner = basis.q.T @ (basis.q * (noise.between + noise.own)[:, None]) + shared.T @ shared
-        expected = noise.between * self.fit.df_resid + noise.variances.sum()
-        return self.fit.rss / expected * basis.to_coefficients @ inner @ basis.to_coefficients.T
+        return noise.scale * basis.to_coefficients @ inner @ basis.to_coefficients.T
 
     def correlation(self) -> Floats:
         signal = self.noise.between * (1 - self.fit.basis.leverage)

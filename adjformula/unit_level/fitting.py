@@ -1,6 +1,7 @@
 """`adjust`, `adjust_quantile` and `dea`: from a formula and a table of units to results."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from adjformula.common.arguments import Seed, check_choice, check_fraction, seed_number
 from adjformula.common.choices import DEFAULT_SEED, Better, Missing, RobustType, WeightType
-from adjformula.common.findings import announce
+from adjformula.common.findings import Finding, announce
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.frames.columns import as_numbers
@@ -124,14 +125,17 @@ def adjust_estimates(
     own: Floats,
     shared: Floats,
     df: Floats | float = np.inf,
+    findings: tuple[Finding, ...] = (),
     better: str = "higher",
     seed: Seed = DEFAULT_SEED,
 ) -> AdjustmentResults:
     """As `adjust`, for a response of estimates, with the covariance diag(own) + shared' shared.
 
     The index of `data` labels the units, and `df` is that of each one's standard error.
+    `findings` are those of the fit that gave the estimates.
     """
     sample = prepare_sample(formula, data, unit=None, better=better, missing="drop")
+    sample = replace(sample, findings=(*findings, *sample.findings))
     fit, rows = least_squares(sample.basis, sample.outcome - sample.offset), sample.data_rows
     df = np.broadcast_to(np.asarray(df, float), np.shape(own))
     noise = Noise(fit, np.array(own)[rows], np.array(shared)[:, rows], df[rows])

@@ -51,19 +51,28 @@ class Noise:
 
         It is kept just above 0, so that true ranks exist even where the units do not differ.
         """
-        q, residuals = self.fit.basis.q, self.fit.residuals
         floor = max(1e-12 * self.own.mean(), 1e-12 * self.variances.mean(), 1e-300)
         between = max((self.fit.rss - self.variances.sum()) / self.fit.df_resid, floor)
         for _ in range(_VARIANCE_STEPS):
-            root = 1 / np.sqrt(between + np.maximum(self.own, 1e-3 * self.own.mean()))
-            basis = np.linalg.qr(q * root[:, None]).Q
-            scaled = np.vstack([residuals, self.shared]) * root
-            squares = row_dots(scaled, scaled) - row_dots(scaled @ basis, scaled @ basis)
-            shares = root**2 * (1 - row_dots(basis, basis))
-            between = max(
-                (squares[0] - squares[1:].sum() - shares @ self.own) / shares.sum(), floor
-            )
+            seen, noise, weight = self._weighted_squares(between)
+            between = max((seen - noise) / weight, floor)
         return float(between)
+
+    @property
+    def scale(self) -> float:
+        """The weighted sum of squares over its expectation (Knapp and Hartung, 2003). Unweighted,
+        it would rest on the few noisiest units, and be near 0 whenever those happen to agree."""
+        seen, noise, weight = self._weighted_squares(self.between)
+        return seen / (noise + self.between * weight)
+
+    def _weighted_squares(self, between: float) -> tuple[float, float, float]:
+        """The residuals' sum, and what the errors and a variance of 1 between units add to it."""
+        root = 1 / np.sqrt(between + np.maximum(self.own, 1e-3 * self.own.mean()))
+        basis = np.linalg.qr(self.fit.basis.q * root[:, None]).Q
+        scaled = np.vstack([self.fit.residuals, self.shared]) * root
+        squares = row_dots(scaled, scaled) - row_dots(scaled @ basis, scaled @ basis)
+        shares = root**2 * (1 - row_dots(basis, basis))
+        return squares[0], squares[1:].sum() + shares @ self.own, shares.sum()
 
     def multiples(self, alpha: float, comparisons: int) -> Floats:
         """For each unit, the standard errors that hold this many errors at once (Sidak)."""
