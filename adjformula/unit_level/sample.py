@@ -1,7 +1,7 @@
 """One row for each unit, labelled and checked: where every unit-level model starts."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -59,6 +59,7 @@ def unit_labels(frame: ModelFrame) -> tuple[pd.Index, list[Finding]]:
 class Sample:
     """The first `len(labels)` rows are the units. With frequency weights their further copies
     follow, and `owners` says whose each row is. Any rows after those come from `past`.
+    `circumstances` has the units' covariates as the data give them.
     `se` has the outcomes' standard errors, if the user gave them.
     """
 
@@ -79,6 +80,7 @@ class Sample:
     findings: tuple[Finding, ...]
     subset: Subset | None = None
     se: pd.Series | None = None
+    circumstances: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     @property
     def current(self) -> slice:
@@ -166,6 +168,8 @@ def prepare_sample(
     )
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
+    used = [name for name in frame.data.columns if str(name) in frame.spec.dtypes]
+    circumstances = frame.data[used].iloc[data_rows].copy()
     errors = None if se is None else _standard_errors(data, se, data_rows, labels)
     owners: Ints = np.arange(len(labels))
     if frame.weights is not None and weight_type == "frequency":
@@ -205,6 +209,7 @@ def prepare_sample(
         findings=(*findings, *label_findings),
         subset=frame.subset,
         se=errors,
+        circumstances=circumstances,
     )
 
 

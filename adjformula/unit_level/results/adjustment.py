@@ -29,7 +29,8 @@ from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
-from adjformula.results import PlotKind, Results, check_table, public
+from adjformula.present.words import Labels, Noun, Words
+from adjformula.results import Edition, PlotKind, check_table, public
 from adjformula.unit_level.error_models import Classical, error_model, look_precise
 from adjformula.unit_level.error_shapes import Normal, shape_of
 from adjformula.unit_level.estimates import UnitEstimates
@@ -44,7 +45,7 @@ from adjformula.unit_level.results.compared import ComparesUnits, known_estimate
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
-from adjformula.unit_level.views import columns, descriptions, findings, plots, summary
+from adjformula.unit_level.views import columns, descriptions, findings, plots, sheet, summary
 from adjformula.unit_level.views.descriptions import Asked, check_correlation
 
 
@@ -197,13 +198,21 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         rho: float | None = None,
         outliers: bool = False,
         shrink: bool = False,
+        unit: Hashable | None = None,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
     ) -> Summary:
         """Return a `Summary` of the model, the units (`max_units=None` for all) and the warnings.
 
         rho:              adds the bounds of `sensitivity` at this correlation.
         outliers, shrink: True adds that table. They need `se=`.
+        unit:             the label of one unit, for its own sheet, which names no other.
+        title, labels, noun: the heading, words for the columns as in {"y": "Delivery time"}, and
+                          the word for a unit, such as "area".
         """
-        return Results.summary(asking(self, Asked(rho, outliers, shrink)), alpha, max_units)
+        asked = asking(self, Asked(rho, outliers, shrink))
+        return Edition.of(asked, alpha, Words.of(title, labels, noun)).summary(max_units, unit)
 
     def report(
         self,
@@ -213,13 +222,40 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         rho: float | None = None,
         outliers: bool = False,
         shrink: bool = False,
+        unit: Hashable | None = None,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
     ) -> Path:
         """Write one self-contained HTML page, and return its path. It takes `summary`'s options."""
-        return Results.report(asking(self, Asked(rho, outliers, shrink)), path, alpha)
+        asked = asking(self, Asked(rho, outliers, shrink))
+        return Edition.of(asked, alpha, Words.of(title, labels, noun)).write_report(path, unit)
+
+    def unit_reports(
+        self,
+        folder: PathLike,
+        alpha: float = 0.05,
+        *,
+        rho: float | None = None,
+        outliers: bool = False,
+        shrink: bool = False,
+        title: str | None = None,
+        labels: Labels | None = None,
+        noun: Noun | None = None,
+    ) -> pd.Series:
+        """Write every unit's own sheet into the folder, and return the path for each unit."""
+        asked = asking(self, Asked(rho, outliers, shrink))
+        return Edition.of(asked, alpha, Words.of(title, labels, noun)).write_sheets(folder)
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
         fit = self._description
         return summary.adjustment_content(fit, findings.adjustment_findings(fit), max_units, alpha)
+
+    def _sheets(self, alpha: float) -> sheet.RankingSheets:
+        fit = replace(self._description, forced_ties=())  # whose note would name units
+        whole = summary.adjustment_content(fit, findings.adjustment_findings(fit), None, alpha)
+        way = self._regression.explanation()
+        return sheet.RankingSheets(self._sample, fit, whole, alpha, self._words, way)
 
     def _plots(self) -> Mapping[str, PlotKind]:
         return plots.adjustment_kinds(self._description)

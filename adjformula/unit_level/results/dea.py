@@ -15,7 +15,7 @@ from adjformula.present.blocks import Content
 from adjformula.results import PlotKind, Results, public
 from adjformula.storage.records import Recorded
 from adjformula.unit_level.envelopment import Envelopment
-from adjformula.unit_level.views import findings, plots, summary
+from adjformula.unit_level.views import findings, plots, sheet, summary
 from adjformula.unit_level.views.descriptions import Efficiencies
 
 
@@ -98,6 +98,14 @@ class DEAResults(Results, Recorded):
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
         return summary.dea_content(self._description, self.warnings, max_units)
+
+    @property
+    def _names(self) -> list[str]:
+        names = [*self._inputs.columns, *self._outputs.columns, *self._inputs.index.names]
+        return [str(name) for name in names if name is not None]
+
+    def _sheets(self, alpha: float) -> sheet.EfficiencySheets:
+        return sheet.EfficiencySheets(self._description, self._content(None, alpha), self._words)
 
     def _plots(self) -> Mapping[str, PlotKind]:
         return plots.DEA_KINDS

@@ -12,7 +12,7 @@ from adjformula.results import PlotKind, public
 from adjformula.unit_level.quantile import QuantileFit
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
-from adjformula.unit_level.views import descriptions, findings, plots, summary
+from adjformula.unit_level.views import descriptions, findings, plots, sheet, summary
 
 
 @public
@@ -50,6 +50,10 @@ class QuantileResults(ResidualRanking):
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
         return summary.quantile_content(self._description, self.warnings, max_units, alpha)
+
+    def _sheets(self, alpha: float) -> sheet.RankingSheets:
+        whole = self._content(None, alpha)
+        return sheet.RankingSheets(self._sample, self._description, whole, alpha, self._words)
 
     def _plots(self) -> Mapping[str, PlotKind]:
         return plots.QUANTILE_KINDS

@@ -1,6 +1,7 @@
 """What the results of `adjust` and `adjust_quantile` share."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -8,12 +9,14 @@ import pandas as pd
 from adjformula.common.wording import printable
 from adjformula.inference.coefficients import HasCoefficients
 from adjformula.numerics.arrays import Floats
+from adjformula.present.words import Words
 from adjformula.results import Results, labelled
 from adjformula.storage.records import Recorded
 from adjformula.unit_level.least_squares import (
     LinearFit,
 )
 from adjformula.unit_level.sample import Sample
+from adjformula.unit_level.views import sheet
 
 
 class ResidualRanking(Results, HasCoefficients, Recorded):
@@ -66,6 +69,20 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
             f"<{type(self).__name__}: {self._sample.formula}; {len(self._sample.labels):,} units>"
         )
 
+    @property
+    def _unit_labels(self) -> pd.Index:
+        return self._sample.labels
+
+    @property
+    def _names(self) -> list[str]:
+        return sheet.names(self._sample)
+
+    def _in_words(self, words: Words) -> Results:
+        twin, sample = super()._in_words(words), self._sample
+        told = {"response": words.name(sample.response), "scope": sheet.scope(sample, words)}
+        vars(twin)["_description"] = replace(self._description, **told)
+        return twin
+
     def _shared_description(self) -> dict[str, Any]:
         """The fields of `descriptions.Ranking`."""
         sample = self._sample
@@ -73,6 +90,7 @@ class ResidualRanking(Results, HasCoefficients, Recorded):
             "formula": sample.formula,
             "subset": sample.subset,
             "response": sample.response,
+            "scope": sheet.scope(sample, self._words),
             "better": sample.better,
             "weights": sample.weights,
             "weight_type": sample.weight_type,

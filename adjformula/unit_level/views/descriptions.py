@@ -47,12 +47,13 @@ class Asked:
 class Ranking:
     """Units ranked by residuals. `lone_covariate` is there if the model is a line in one.
 
-    `copies` counts the units with the repeats of frequency weights.
+    `copies` counts the units with the repeats of frequency weights. `scope` says what is compared.
     """
 
     formula: str
     subset: Subset | None
     response: str
+    scope: str
     better: str
     weights: Hashable | None
     weight_type: str | None

@@ -10,6 +10,7 @@ from adjformula.common.findings import Finding
 from adjformula.common.wording import count, listing, percent
 from adjformula.present import numbers
 from adjformula.present.blocks import Content, Table, best_and_worst, make_table
+from adjformula.remedies import Call, Text
 from adjformula.unit_level.views.descriptions import Adjustment, Efficiencies, Quantile, Ranking
 from adjformula.unit_level.views.verdicts import Verdicts
 
@@ -94,7 +95,7 @@ def adjustment_content(
         further.append(_bounds(fit, fit.asked.rho, alpha, max_units))
     return Content(
         title=f"Adjusted ranking by {fit.response}",
-        opening=opening,
+        opening=[fit.scope, *opening],
         is_void=bool(fit.voiding),
         conclusion=conclusion,
         facts=facts,
@@ -173,6 +174,7 @@ def quantile_content(
     note = "Kernel sandwich errors, rough for tied outcomes or few units beyond the frontier."
     return Content(
         title=f"Quantile ranking by {fit.response}",
+        opening=[fit.scope],
         conclusion=conclusion,
         facts=_facts(fit, f"regression quantile, q = {fit.q:g}; loss {numbers.number(fit.loss)}"),
         details=_details(fit, alpha, note),
@@ -195,9 +197,13 @@ def dea_content(fit: Efficiencies, findings: Sequence[Finding], max_units: int |
         "output": "its outputs as a share of what its peers would make of its inputs",
         "input": "the share of its inputs that its peers would need for its outputs",
     }[fit.orientation]
-    note = (
+    note = Text(
         f"A unit's efficiency is {meaning}. Slack: some input or output could improve further "
-        "still; see slacks() and targets()."
+        "still; see ",
+        Call("slacks"),
+        " and ",
+        Call("targets"),
+        ".",
     )
     returns = {"vrs": "variable", "crs": "constant"}[fit.returns]
     return Content(
