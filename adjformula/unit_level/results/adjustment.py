@@ -70,15 +70,6 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         """The residual variance."""
         return self._errors.scale
 
-    @property
-    def rsquared(self) -> float:
-        """The share of the squares explained: about the mean or, with no constant, about 0."""
-        sample, weights = self._sample, self._sample.basis.root**2
-        values = sample.outcome - sample.offset
-        if sample.basis.spans_constant:
-            values = values - np.average(values, weights=weights)
-        return 1 - self._fit.rss / max(float(weights @ values**2), self._fit.rss, 1e-300)
-
     @cached_property
     def warnings(self) -> tuple[Finding, ...]:
         """The findings: what to know before trusting this ranking."""
@@ -173,6 +164,8 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         """Return the same fit as statsmodels results. An offset is taken off the response."""
         from statsmodels.regression.linear_model import OLS, WLS
 
+        from adjformula.unit_level.handover import with_formula
+
         sample = self._sample
         index = pd.RangeIndex(self.nobs) if self.nobs > len(sample.labels) else sample.labels
         outcome = pd.Series(sample.outcome - sample.offset, index, name=sample.response)
@@ -188,7 +181,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         if type(self._errors) is not Classical:
             results = model.fit(method="qr", cov_type="HC0", use_t=True)
             results.cov_params_default[:] = self._coefficients.covariance
-        return results
+        return with_formula(results, sample.formula, sample.reduced)
 
     def summary(
         self,
@@ -258,7 +251,8 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         return sheet.RankingSheets(self._sample, fit, whole, alpha, self._words, way)
 
     def _plots(self) -> Mapping[str, PlotKind]:
-        return plots.adjustment_kinds(self._description)
+        explain = PlotKind(lambda _, ax, unit=None: self._regression.explanation().draw(ax, unit))
+        return {**plots.adjustment_kinds(self._description), "explain": explain}
 
     @cached_property
     def _estimates(self) -> UnitEstimates | None:
