@@ -1,6 +1,7 @@
 """Indirect standardisation: each unit's events over those expected of its own cases."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,10 +31,9 @@ def standardized(
     rescale: bool = True,
     outside: Floats | None = None,
 ) -> pd.DataFrame:
-    """`outside` saves a pass, if `outside_expected` is known."""
+    """Without `rescale`, `outside` is what `outside_expected` gives."""
     check_choice("method", method, ("mid-p", "exact"))
-    if rescale not in (True, False):
-        raise DataError(f"rescale must be True or False, not {rescale!r}.")
+    check_rescale(rescale)
     model = tables.model
     if not model.family.has_expected_counts:
         raise DataError(
@@ -46,14 +46,7 @@ def standardized(
     is_adjusted = bool(len(model.slopes)) or model.problem.levels.is_crossed
     has_risks = is_adjusted or model.problem.has_offset
     limits = _count_limits(rates, score, method == "mid-p", has_risks) + rates.certain
-    expected = rates.expected if rescale else outside
-    if expected is None and (expected := outside_expected(model)) is None:
-        raise DataError(
-            Option("rescale", False),
-            " takes the expected counts from the formula's offset: offset(log(expected)) for "
-            "counts and amounts, or the log odds of each case's risk for a yes or no. This fit has "
-            "no such offset.",
-        )
+    expected = rates.expected if rescale else required_standard(outside)
     divisor = np.where(expected > 0, expected, np.nan)
     if rescale and is_adjusted:
         lower, upper = _with_error_of_expected(rates, limits, divisor, score)
@@ -61,6 +54,23 @@ def standardized(
         lower, upper = limits / divisor
     counts = {"observed": rates.observed, "expected": expected, "ratio": rates.observed / divisor}
     return tables.frame({**counts, "lower": lower, "upper": upper})
+
+
+def check_rescale(rescale: Any) -> None:
+    if rescale not in (True, False):
+        raise DataError(f"rescale must be True or False, not {rescale!r}.")
+
+
+def required_standard(outside: Floats | None) -> Floats:
+    """Returns the counts from `outside_expected`, which must exist."""
+    if outside is None:
+        raise DataError(
+            Option("rescale", False),
+            " takes the expected counts from the formula's offset: offset(log(expected)) for "
+            "counts and amounts, or the log odds of each case's risk for a yes or no. This fit has "
+            "no such offset.",
+        )
+    return outside
 
 
 def outside_expected(model: Model) -> Floats | None:

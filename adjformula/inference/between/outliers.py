@@ -1,5 +1,7 @@
 """Which units lie outside the ordinary variation between units."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import scipy
@@ -7,11 +9,12 @@ import scipy
 from adjformula.common.arguments import check_choice, check_fraction
 from adjformula.common.labels import interval_flags
 from adjformula.errors import DataError
-from adjformula.inference.between.departures import departures, design_effects
-from adjformula.inference.between.empirical_null import empirical_null
+from adjformula.inference.between.departures import Departures, departures, design_effects
+from adjformula.inference.between.empirical_null import EmpiricalNull, empirical_null
 from adjformula.inference.comparisons import Comparisons
 from adjformula.inference.events.count_limits import control_limits
 from adjformula.inference.events.rates import Rates
+from adjformula.inference.events.weighted_funnel import weighted_limits
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Call, Option
 
@@ -19,16 +22,21 @@ METHODS = "robust", "shmi"
 
 
 def outliers(
-    tables: Comparisons, alpha: float = 0.05, simultaneous: bool = False, method: str = "robust"
+    tables: Comparisons,
+    alpha: float = 0.05,
+    simultaneous: bool = False,
+    method: str = "robust",
+    outside: Floats | None = None,
 ) -> pd.DataFrame:
+    """Returns z, p-value and flag. `outside` holds the counts that an outside standard expects,
+    which then is the centre."""
     alpha = check_fraction("alpha", alpha)
     _check_method(tables, method)
     if method == "shmi":
-        logs, weights, between = _shmi(tables)
+        logs, weights, between = _shmi(tables, outside)
         z = logs / np.sqrt(1 / weights + between)
     else:
-        units = departures(tables.model)
-        null = empirical_null(units)
+        units, null = _ordinary(tables, outside)
         z, between = null.scores(units), null.between
     is_judged = tables.shown & (np.bincount(tables.sets)[tables.sets] > 1)
     z = np.where(is_judged, z, np.nan)
@@ -42,26 +50,60 @@ def outliers(
     return table
 
 
-def widened_limits(tables: Comparisons, x: Floats, alpha: float, method: str = "robust") -> Floats:
+def _ordinary(tables: Comparisons, outside: Floats | None) -> tuple[Departures, EmpiricalNull]:
+    """With an outside standard, each unit is joined by its mirror image, which fixes the centre."""
+    units = departures(tables.model)
+    if outside is None:
+        return units, empirical_null(units)
+    rates = tables.model.rates
+    standard = rates.curve.intercepts_for(np.maximum(outside - rates.certain, 0)) - rates.common
+    standard = np.where(np.isfinite(standard), standard, units.values)
+    assert units.limits is not None
+    values, limits = units.values - standard, units.limits - standard
+    shared = units.shared + 0 * values
+    both = Departures(
+        np.append(values, -values),
+        np.tile(units.variances, 2),
+        np.zeros(2 * len(values), np.intp),
+        limits=np.hstack([limits, -limits[::-1]]),
+        shared=np.tile(shared, 2),
+    )
+    null = empirical_null(both)
+    certain = np.full(len(values), 1e9 * null.precision.max())
+    null = replace(null, centres=0 * values, precision=certain, curvature=null.curvature / 2)
+    return replace(units, values=values, limits=limits), null
+
+
+def widened_limits(
+    tables: Comparisons,
+    x: Floats,
+    alpha: float,
+    method: str = "robust",
+    outside: Floats | None = None,
+) -> Floats:
     """Lower and upper limits for a funnel, for a unit whose errors are typical of its size.
 
     With rates, `x` holds expected counts and the limits are for observed over expected; they are
-    NaN where no count is so extreme. Otherwise `x` holds standard errors, and the limits are for
-    an estimate less its average.
+    NaN where no count is so extreme. For weighted rates they are as in `weighted_limits`. Otherwise
+    `x` holds standard errors, and the limits are for an estimate less its average.
     """
     x, model = np.asarray(x, float), tables.model
     critical = -scipy.special.ndtri(check_fraction("alpha", alpha) / 2)
     sides = np.array([[-1], [1]])
     _check_method(tables, method)
     if method == "shmi":
-        _, weights, between = _shmi(tables)
-        variances = _at_sizes(x, model.rates, model.rates.expected / weights) / x
+        _, weights, between = _shmi(tables, outside)
+        effects = (model.rates.expected if outside is None else outside) / weights
+        variances = (1 if model.rates.is_weighted else _at_sizes(x, model.rates, effects)) / x
         return np.exp(sides * critical * np.sqrt(variances + between))
-    null = empirical_null(departures(model))
+    null = _ordinary(tables, outside)[1]
     centre = float(null.centres[np.argmax(null.precision)])
     if not model.has_rates:
         return centre + sides * null.raw_critical(x**2, critical) * np.sqrt(x**2 + null.between)
     rates = model.rates
+    if rates.is_weighted:
+        scores = null.raw_critical(1 / x, critical)
+        return np.exp(centre) * weighted_limits(rates, x, scores, np.sqrt(null.between))
     effects = _at_sizes(x, rates, design_effects(rates))
     variances = effects / x * rates.expected.sum() / rates.curve.information(rates.common).sum()
     scores = null.raw_critical(variances, critical)
@@ -79,21 +121,29 @@ def _check_method(tables: Comparisons, method: str) -> None:
     if method == "shmi" and not tables.model.has_rates:
         raise DataError(
             Option("method", "shmi"),
-            " is for counts and events. For a measured outcome use ",
+            " is for events, counts and amounts. For a measured outcome use ",
             Option("method", "robust"),
             ".",
         )
 
 
-def _shmi(tables: Comparisons) -> tuple[Floats, Floats, float]:
-    """The NHS's convention: log ratios, their weights, and the variance between units."""
+def _shmi(tables: Comparisons, outside: Floats | None) -> tuple[Floats, Floats, float]:
+    """The NHS's convention: log ratios, their weights, and the variance between units.
+
+    It takes a total's variance to be its mean. Where that means nothing, as for amounts, or is
+    known to fail, a total counts as the number of events that would be as precise.
+    """
     rates = tables.model.rates
-    expected = np.maximum(rates.expected, 1e-300)
+    usual = rates.curve.expected(rates.common) + rates.certain
+    expected, event = np.maximum(usual if outside is None else outside, 1e-300), 1.0 + 0 * usual
+    if tables.model.has_design_effects or not rates.are_counts:
+        event = design_effects(rates)
+        if rates.is_weighted:  # as many events as at the average, whatever the standard
+            event = event * expected / np.maximum(usual, 1e-300)
     # The convention has no answer for a count of 0, which would be infinitely unusual.
-    observed = np.where(rates.observed > 0, rates.observed, np.minimum(0.5, expected))
-    logs, weights = np.log(observed / expected), expected
-    if tables.model.has_design_effects:
-        weights = expected / design_effects(rates)
+    observed, half = rates.events + rates.certain, 0.5 if rates.are_counts else event / 2
+    observed = np.where(observed > 0, observed, np.minimum(half, expected))
+    logs, weights = np.log(observed / expected), expected / event
     z, w = (logs * np.sqrt(weights))[tables.shown], weights[tables.shown]
     kept = np.argsort(z)[len(z) // 10 : len(z) - len(z) // 10]
     z, w = z[kept], w[kept]
