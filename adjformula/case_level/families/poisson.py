@@ -7,10 +7,11 @@ from adjformula.case_level.families.distribution import Distribution, Support
 from adjformula.case_level.families.glm.model import GeneralisedLinear
 from adjformula.case_level.families.problem import Response, Settings
 from adjformula.case_level.families.responses import count_multipliers, is_fractional, refuse_rows
+from adjformula.case_level.families.rounded import counts_behind
 from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.links import Log
-from adjformula.remedies import Option
+from adjformula.remedies import Option, Options
 
 
 class PoissonCount(Distribution):
@@ -48,6 +49,11 @@ class Poisson(GeneralisedLinear):
     scale_name, ratio_of = "log rate", "rate"
     checks = ("shape", "slopes")
     counts_events = offers_firth = True
+    for_overdispersion = (
+        " Where the cases' risks differ much, ",
+        Options(family="negbin", cov_type="auto"),
+        " is more precise.",
+    )
 
     def read(self, frame: ModelFrame, settings: Settings) -> Response:
         name, outcome, weights = (
@@ -58,14 +64,18 @@ class Poisson(GeneralisedLinear):
         refuse_rows(
             frame, outcome < 0, f"With family='poisson', {name} must be a count, or 0 or more."
         )
-        if settings.cov_type == "classical":
-            refuse_rows(
-                frame,
-                is_fractional(outcome if weights is None else outcome * weights, frame),
-                f"With family='poisson', {name}{'' if weights is None else ' times its weight'} "
-                "must be a count: a whole number. Give exposure as offset(log(exposure)); for "
-                "amounts such as costs, use ",
-                Option("cov_type", "auto"),
-                ".",
-            )
-        return Response(outcome)
+        if settings.cov_type != "classical":
+            return Response(outcome)
+        counts = outcome if weights is None else counts_behind(frame, outcome, weights)
+        refuse_rows(
+            frame,
+            np.isnan(counts) | is_fractional(counts, frame),
+            f"With family='poisson', {name}{'' if weights is None else ' times its weight'} "
+            "must be a count: a whole number. Give exposure as offset(log(exposure)); for "
+            "amounts such as costs, use ",
+            Option("cov_type", "auto"),
+            " or, if none is 0, ",
+            Option("family", "gamma"),
+            ".",
+        )
+        return Response(outcome if weights is None else counts / weights)
