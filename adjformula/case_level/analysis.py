@@ -140,9 +140,19 @@ class Analysis:
     def changes(self, alpha: float, simultaneous: bool = True) -> pd.DataFrame:
         return self.tables.changes(alpha, simultaneous)
 
-    @_remembered
     def outliers(self, alpha: float, simultaneous: bool, method: str) -> pd.DataFrame:
-        return outliers.outliers(self.tables, alpha, simultaneous, method)
+        return self._outliers(alpha, simultaneous, method, self.questions.rescale)
+
+    @_remembered
+    def _outliers(
+        self, alpha: float, simultaneous: bool, method: str, rescale: bool
+    ) -> pd.DataFrame:
+        return outliers.outliers(self.tables, alpha, simultaneous, method, self.standard(rescale))
+
+    def standard(self, rescale: bool) -> Floats | None:
+        """Returns the counts that the offset expects, or None if they are to be rescaled."""
+        standardizing.check_rescale(rescale)
+        return None if rescale else standardizing.required_standard(self.outside_expected())
 
     @_remembered
     def shrink(self, alpha: float) -> pd.DataFrame:

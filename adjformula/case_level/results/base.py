@@ -118,14 +118,21 @@ class UnitResults(Results, Recorded):
         return self._fit.tables.table(alpha)
 
     def outliers(
-        self, alpha: float = 0.05, simultaneous: bool = False, method: OutlierMethod = "robust"
+        self,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        method: OutlierMethod = "robust",
+        *,
+        rescale: bool = True,
     ) -> pd.DataFrame:
         """Return `z, p_value, flag`: who lies outside the ordinary variation between units.
 
         `method` is "robust", or "shmi" for the NHS's convention, which flags more than `alpha`.
+        With `rescale=False` the centre is what the offset alone expects, as in `standardized`.
         `attrs["between_variance"]` holds the ordinary variance; for rates, on the link scale.
         """
-        return outliers.outliers(self._fit.tables, alpha, simultaneous, method)
+        standard = self._fit.standard(rescale)
+        return outliers.outliers(self._fit.tables, alpha, simultaneous, method, standard)
 
     def spread(self, alpha: float = 0.05) -> pd.Series:
         """Return how much the true effects differ, as a Series. For rates it is on the link scale.
