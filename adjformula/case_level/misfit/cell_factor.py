@@ -14,8 +14,8 @@ from adjformula.case_level.covariance.residuals import Fitted
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.case_level.misfit.cells import Cells
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.shifts import from_average
-from adjformula.case_level.misfit.survey import Survey
 from adjformula.case_level.misfit.working import equations_for, tickets, written
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.sides import split_sides
@@ -62,9 +62,9 @@ def _level_sums(levels: Levels, arranged: Callable, block: Block) -> tuple[Float
     return np.column_stack([levels.sums(block, column) for column in columns]), np.array(figures)
 
 
-def formula_with_cells(survey: Survey, covariates: Sequence[Covariate]) -> str:
+def formula_with_cells(inspection: Inspection, covariates: Sequence[Covariate]) -> str:
     """Returns the formula with the cells after the bar, and without the terms that they hold."""
-    study, columns = survey.study, set().union(*(c.columns for c in covariates))
+    study, columns = inspection.study, set().union(*(c.columns for c in covariates))
     spec = study.spec
     terms = [
         ":".join(part.source for part in term.parts)

@@ -17,7 +17,7 @@ from adjformula.added_terms.grids import midpoints
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.checks.intraclass import skewed_tail
 from adjformula.case_level.covariance.residuals import Fitted
-from adjformula.case_level.misfit.survey import Survey
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.numerics.arrays import Floats, Ints
 
 # Fewer cells are fitted exactly by the first bend or interaction.
@@ -85,18 +85,18 @@ class _Partition(NamedTuple):
         return _Partition(Cells(*parts), codes)
 
 
-def repeating_cells(survey: Survey) -> list[Cells]:
+def repeating_cells(inspection: Inspection) -> list[Cells]:
     """Returns the covariates whose values repeat, in as few combinations as still have cases."""
-    block, family = survey.sample.block, survey.model.family
-    most = survey.size / (_CASES_A_CELL if family.is_linear else _CASES_A_CELL_OF_EVENTS)
+    block, family = inspection.sample.block, inspection.model.family
+    most = inspection.size / (_CASES_A_CELL if family.is_linear else _CASES_A_CELL_OF_EVENTS)
     most = min(most, _MOST_DUMMIES) if family.has_survival else most
 
     def is_usable(partition: _Partition) -> bool:
         alone = np.sum(np.bincount(partition.codes, block.copies) <= 1)
         return bool(partition.cells.count <= most and alone <= _MOST_ALONE * block.copies.sum())
 
-    covariates = [grid.covariate for grid in survey.adjustable if grid.covariate.column]
-    own = {grid.covariate.source for grid in survey.grids}
+    covariates = [grid.covariate for grid in inspection.adjustable if grid.covariate.column]
+    own = {grid.covariate.source for grid in inspection.grids}
     singles = (_Partition.of(c, block.matrix) for c in covariates if c.source in own)
     found: list[_Partition] = []
     for single in sorted(filter(is_usable, singles), key=lambda p: -p.cells.count):

@@ -7,8 +7,8 @@ from adjformula.added_terms.terms import AddedTerm, present_terms, with_terms
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.smooth import search
-from adjformula.case_level.misfit.survey import Survey
 from adjformula.errors import DataError
 
 Fit = tuple[Study, Model]
@@ -25,19 +25,19 @@ def fit_flexibly(fit: Callable[[Request], Fit], request: Request) -> Fit:
     study, model = fit(request)
     typed, refused = len(model.problem.names), set[AddedTerm]()
     for number in range(_MOST_ROUNDS):
-        terms = _wanted(Survey(study, model), len(model.problem.names) - typed, number == 0)
+        terms = _wanted(Inspection(study, model), len(model.problem.names) - typed, number == 0)
         if not (terms := [term for term in terms if term not in refused]):
             break
         study, model = _with_what_fits(fit, (study, model), terms, refused)
     return study, model
 
 
-def _wanted(survey: Survey, added: int, with_precautions: bool) -> list[AddedTerm]:
+def _wanted(inspection: Inspection, added: int, with_precautions: bool) -> list[AddedTerm]:
     """Those that move the units most come first, for as long as there is room."""
-    if not survey.adjustable or not (found := search(survey, _MOST_TESTED)):
+    if not inspection.adjustable or not (found := search(inspection, _MOST_TESTED)):
         return []
-    problem = survey.model.problem
-    most = min(_MOST_COLUMNS, max(survey.size / _CASES_A_COLUMN, 2))
+    problem = inspection.model.problem
+    most = min(_MOST_COLUMNS, max(inspection.size / _CASES_A_COLUMN, 2))
     if problem.cases.is_resident:
         most = min(most, max(_MOST_VALUES / problem.census.rows.sum(), _ALWAYS_ROOM))
     offered = [(choice.term, len(choice.at)) for choice, _ in found.by_importance()]

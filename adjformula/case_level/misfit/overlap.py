@@ -12,7 +12,7 @@ from adjformula.added_terms.covariates import Covariate
 from adjformula.added_terms.grids import Grid
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.summaries import lottery
-from adjformula.case_level.misfit.survey import Survey
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.checks import FALSE_ALARM_RATE
 
@@ -98,12 +98,14 @@ def _fuller_end(ends: Bools, own: Floats) -> Bools:
     return np.where(is_low[:, None], low, ends & ~low)
 
 
-def case_mixes(survey: Survey, grids: Sequence[Grid]) -> list[CaseMixes]:
+def case_mixes(
+    inspection: Inspection, grids: Sequence[Grid], fewest: int = _FEWEST_CASES
+) -> list[CaseMixes]:
     """Returns the spread of each covariate in each unit that has enough cases, from one pass."""
-    problem = survey.model.problem
+    problem = inspection.model.problem
     census = problem.census
     units = np.sort(np.argsort(-census.clusters, kind="stable")[:_MOST_UNITS])
-    units = units[census.clusters[units] >= _FEWEST_CASES]
+    units = units[census.clusters[units] >= fewest]
     if not len(units) or not grids:
         return []
     rows = np.full(census.units, len(units))

@@ -13,6 +13,7 @@ from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.misfit import cells
 from adjformula.case_level.misfit.cell_factor import cell_shifts, formula_with_cells
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.overlap import Apart, case_mixes, units_apart
 from adjformula.case_level.misfit.shifts import (
     ALPHA,
@@ -23,7 +24,6 @@ from adjformula.case_level.misfit.shifts import (
 )
 from adjformula.case_level.misfit.smooth import Search, search
 from adjformula.case_level.misfit.step import Step
-from adjformula.case_level.misfit.survey import Survey
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.findings import Finding
 from adjformula.common.labels import name_units
@@ -61,6 +61,7 @@ class Misfit(NamedTuple):
 class Review:
     """It holds no cases. `step` adds the smooth terms, and `cell_formula` the cells."""
 
+    covariates: tuple[str, ...] = ()
     smooth: Misfit | None = None
     of_cells: Misfit | None = None
     step: Step | None = None
@@ -69,19 +70,20 @@ class Review:
 
     @classmethod
     def of(cls, study: Study, model: Model) -> "Review":
-        survey = Survey(study, model)
-        review = cls(apart=tuple(units_apart(case_mixes(survey, survey.grids))))
-        if not survey.adjustable:
+        inspection = Inspection(study, model)
+        labels = tuple(grid.covariate.label for grid in inspection.grids)
+        review = cls(labels, apart=tuple(units_apart(case_mixes(inspection, inspection.grids))))
+        if not inspection.adjustable:
             return review
-        block = survey.sample.block
+        block = inspection.sample.block
         residuals = block.outcome * block.root_weights
-        if found := search(survey, _MOST_TESTED):
-            smooth, step = _smooth(survey, found)
+        if found := search(inspection, _MOST_TESTED):
+            smooth, step = _smooth(inspection, found)
             review = replace(review, smooth=smooth, step=step)
             if step:
                 residuals = found.residuals - found.columns @ found.coefficients
-        if partitions := cells.repeating_cells(survey):
-            of_cells, formula = _of_cells(survey, partitions, review.step, residuals)
+        if partitions := cells.repeating_cells(inspection):
+            of_cells, formula = _of_cells(inspection, partitions, review.step, residuals)
             review = replace(review, of_cells=of_cells, cell_formula=formula)
         return review
 
@@ -141,37 +143,37 @@ class Review:
         return "Use ", Option("flexible", True), ", which adds such terms."
 
 
-def _shifts(survey: Survey, moves: Floats, noise: float, explained: float) -> Shifts:
-    shown = UnitTables.of(survey.study, survey.model).shown
-    return Shifts(moves / standard_errors(survey.model), noise, explained, shown)
+def _shifts(inspection: Inspection, moves: Floats, noise: float, explained: float) -> Shifts:
+    shown = UnitTables.of(inspection.study, inspection.model).shown
+    return Shifts(moves / standard_errors(inspection.model), noise, explained, shown)
 
 
-def _smooth(survey: Survey, found: Search) -> tuple[Misfit, Step | None]:
+def _smooth(inspection: Inspection, found: Search) -> tuple[Misfit, Step | None]:
     misfit = Misfit("bends and interactions", found.strongest.statistic, found.p_value)
     if found.p_value >= _LEVEL:
         return misfit, None
-    step, fit = Step.of(found.curves, survey.working), survey.working.fit
+    step, fit = Step.of(found.curves, inspection.working), inspection.working.fit
     moves = from_average(step.shifts, fit.totals, fit.levels.sets)
     ranked = [pair for pair in found.by_importance() if pair[0].p_value * found.tested < _LEVEL]
     terms = [choice.term for choice, share in ranked if share >= min(_WORTH_NAMING, ranked[0][1])]
     return misfit._replace(
         patterns=tuple(term.words for term in terms),
         covariates=tuple(dict.fromkeys(label for term in terms for label in term.labels)),
-        shifts=_shifts(survey, moves, found.noise, found.explained * step.size**2),
+        shifts=_shifts(inspection, moves, found.noise, found.explained * step.size**2),
     ), step
 
 
 def _of_cells(
-    survey: Survey, partitions: list[cells.Cells], step: Step | None, residuals: Floats
+    inspection: Inspection, partitions: list[cells.Cells], step: Step | None, residuals: Floats
 ) -> tuple[Misfit, str]:
     """`residuals` are what the `step` leaves in the sample. The remedy's formula comes too."""
-    working = survey.working
+    working = inspection.working
     left = cache(lambda: working.cases.derive(step.taken) if step else working.cases)
     work = partial(cells.cell_sums, partitions)
-    if survey.needs_all_scores:
+    if inspection.needs_all_scores:
         sums = left().summarise("scores of cells", work)
     else:
-        sums = work(Fitted(survey.sample.block, working.fit, residuals))
+        sums = work(Fitted(inspection.sample.block, working.fit, residuals))
     test = cells.lack_of_fit(partitions, sums)
     misfit = Misfit("means of cells", test.score, test.p_value)
     if test.p_value >= _LEVEL:
@@ -181,8 +183,8 @@ def _of_cells(
     return misfit._replace(
         patterns=(f"differences between the single {values} of {listing(labels)}",),
         covariates=labels,
-        shifts=_shifts(survey, *cell_shifts(test.cells, left(), working.fit)),
-    ), formula_with_cells(survey, test.cells.covariates)
+        shifts=_shifts(inspection, *cell_shifts(test.cells, left(), working.fit)),
+    ), formula_with_cells(inspection, test.cells.covariates)
 
 
 def _at_stake(sizes: Floats, tables: UnitTables) -> str:

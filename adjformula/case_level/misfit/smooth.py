@@ -6,20 +6,17 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from adjformula.added_terms.candidates import Bins, Candidate, candidates, screened
-from adjformula.added_terms.grids import Grid
-from adjformula.added_terms.selection import Choice, Scores, choose, spans
+from adjformula.added_terms.candidates import Candidate, candidates, screened
+from adjformula.added_terms.selection import Choice, Scores, choose, entry_level, spans
 from adjformula.added_terms.terms import AddedTerm, present_terms
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.residuals import Fitted
+from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.shifts import from_average
 from adjformula.case_level.misfit.step import Curves
-from adjformula.case_level.misfit.survey import Survey
 from adjformula.case_level.misfit.working import within_sample
 from adjformula.numerics.arrays import Floats, Ints, row_dots
 
-# A term is taken at this level, shared among the candidates beyond the first few.
-_ENTRY, _FEW_CANDIDATES = 0.05, 4
 # An undetected term that adds this share to some unit's variance could move it by 0.4 standard
 # errors. Such terms are added regardless, while they add little to a typical unit's.
 _UNSAFE, _AFFORDABLE = 0.04, 0.04
@@ -45,11 +42,7 @@ class Search:
 
     @cached_property
     def _chosen(self) -> list[Choice]:
-        return choose(self.found, self.scores, self._entry_level)
-
-    @property
-    def _entry_level(self) -> float:
-        return _ENTRY * min(1, _FEW_CANDIDATES / self.tested)
+        return choose(self.found, self.scores, entry_level(self.tested))
 
     @property
     def strongest(self) -> Choice:
@@ -61,7 +54,7 @@ class Search:
 
     @property
     def chosen(self) -> list[Choice]:
-        return [choice for choice in self._chosen if choice.p_value < self._entry_level]
+        return [choice for choice in self._chosen if choice.p_value < entry_level(self.tested)]
 
     @cached_property
     def _at(self) -> Ints:
@@ -120,10 +113,10 @@ class Search:
         return [(term, width) for _, term, width in costs[: np.sum(spent <= _AFFORDABLE)]]
 
 
-def search(survey: Survey, most: int) -> Search | None:
+def search(inspection: Inspection, most: int) -> Search | None:
     """Returns the tests of the `most` promising bends and interactions; None if there are none."""
-    sample, working, grids = survey.sample, survey.working, survey.adjustable
-    everyone = candidates(grids, present_terms(survey.study.spec.variables), survey.size)
+    sample, working, grids = inspection.sample, inspection.working, inspection.adjustable
+    everyone = candidates(grids, present_terms(inspection.study.spec.variables), inspection.size)
     if not everyone:
         return None
     block, equations, units = within_sample(sample, working.fit)
@@ -131,11 +124,11 @@ def search(survey: Survey, most: int) -> Search | None:
     cases = block.copies.sum()
     if (df := cases - equations.rank - width) < 10:
         return None
-    imbalance = {g.covariate.source: _imbalance(g, survey.bins, block) for g in grids}
+    imbalance = {g.covariate.source: inspection.imbalance(g) for g in grids}
     scores = block.weighted(block.outcome)
-    found = screened(everyone, survey.bins, scores, block.copies, imbalance, most)
+    found = screened(everyone, inspection.bins, scores, block.copies, imbalance, most)
 
-    rows = [block.matrix.T, *(c.columns(survey.bins) for c in found), block.outcome[None]]
+    rows = [block.matrix.T, *(c.columns(inspection.bins) for c in found), block.outcome[None]]
     both = np.ascontiguousarray(np.vstack(rows).T)
     means = equations.solve(levels.indicators(block, root**2).T @ both)
     both -= levels.at_cases(block, means)
@@ -160,10 +153,10 @@ def search(survey: Survey, most: int) -> Search | None:
         products[width:-1, width:-1],
     )
     has_all_scores = sample.rate == 1
-    if survey.needs_all_scores and sample.scales:
+    if inspection.needs_all_scores and sample.scales:
         sums = working.cases.summarise("scores of added terms", partial(_scores, found))
         sums = sums[width:] - sums[:width] @ slopes[:, :-1]
-        tests, has_all_scores = _scaled(tests, sums, survey.model.df_resid / df), True
+        tests, has_all_scores = _scaled(tests, sums, inspection.model.df_resid / df), True
     totals = working.fit.totals[units]
     case_mix = levels.effects(means[:, width:-1] - means[:, :width] @ slopes[:, :-1])
     case_mix = from_average(case_mix, totals, levels.sets) * np.sqrt(totals)[:, None]
@@ -182,13 +175,6 @@ def _regressed(products: Floats, width: int) -> Floats:
     sizes = np.sqrt(np.maximum(products.diagonal()[:width], 1e-300))
     inverse = np.linalg.pinv(products[:width, :width] / np.outer(sizes, sizes), 1e-12, True)
     return inverse @ (products[:width, width:] / sizes[:, None]) / sizes[:, None]
-
-
-def _imbalance(grid: Grid, bins: Bins, block: Block) -> float:
-    """The largest share of a low-order column's variance that lies between units."""
-    counts, own = np.maximum(np.bincount(block.codes), 1), bins[grid.covariate.source]
-    sums = (np.bincount(block.codes, column[own]) for column in grid.basis[: grid.width(3)])
-    return max((float(np.sum(part**2 / counts)) / len(block) for part in sums), default=0)
 
 
 def _scores(found: Sequence[Candidate], fitted: Fitted) -> Floats:

@@ -1,0 +1,91 @@
+"""What every look at the risk model starts from: a sample of cases, and its covariates in bins."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from adjformula.added_terms.candidates import Bins, finest_df
+from adjformula.added_terms.covariates import Covariate
+from adjformula.added_terms.grids import Grid
+from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.fitting.study import Study
+from adjformula.case_level.misfit.working import (
+    Sample,
+    Working,
+    covariates_of,
+    draw,
+    effective_size,
+    small_factors,
+)
+
+_FEWEST_ROWS = 20
+# A sample's error in the coefficients moves a unit by next to nothing if it holds this many times
+# the unit's cases. Otherwise the scores are summed over all cases.
+_UNITS_WORTH = 10
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """It holds single cases, so it must stay out of pickles."""
+
+    study: Study
+    model: Model
+
+    @cached_property
+    def working(self) -> Working:
+        return Working.of(self.model)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return draw(self.model, self.working)
+
+    @property
+    def needs_all_scores(self) -> bool:
+        rows = self.model.problem.census.rows
+        typical = rows @ rows / rows.sum()
+        return bool(self.sample.rate < 1 and len(self.sample.block) < _UNITS_WORTH * typical)
+
+    @cached_property
+    def size(self) -> float:
+        return effective_size(self.model)
+
+    @cached_property
+    def grids(self) -> list[Grid]:
+        """Of the formula's covariates."""
+        if not len(self.model.problem.names) or not len(self.sample.block):
+            return []
+        return self._grids(covariates_of(self.study, self.model, self.sample.block))
+
+    @cached_property
+    def adjustable(self) -> list[Grid]:
+        """Those that may bend or interact. The correction of a noisy one needs it straight."""
+        if not self.grids or self.model.is_perfect or len(self.sample.block) < _FEWEST_ROWS:
+            return []
+        request = self.study.request
+        noisy = {
+            *(request.reliability or ()),
+            *(request.error_sd or ()),
+        }
+        grids = [*self.grids, *self._grids(small_factors(self.study, self.model))]
+        return [g for g in grids if not noisy & {g.covariate.label, *g.covariate.columns}]
+
+    @cached_property
+    def bins(self) -> Bins:
+        """The sample's."""
+        matrix = self.sample.block.matrix
+        grids = {grid.covariate.source: grid for grid in (*self.grids, *self.adjustable)}
+        return {source: grid.bins(matrix) for source, grid in grids.items()}
+
+    def imbalance(self, grid: Grid) -> float:
+        """Returns the largest share of a low-order column's variance that lies between units."""
+        codes, bins = self.sample.block.codes, self.bins[grid.covariate.source]
+        counts = np.maximum(np.bincount(codes), 1)
+        sums = (np.bincount(codes, column[bins]) for column in grid.basis[: grid.width(3)])
+        return max(float(np.sum(part**2 / counts)) for part in sums) / len(codes)
+
+    def _grids(self, covariates: list[Covariate]) -> list[Grid]:
+        block = self.sample.block
+        most_df = finest_df(min(self.size, block.copies.sum() * 2))
+        grids = (Grid.of(c, block.matrix, block.copies, most_df) for c in covariates)
+        return [grid for grid in grids if len(grid.basis)]
