@@ -70,17 +70,19 @@ class Covariate:
         return self.levels[min(self.levels, key=lambda known: abs(known - value))]
 
 
-def read_covariates(spec: Spec, names: pd.Index, centre: Floats, rows: Rows) -> list[Covariate]:
+def read_covariates(
+    spec: Spec, names: pd.Index, centre: Floats, rows: Rows | None
+) -> list[Covariate]:
     """Returns the covariates of a design that has the columns `names`, less `centre`.
 
-    One that only stands inside a call, as in ns(x, 3), is found among that call's columns. Of
-    several numbers made from the same columns, such as x and I(x^2), the plainest is kept.
+    One that only stands inside a call, as in ns(x, 3), is found among that call's columns if there
+    are `rows`. Of numbers made from the same columns, such as x and I(x^2), the plainest is kept.
     """
     found: dict[tuple[frozenset[str], bool], Covariate] = {}
     for covariate in sorted(_own_terms(spec, names, centre), key=lambda c: c.column is None):
         found.setdefault((covariate.columns, bool(covariate.levels)), covariate)
     known = {columns for columns, is_category in found if not is_category}
-    for covariate in _inside_terms(spec, names, known, rows):
+    for covariate in _inside_terms(spec, names, known, rows) if rows else ():
         found.setdefault((covariate.columns, False), covariate)
     return list(found.values())
 

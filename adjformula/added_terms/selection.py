@@ -21,6 +21,8 @@ from adjformula.numerics.arrays import Floats, Ints
 _IN_THE_MODEL = 0.004
 # What a further column must add to the statistic, as in Akaike's criterion.
 _PENALTY = 2
+# A term is taken at this level, shared among the candidates beyond the first few.
+_ENTRY, _FEW_CANDIDATES = 0.05, 4
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ def spans(found: Sequence[Candidate]) -> list[Ints]:
     """Returns each candidate's columns among those of all."""
     ends = np.cumsum([candidate.width for candidate in found])
     return [np.arange(end - c.width, end) for c, end in zip(found, ends, strict=True)]
+
+
+def entry_level(tested: int) -> float:
+    """Returns the level at which a term is taken, from among so many."""
+    return _ENTRY * min(1, _FEW_CANDIDATES / tested)
 
 
 def choose(found: Sequence[Candidate], scores: Scores, level: float) -> list[Choice]:

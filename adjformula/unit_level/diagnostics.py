@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
+from adjformula.added_terms.least_squares import lacking_terms
+from adjformula.added_terms.terms import AddedTerm
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check, residual_sizes
 from adjformula.unit_level.least_squares import LinearFit, standardised_residuals
+from adjformula.unit_level.sample import Sample
 
 _LEAST_DF = 8
 _MOST_COVARIATES = 20
@@ -23,10 +26,18 @@ def unit_checks(fit: LinearFit, numeric: Floats) -> list[Check]:
     test = scipy.stats.skewtest(residuals[known])
     skewness = scipy.stats.skew(residuals[known])
     return [
-        *_missing_terms(fit, fitted, numeric),
+        *_added_columns(fit, fitted, numeric),
         Check("skewness", "skewed", test.statistic, test.pvalue, skewness, 0.5),
         *_spread(fit, residuals, fitted, known),
     ]
+
+
+def missing_terms(sample: Sample, fit: LinearFit) -> list[AddedTerm]:
+    """Returns the bends and interactions to name, by the search that `two_way` uses."""
+    reduced, basis = sample.reduced, fit.basis
+    return lacking_terms(
+        reduced.spec, reduced.names, sample.matrix, basis.root, basis.q, fit.residuals
+    )
 
 
 def _standard(columns: Floats) -> Floats:
@@ -45,7 +56,7 @@ def _share_level(checks: list[Check]) -> list[Check]:
     return [replace(check, level=FALSE_ALARM_RATE / len(checks)) for check in checks]
 
 
-def _missing_terms(fit: LinearFit, fitted: Floats, numeric: Floats) -> list[Check]:
+def _added_columns(fit: LinearFit, fitted: Floats, numeric: Floats) -> list[Check]:
     """F tests of added columns. The effect is their share of the residual sum of squares."""
     from statsmodels.regression.linear_model import OLS
 
