@@ -81,12 +81,15 @@ class WeightedRates(OverdispersedRates):
 
     plain_events: Floats = field(kw_only=True)
     plain_dispersion: Dispersion = field(kw_only=True)
+    is_weighted = True
 
     @cached_property
     def of_totals(self) -> Rates:
         events, dispersion = self.plain_events, self.plain_dispersion
         intercepts = self.curve.intercepts_for(events)
-        return OverdispersedRates.of(self, events=events, intercepts=intercepts, dispersion=dispersion)
+        return OverdispersedRates.of(
+            self, events=events, intercepts=intercepts, dispersion=dispersion
+        )
 
     @property
     def observed(self) -> Floats:

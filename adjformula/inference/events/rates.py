@@ -1,9 +1,9 @@
 """Units' rates with their bounds, from their counts and the cases' risks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,8 @@ class Rates:
                 that would change the rates as much.
     link_errors: the errors of the parameters themselves.
     curvature:  how far the slopes' errors can bend a rate, on the link scale, for a score of 1.
+    are_counts: a total's variance is of the order of its mean, as no amount's need be.
+    is_weighted: the cases count by their precision, so `events` are not the observed totals.
     """
 
     curve: RateCurve
@@ -46,6 +48,8 @@ class Rates:
     rate_errors: Callable[[Floats], ErrorModel]
     link_errors: Callable[[], ErrorModel]
     curvature: float
+    are_counts: bool = field(default=True, kw_only=True)
+    is_weighted: ClassVar[bool] = False
 
     @property
     def interior(self) -> Bools:

@@ -54,6 +54,11 @@ class CountFit:
         return not self.problem.outcomes.not_whole
 
     @property
+    def varies_as_counts(self) -> bool:
+        """Amounts in whole dollars pass for counts, but for their dispersion."""
+        return self.is_count and self.covariance.scale < 2
+
+    @property
     def one_event(self) -> float:
         """Amounts come in any unit, so a typical case's stands in for an event."""
         census = self.problem.census
@@ -157,12 +162,16 @@ class CountFit:
 
     def _shrunk_effects(self) -> Floats:
         curve, events, sets = self.risks.curve, self.risks.events, self.problem.levels.sets
-        common, half = common_intercepts(curve, events, sets), self.one_event / 2
+        common, effect = common_intercepts(curve, events, sets), self._typical_effect
+        # Half an event, which for a total that varies more is as much larger, in any currency.
+        half = (
+            0.5 if self.family.has_trials else max(effect, self.is_count, 1e-9 * self.one_event) / 2
+        )
         sizes = curve.sizes + 2 * half * self.family.has_trials
         seen, usual = (
             curve.link.link((n + half) / sizes) for n in (events, curve.expected(common))
         )
-        totals, effect = self.step.totals, self._typical_effect
+        totals = self.step.totals
         information = np.maximum(curve.information(common), 1e-12 * totals.mean())
         real = reliabilities(seen - usual, max(effect, 1e-100) / information, sets)[0]
         return common + real * (seen - usual)

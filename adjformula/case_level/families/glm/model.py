@@ -17,6 +17,7 @@ from adjformula.case_level.covariance.residuals import Residuals
 from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom
 from adjformula.case_level.families.glm import newton
+from adjformula.case_level.families.glm.biases import biases
 from adjformula.case_level.families.glm.count_errors import CountFit
 from adjformula.case_level.families.glm.risks import slope_curvature
 from adjformula.case_level.families.problem import Problem
@@ -31,7 +32,7 @@ from adjformula.inference.events.overdispersed_rates import OverdispersedRates
 from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
-from adjformula.remedies import Call, Option
+from adjformula.remedies import Call, Option, Part
 
 
 class GeneralisedLinear(Family):
@@ -44,6 +45,8 @@ class GeneralisedLinear(Family):
         "events"
     )
     has_expected_counts = has_exposure = offset_is_standard = True
+    # A sentence that names the family for outcomes that vary more than this one allows.
+    for_overdispersion: tuple[Part, ...] = ()
 
     def fit(self, problem: Problem) -> "GeneralisedModel":
         census = problem.census
@@ -193,6 +196,7 @@ class GeneralisedModel(Fit, OfRates):
             lambda at: self._errors_of(risks.rate_functions(effects, at)),
             partial(self._errors_of, effects),
             slope_curvature(self.fit.step, self.covariance.slope_covariance),
+            are_counts=self.fit.varies_as_counts,
         )
 
     @property
@@ -212,6 +216,7 @@ class GeneralisedModel(Fit, OfRates):
                 f", which widens them about {np.sqrt(check.effect):.1f} times (",
                 Option("cov_type", "quasi"),
                 " does so too, but allows for no skewness).",
+                *self.family.for_overdispersion,
                 voids=True,
             )
         # A vast count raises its own fitted mean, so skewness can pass for this.
@@ -225,7 +230,7 @@ class GeneralisedModel(Fit, OfRates):
                 ".",
                 voids=True,
             )
-        yield from self._biased_slopes()
+        yield from biases(self.fit, self.rates, labels, nameable)
         at_edge = ~self.rates.interior & nameable
         if at_edge.any():
             named, units = name_units(labels, at_edge)
@@ -239,23 +244,6 @@ class GeneralisedModel(Fit, OfRates):
                 units=units,
             )
         yield from self._small_units(labels, nameable)
-
-    def _biased_slopes(self) -> Iterator[Finding]:
-        """Logit slopes are too large when there is a parameter for every few cases."""
-        if not self.family.has_trials or self.problem.settings.firth:
-            return
-        levels = self.fit.free_levels
-        inflation = levels / max(self.sizes[self.rates.interior].sum() - levels, 1)
-        t = np.abs(self.slopes) / np.sqrt(np.diag(self.covariance.slope_covariance))
-        if inflation >= 0.03 and inflation * t.max(initial=0) >= 0.5:
-            yield Finding.of(
-                "biased_slopes",
-                f"With so few cases in each unit, the coefficients come out about {inflation:.0%} "
-                "too large, which their intervals do not allow for, and units with unusual cases "
-                "are adjusted too much. Use ",
-                Option("firth", True),
-                ", pool more periods, or merge units.",
-            )
 
     def _small_units(self, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
         census, is_clustered = self.problem.census, self.problem.settings.is_clustered

@@ -121,6 +121,10 @@ class QuadraticFit(CountFit):
         return self.fitted.linear > 0
 
     @property
+    def varies_as_counts(self) -> bool:
+        return not self.true.quadratic
+
+    @property
     def is_perfect(self) -> bool:
         return self.dispersion <= LEAST_DISPERSION
 

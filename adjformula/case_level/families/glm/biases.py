@@ -1,0 +1,93 @@
+"""Warnings about what few cases do to a fit of events, with Firth's penalty and without."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.families.glm.count_errors import CountFit
+from adjformula.case_level.families.small_levels import small_levels
+from adjformula.case_level.least_squares.levels import Levels
+from adjformula.common.findings import Finding
+from adjformula.common.labels import name_units
+from adjformula.common.wording import label_text
+from adjformula.inference.events.rates import Rates
+from adjformula.numerics.arrays import Bools, Floats
+from adjformula.remedies import Call, Option
+
+_FIRTH = Option("firth", True)
+# A pull of this share of the average moves a unit far in the ranking.
+_STRONG_PULL = 0.25
+
+
+def biases(fit: CountFit, rates: Rates, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
+    """With a log link, a level's total says nothing of the other parameters, and biases none."""
+    if fit.problem.settings.firth:
+        yield from _pulled_units(rates, labels, nameable)
+    elif fit.family.has_trials:
+        remedy = _FIRTH, ", or merge levels"
+        yield from small_levels(fit.problem, _level_inflation(fit), *remedy)
+        yield from _biased_slopes(fit, rates.interior)
+
+
+def _level_inflation(fit: CountFit) -> float:
+    """The mean of 1 / (J - 1) over the further levels of J trials, by their information."""
+    problem, levels = fit.problem, fit.problem.levels
+    if not problem.further:
+        return 0.0
+    work = partial(_informative_trials, levels, problem.boundary)
+    trials, information = (
+        problem.cases.summarise("informative trials", work),
+        fit.step.within.totals,
+    )
+    further = slice(levels.units, None)
+    taken = information[further] @ (1 / np.maximum(trials[further], 1)) / fit.step.totals.sum()
+    dummies = sum(factor.levels - 1 for factor in problem.further if factor.has_dummies)
+    taken += dummies / max(trials[: levels.units].sum(), 1)
+    return float(taken / max(1 - taken, 0.1))
+
+
+def _informative_trials(levels: Levels, boundary: Floats, block: Block) -> Floats:
+    trials = block.weighted(1.0 * (levels.at_cases(block, np.abs(boundary)) == 0))
+    return levels.sums(block, trials if block.sampling is None else trials / block.sampling)
+
+
+def _biased_slopes(fit: CountFit, interior: Bools) -> Iterator[Finding]:
+    """Logit slopes are too large when there is a parameter for every few cases."""
+    levels, slopes = fit.free_levels, fit.point.slopes
+    inflation = levels / max(fit.problem.census.trials[interior].sum() - levels, 1)
+    t = np.abs(slopes) / np.sqrt(np.diag(fit.covariance.slope_covariance))
+    if inflation >= 0.03 and inflation * t.max(initial=0) >= 0.5:
+        yield Finding.of(
+            "biased_slopes",
+            f"With so few cases in each unit, the coefficients come out about {inflation:.0%} "
+            "too large, which their intervals do not allow for, and units with unusual cases "
+            "are adjusted too much. Use ",
+            _FIRTH,
+            ", pool more periods, or merge units.",
+        )
+
+
+def _pulled_units(rates: Rates, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:
+    """The units that the penalty carries across the average, against their own events."""
+    own, average = rates.curve.rate(rates.curve.intercepts_for(rates.events)), rates.averages
+    room = np.minimum(average, rates.curve.link.upper_limit - average)
+    pull = np.abs(rates.estimates - own) / room
+    crossed = (rates.estimates - average) * (own - average) < 0
+    if (pulled := crossed & (pull > _STRONG_PULL) & nameable).any():
+        (named, units), worst = name_units(labels, pulled), np.argmax(pull * pulled)
+        yield Finding.of(
+            "firth_ranks",
+            "Firth's penalty adds about half an event to each unit, whatever the overall rate. "
+            f"That carries {named} to the wrong side of the average: {label_text(labels[worst])} "
+            f"has {rates.observed[worst]:.3g} events where {rates.expected[worst]:.2g} are "
+            f"expected, and yet the estimate {rates.estimates[worst]:.2g} against an average of "
+            f"{average[worst]:.2g}. The intervals hold, but ignore these estimates and ranks, or "
+            "use ",
+            Call("shrink"),
+            ", which draws towards the overall rate.",
+            units=units,
+            headline="Firth's penalty misplaces some small units",
+        )
