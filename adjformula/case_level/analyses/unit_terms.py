@@ -1,6 +1,6 @@
 """Adjusting the effects, after the fit, for terms that describe whole units."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.unit_tables import UnitTables
+from adjformula.common.findings import Finding
 from adjformula.common.wording import listing
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.frames.columns import column_named
@@ -27,7 +28,10 @@ from adjformula.unit_level.results.adjustment import AdjustmentResults
 _NEARLY_CONSTANT = 0.1
 
 
-def adjust_effects(tables: UnitTables, formula: str, data: Any) -> AdjustmentResults:
+def adjust_effects(
+    tables: UnitTables, formula: str, data: Any, voiding: Iterable[Finding] = ()
+) -> AdjustmentResults:
+    """`voiding` findings say that the effects' errors do not hold, so they stay with the result."""
     study, model = tables.study, tables.model
     if isinstance(formula, str) and "~" not in formula:
         formula = f"~ {formula}"
@@ -63,8 +67,20 @@ def adjust_effects(tables: UnitTables, formula: str, data: Any) -> AdjustmentRes
         own=own[shown],
         shared=shared[:, shown],
         df=df[shown],
+        findings=tuple(map(_inherited, voiding)),
         better=study.request.better,
         seed=model.problem.settings.seed,
+    )
+
+
+def _inherited(finding: Finding) -> Finding:
+    return Finding.of(
+        finding.code,
+        "These effects come from a fit whose intervals do not hold, so mend that first. ",
+        *finding.text.parts,
+        units=finding.units,
+        voids=True,
+        headline=finding.headline,
     )
 
 
