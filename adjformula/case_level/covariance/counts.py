@@ -14,6 +14,7 @@ from adjformula.case_level.covariance.linear_functions import (
     plain_errors,
 )
 from adjformula.case_level.covariance.moderated import ALLOWS, Moderated
+from adjformula.case_level.covariance.pooled import Pooled, unit_spreads
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Residuals
 from adjformula.case_level.covariance.sandwich import Sandwich
@@ -69,7 +70,7 @@ class DesignBased:
         """Only if there are sampling weights, and they go with the outcome."""
         if not self.residuals.is_sampled:
             return None
-        sums = WeightSums.of(self._moderated.residuals)
+        sums = WeightSums.of(self.residuals)
         return sums if sums.are_informative(self.is_count) else None
 
     @cached_property
@@ -90,7 +91,7 @@ class DesignBased:
         growth = np.maximum(whole - constant, 0) / np.where(known, totals, totals.mean())
         least = least if self.is_count else 1e-6 * whole
         if self._informative is not None:
-            return self._informative.dispersion(spreads)
+            return self._informative.dispersion(unit_spreads(self.residuals, Pooled()))
         if not self.is_moderated:
             return Dispersion(constant, growth, least, pooled.df)
         own = spreads.ratios * spreads.variance

@@ -55,6 +55,7 @@ class WeightSums(NamedTuple):
         own, modelled = seen / information, spreads.variance / information
         other = seen.sum() * np.maximum(modelled / spreads.variance.sum(), 1 / information.sum())
         effects = (pieces * own + _PRIOR_PIECES * other) / (pieces + _PRIOR_PIECES)
+        effects = np.where(self.weights[1] > 0, effects, effects.max())  # for units without events
         return Dispersion(effects, 0.0, effects, 2 * (pieces + _PRIOR_PIECES))
 
 
