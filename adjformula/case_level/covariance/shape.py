@@ -94,7 +94,8 @@ def learn_shape(residuals: Residuals, pooled: Pooled, variances: Floats) -> Shap
 
 def _sample(pooled: Pooled, shifts: Floats, freed: Floats, rate: float, fitted: Fitted) -> Gathered:
     totals = fitted.totals
-    free = totals.free + freed[totals.codes] * totals.weight
+    back = freed[totals.codes] * totals.weight
+    free = totals.kept + back * (1 - totals.kept) / np.maximum(1 - totals.free, 1e-12)
     variance = pooled.variance(totals) * free
     rows = sampled_rows(
         totals.positions, totals.copies * rate * (free > _LEAST_FREE) * (variance > 0)

@@ -179,7 +179,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
 
         The terms come from the cases, or from `data`, which then needs the unit column.
         """
-        return unit_terms.adjust_effects(self._fit.tables, formula, data)
+        return unit_terms.adjust_effects(self._fit.tables, formula, data, self._fit.voiding)
 
     def hidden_performance(self) -> HiddenPerformance:
         """Return what a regression on the units' mean covariates would have swallowed."""
