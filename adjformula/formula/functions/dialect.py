@@ -195,6 +195,8 @@ FUNCTIONS: dict[str, Any] = {
     "quadratic": bases.quadratic,
     "bs": bases.bs,
     "ns": bases.ns,
+    "bend": bases.bend,
+    "joint": bases.joint,
 }
 
 # Spellings that statsmodels and formulaic users know. They get plain pandas values.
