@@ -69,6 +69,7 @@ class ModelFrame:
     findings: tuple[Finding, ...]
     subset: Subset | None = None
     chosen: Any = field(default_factory=lambda: slice(None))
+    is_partition: bool = False
 
     @property
     def responses(self) -> Mapping[str, pd.Series]:

@@ -140,7 +140,7 @@ class Recipe:
             groupings=(units, *held_out, *further),
             clusters=None if cluster is None else _lasting_keys(frame[cluster].iloc[rows]),
         )
-        return encode(reading, layout, kept, learnt.findings)
+        return replace(encode(reading, layout, kept, learnt.findings), is_partition=True)
 
     def _empty(self, frame: pd.DataFrame) -> ModelFrame:
         reading, layout = self.reading, self._layout
