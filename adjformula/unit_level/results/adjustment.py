@@ -31,6 +31,7 @@ from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
 from adjformula.present.words import Labels, Noun, Words
 from adjformula.results import Edition, PlotKind, check_table, public
+from adjformula.unit_level.diagnostics import missing_terms
 from adjformula.unit_level.error_models import Classical, error_model, look_precise
 from adjformula.unit_level.error_shapes import Normal, shape_of
 from adjformula.unit_level.estimates import UnitEstimates
@@ -280,6 +281,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
             weights_look_precise=sample.weights is not None and look_precise(self._fit),
             typical_error=lambda: self._typical_error,
             checks=lambda: self._checks,
+            lacking_terms=lambda: missing_terms(sample, self._fit),
             ranking_errors=self.ranking_errors,
             bounds=self._performance_bounds,
             cov_type=self._cov_type,

@@ -6,6 +6,7 @@ from numbers import Real
 
 import pandas as pd
 
+from adjformula.added_terms.terms import AddedTerm
 from adjformula.common.findings import Finding
 from adjformula.common.weights import WeightSummary
 from adjformula.errors import DataError
@@ -90,6 +91,7 @@ class Adjustment(Ranking):
     weights_look_precise: bool
     typical_error: Callable[[], float]
     checks: Callable[[], Sequence[Check]]
+    lacking_terms: Callable[[], Sequence[AddedTerm]]
     ranking_errors: Callable[..., pd.Series]
     bounds: Callable[[float, float], pd.DataFrame]
     cov_type: str

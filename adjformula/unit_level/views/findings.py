@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from adjformula.added_terms.least_squares import misspecified_message
 from adjformula.common.findings import Finding
 from adjformula.common.weights import weights_meaning
 from adjformula.common.wording import count, listing, p_phrase, percent
@@ -105,11 +106,7 @@ def _explain(check: Check, fit: Adjustment) -> str:
         )
     evidence = p_phrase(check.p_value)
     if check.code == "misspecified":
-        return (
-            f"The {check.name} explain {check.effect:.0%} of the residual variation ({evidence}), "
-            "so a curve or a missing term is being counted as performance. Try log(), ns(x, 3), "
-            "quadratic() or an interaction."
-        )
+        return misspecified_message(check, fit.formula, fit.lacking_terms())
     if check.code == "skewed":
         return Text(
             f"The residuals are skewed (skewness {check.effect:.1f}, {evidence}), as when most "
