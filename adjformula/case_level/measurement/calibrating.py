@@ -144,6 +144,21 @@ class Measurement:
         block.matrix[:, self.columns] -= block.matrix @ self.pull - means
         return block
 
+    def as_measured(self, problem: Problem) -> Problem:
+        """Returns the calibrated problem as it was before, for a model with other terms."""
+        return replace(problem, cases=problem.cases.derive(self._restored), fit=self.errors.fit)
+
+    def _restored(self, block: Block) -> Block:
+        means, matrix = self.errors.fit.levels.at_cases(block, self.level_pull), block.matrix.copy()
+        kept = np.eye(len(self.noisy)) - self.pull[self.columns]
+        matrix[:, self.columns] += (block.matrix @ self.pull - means) @ np.linalg.inv(kept)
+        return replace(block, matrix=matrix)
+
+    def options_for(self, problem: Problem) -> dict[str, dict[str, Any]]:
+        """Returns the options that were given, for the covariates that this problem still has."""
+        kept = [item for item in self.noisy if item.name in problem.names]
+        return {i.option: {n.term: n.value for n in kept if n.option == i.option} for i in kept}
+
     def for_new_cases(self, predictor: Callable[[Block], Floats]) -> Callable[[Block], Floats]:
         """Returns the predictor for cases as they were measured, in the units of the fit."""
         bare = replace(self, errors=replace(self.errors, own=Scratch()))
