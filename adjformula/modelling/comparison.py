@@ -32,7 +32,9 @@ class ModelComparison(Immutable):
         and flags only if it has `se=`. A unit that a fit lacks or withholds is missing there.
         """
         alpha = check_fraction("alpha", alpha)
-        parts = {name: _standing(fit, alpha) for name, fit in self._fits.items()}
+        parts = {
+            name: _standing(self._models[name], fit, alpha) for name, fit in self._fits.items()
+        }
         first, *others = parts.values()
         if not all(part.index.equals(first.index) for part in others):
             labels = first.index.append([part.index for part in others]).unique()
@@ -67,8 +69,10 @@ def comparison_content(comparison: ModelComparison, alpha: float, most: int | No
     return content(comparison._fits, comparison.table(alpha), voids, alpha, most)
 
 
-def _standing(fit: Regression, alpha: float) -> pd.DataFrame:
-    standing = fit.standing(alpha)
+def _standing(results: Any, fit: Regression, alpha: float) -> pd.DataFrame:
+    standing = fit.full.standing(alpha)
+    if fit.has_flags and standing.flags is None:
+        standing = standing._replace(flags=results.compare(alpha=alpha)["flag"].to_numpy(object))
     columns = {"estimate": standing.estimates, "rank": standing.ranks, "flag": standing.flags}
     table = pd.DataFrame({k: v for k, v in columns.items() if v is not None}, fit.labels.copy())
     return table.astype({"rank": "Int64"})

@@ -1,5 +1,6 @@
 """A new formula from an old one, where '.' stands for what was there, as in R's `update`."""
 
+import keyword
 from collections.abc import Hashable, Sequence
 
 from adjformula.common.findings import announce
@@ -10,6 +11,8 @@ from adjformula.formula.syntax.sides import split_sides
 from adjformula.formula.syntax.terms import Terms, parse_terms
 
 Group = tuple[str, ...]
+# Columns of these names keep their backticks.
+_WORDS = frozenset({"TRUE", "FALSE", "NULL", "NA", "Inf", *keyword.kwlist})
 
 
 def updated_formula(old: str, new: str, dot: Sequence[Hashable], unit: Group = ()) -> str:
@@ -84,7 +87,9 @@ def _written(terms: Terms) -> str:
 
 def _variable(source: str) -> str:
     """The parser takes the brackets off an expression such as (x > 2)."""
-    if lexicon.bare_name(source) is not None or lexicon.outer_call(source):
+    if (name := lexicon.bare_name(source)) is not None:
+        return name if name.isidentifier() and name not in _WORDS else source
+    if lexicon.outer_call(source):
         return source
     is_comparison = lexicon.COMPARISONS.intersection(lexicon.outside_brackets(source))
     return f"({source})" if is_comparison else f"{{{source}}}"

@@ -176,8 +176,9 @@ class Regression(Protocol):
     def wald_of_columns(self, rows: Floats) -> Test:
         """The test that `rows` @ the coefficients of the sketch's columns is 0."""
 
-    def standing(self, alpha: float) -> Standing:
-        """As the full model's, with any flags that only the whole fit can give."""
+    @property
+    def has_flags(self) -> bool:
+        """Whether the results have `compare`."""
 
     def cautions(self) -> list[str]:
         """Sentences on what the data say against the tests' assumptions."""

@@ -23,6 +23,8 @@ from adjformula.storage.snapshots import Elsewhere
 _CALLS = ("two_way", "adjust")
 # Options that say something about another, and so go when that one is taken away.
 _DEPENDENTS = {"weights": "weight_type"}
+# Options with an entry for a covariate, which goes when the formula no longer mentions that.
+_BY_TERM = ("reliability", "error_sd")
 
 
 def refitted(
@@ -44,6 +46,9 @@ def refitted(
         if options.get(name, True) is None and dependent not in options:
             arguments[dependent] = None
     arguments.update(_formula_and_unit(record.arguments, formula, options, dot))
+    for name in (name for name in _BY_TERM if arguments.get(name) and name not in options):
+        left = _words([arguments["formula"]])
+        arguments[name] = {k: v for k, v in arguments[name].items() if _words([k]) & left} or None
     typed = _words([formula, *options.values()])
     for role in ("data", "past"):
         if role in arguments and role not in options:

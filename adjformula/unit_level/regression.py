@@ -17,8 +17,9 @@ from adjformula.modelling.influence import Influence, beside
 from adjformula.modelling.protocol import Likelihood, Standing, Term, variable_names
 from adjformula.numerics.arrays import Bools, Floats, row_dots
 from adjformula.numerics.triangular import find_aliasing
-from adjformula.unit_level.error_models import Classical
+from adjformula.unit_level.error_models import Classical, Estimated, Robust, Sampled, error_model
 from adjformula.unit_level.least_squares import Basis, LinearFit, least_squares
+from adjformula.unit_level.noise import Noise
 from adjformula.unit_level.sample import Sample
 
 
@@ -27,7 +28,7 @@ class UnitModel:
     """`matrix` has all the columns, of which those in `keep` were fitted."""
 
     sample: Sample
-    errors: Any
+    errors: Classical
     matrix: Floats
     keep: Bools
     terms: Sequence[Term]
@@ -59,7 +60,7 @@ class UnitModel:
             if term.label not in labels
         ]
         fit = least_squares(basis, sample.outcome - sample.offset)
-        return UnitModel(sample, _errors_for(self.errors, fit), matrix, keep, terms)
+        return UnitModel(sample, _errors_for(self.errors, fit, sample), matrix, keep, terms)
 
     def _staying(self, labels: Collection[str]) -> list[int]:
         gone = {j for term in self.terms if term.label in labels for j in term.columns}
@@ -76,7 +77,7 @@ class UnitModel:
         A sandwich for several has those of `wald_tests` in the case-level models, or fewer."""
         gaps, q = rows @ self.fit.coefficients - values, len(rows)
         covariance = rows @ self.errors.covariance() @ rows.T
-        if q < 2 or not _is_sandwich(self.errors):
+        if q < 2 or not isinstance(self.errors, Robust | Sampled):
             return wald(gaps, covariance, self.df_resid)
         basis = self.fit.basis
         influences = basis.q @ (rows @ basis.to_coefficients).T
@@ -92,13 +93,17 @@ class UnitModel:
         return Standing(residuals[sample.current], ranks.to_numpy(float, na_value=np.nan))
 
 
-def _errors_for(errors: Any, fit: LinearFit) -> Any:
-    noise = getattr(errors, "noise", None)
-    return replace(errors, fit=fit, **({"noise": replace(noise, fit=fit)} if noise else {}))
+def _noise(errors: Classical) -> Noise | None:
+    plain = errors.plain if isinstance(errors, Robust) else errors
+    return plain.noise if isinstance(plain, Estimated) else None
 
 
-def _is_sandwich(errors: Any) -> bool:
-    return type(errors) is not Classical and not hasattr(errors, "noise")
+def _errors_for(errors: Classical, fit: LinearFit, sample: Sample) -> Classical:
+    """The same kind of errors for another fit of the same units."""
+    noise, kind = _noise(errors), errors.cov_type if isinstance(errors, Robust) else "classical"
+    return error_model(
+        fit, noise and replace(noise, fit=fit), sample.weight_type == "sampling", kind
+    )
 
 
 @dataclass(frozen=True)
@@ -107,7 +112,7 @@ class UnitRegression:
 
     sample: Sample
     fit: LinearFit
-    errors: Any
+    errors: Classical
     coefficients: Coefficients
     units = None
 
@@ -152,14 +157,12 @@ class UnitRegression:
         missing, doubt, name = "", "", "classical"
         if self.sample.weight_type == "sampling":
             missing, name = protocol.SAMPLED, "design-based"
-        elif hasattr(self.errors, "noise"):
+        elif self.has_flags:
             missing = "the outcomes are estimates of unequal precision, fitted by least squares"
-            name = "estimates'"
-        elif _is_sandwich(self.errors):
-            doubt, name = (
-                "it assumes one variance for all units, which this fit's errors do not",
-                "robust",
-            )
+            name = "the estimates' own"
+        elif isinstance(self.errors, Robust):
+            doubt = "it assumes one variance for all units, which this fit's errors do not"
+        name = self.errors.cov_type if isinstance(self.errors, Robust) else name
         variance = max(self.fit.rss / self.fit.df_resid, 1e-300)
         return protocol.Basis("Gaussian", name, True, missing, missing, doubt, variance)
 
@@ -205,8 +208,9 @@ class UnitRegression:
     def wald_of_columns(self, rows: Floats) -> Test:
         return self.full.wald(rows, np.zeros(len(rows)))
 
-    def standing(self, alpha: float) -> Standing:
-        return self.full.standing(alpha)
+    @property
+    def has_flags(self) -> bool:
+        return _noise(self.errors) is not None
 
     def cautions(self) -> list[str]:
         return []

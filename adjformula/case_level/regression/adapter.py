@@ -22,16 +22,22 @@ from adjformula.inference.coefficients import Coefficients
 from adjformula.inference.wald import Test
 from adjformula.modelling.explanation import Explanation
 from adjformula.modelling.influence import Influence
-from adjformula.modelling.protocol import SAMPLED, Basis, Likelihood, Standing, Term, variable_names
+from adjformula.modelling.protocol import SAMPLED, Basis, Likelihood, Term, variable_names
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option, Text
 
 Answer = TypeVar("Answer")
+_CHOSEN = Text(
+    "The terms that ",
+    Option("flexible", True),
+    " added were chosen on these data, so their p-values are too small.",
+)
 
 
 @dataclass(frozen=True)
 class CaseRegression:
     fit: Analysis
+    has_flags = True
 
     def _remembered(self, name: str, work: Callable[[], Answer]) -> Answer:
         if name not in self.fit.answers:
@@ -102,6 +108,8 @@ class CaseRegression:
             missing = Text(Option("cov_type", "quasi"), " states a variance, but no distribution")
         elif settings.firth:
             missing = Text(Option("firth", True), " maximises a penalised likelihood instead")
+        elif self.fit.study.measurement:
+            missing = "the correction for noisy covariates is by moments, and assumes no density"
         dependent = "it takes the cases for independent, and these are clustered"
         if not missing and np.ndim(model.covariance.slope_degrees):
             alike = "one variance for all cases" if is_linear else "the distribution's own variance"
@@ -182,14 +190,12 @@ class CaseRegression:
     def wald_of_columns(self, rows: Floats) -> Test:
         return wald_tests.of_slopes(self.fit.model, rows)
 
-    def standing(self, alpha: float) -> Standing:
-        return self.full.standing(alpha)
-
     def cautions(self) -> list[str]:
         model = self.fit.model
+        chosen = [_CHOSEN] * self.fit.study.request.flexible
         if not model.family.has_exposure or "overdispersed" in model.method.allows:
-            return []
-        return [
+            return chosen
+        return chosen + [
             Text(
                 f"The outcomes vary {check.effect:.1f} times as much as the {model.family.name} "
                 "model allows, so these p-values are too small. Use ",

@@ -1,5 +1,6 @@
 """Smaller models on the cases of a fit. A linear one comes from the sums that the fit holds."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -19,6 +20,8 @@ from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import drop_redundant, kept_columns
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.case_level.least_squares.within_sums import WithinSums
+from adjformula.case_level.measurement.calibrating import Measurement, calibrated
+from adjformula.case_level.measurement.corrected import corrected
 from adjformula.case_level.regression import likelihoods, wald_tests
 from adjformula.case_level.regression.terms import CaseTerm, terms_of
 from adjformula.case_level.unit_tables import UnitTables
@@ -37,10 +40,12 @@ class CaseModel:
     model: Model
     columns: Columns
     terms: Sequence[CaseTerm]
+    measurement: Measurement | None
 
     @classmethod
     def of(cls, tables: UnitTables) -> "CaseModel":
-        return cls(tables, tables.model, tables.study.columns, terms_of(tables.study))
+        study = tables.study
+        return cls(tables, tables.model, study.columns, terms_of(study), study.measurement)
 
     @property
     def df_resid(self) -> int:
@@ -99,7 +104,13 @@ class CaseModel:
             for term in self.terms
             if term.label not in labels
         ]
-        return CaseModel(self.whole, self.model.family.fit(problem), columns, terms)
+        family, study, noisy = self.model.family, self.whole.study, defaultdict[str, Any](dict)
+        for item in self.measurement.noisy if self.measurement else ():
+            if item.term not in labels:
+                noisy[item.option][item.term] = item.value
+        problem, measurement = calibrated(problem, noisy, study.spec, study.table, family.is_linear)
+        model = corrected(family.fit(problem), measurement)
+        return CaseModel(self.whole, model, columns, terms, measurement)
 
     def _staying(self, labels: Collection[str]) -> Ints:
         gone = [j for term in self.terms if term.label in labels for j in term.columns]
@@ -112,6 +123,8 @@ class CaseModel:
         old, staying, factors = self.model.problem, self._staying(labels), self._factors(labels)
         keep = self.columns.redundancy.aliasing.keep
         relation, shifts = _in_fitted_terms(self.columns, staying)
+        if self.measurement:
+            relation, shifts = _as_measured(self.measurement, relation, shifts)
         recipe = partial(_with_columns, old.levels, relation, shifts, factors)
         cases: Cases[Block] = _Deferred(partial(old.cases.derive, recipe))
         if len(factors) + 1 == len(old.levels.sizes):
@@ -148,6 +161,14 @@ def _in_fitted_terms(columns: Columns, chosen: Ints) -> tuple[Floats, Floats]:
     shifts = np.zeros((len(redundancy.shifts), len(keep)))
     shifts[:, ~keep] = redundancy.shifts
     return relation[:, chosen], shifts[:, chosen]
+
+
+def _as_measured(measured: Measurement, relation: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    """The same from calibrated columns, since each model must be calibrated on its own terms."""
+    forward = np.eye(len(relation))
+    forward[:, measured.columns] -= measured.pull
+    relation = np.linalg.solve(forward, relation)
+    return relation, shifts - measured.level_pull @ relation[measured.columns]
 
 
 def _with_columns(

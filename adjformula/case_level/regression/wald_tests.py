@@ -62,6 +62,7 @@ def of_levels(model: Model, gaps: Floats, covariance: Floats, levels: Ints) -> T
     if not np.ndim(errors.slope_degrees):
         return wald(gaps, covariance, float(errors.slope_degrees))
     pieces = max(min(census.clusters.sum() - census.units, model.df_resid), 1)
+    errors = getattr(errors, "plain", errors)  # within a correction for noisy covariates
     if not isinstance(errors, Sandwich):
         return wald(gaps, covariance, pieces)
     sums = errors.residuals.cases.summarise("level sizes", _level_moments)[:, levels]
