@@ -23,7 +23,7 @@ from adjformula.present.words import Words
 
 _MOST_STEPS = 10
 _NO_TERMS = {"firth": "Correction for small numbers", "remainder": "Everything else"}
-_SHARED_FACTS = ("Formula", "Weights", "Clusters", "Model", "Intervals")
+_SHARED_FACTS = ("Formula", "Weights", "Clusters", "Model", "Measurement", "Intervals")
 
 
 class Sheet(NamedTuple):

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import sensitivity
 
 _VERDICT = ["difference", "lower", "upper", "p_value", "flag"]
 
@@ -42,6 +43,10 @@ def _answers(fit: Analysis, alpha: float) -> Iterator[pd.DataFrame]:
         ratios = fit.standardized(alpha, rescale=asked.rescale)
         yield ratios[["observed", "expected"]]
         yield _named(ratios, "standardized", ["ratio", "lower", "upper"])
+    if asked.hidden is not None:
+        yield _named(
+            sensitivity.table(fit, alpha), "sensitivity", ["lower", "upper", "flag", "breakdown"]
+        )
     if asked.changes:
         yield _named(fit.changes(alpha), "change", _VERDICT, "difference")
     if asked.survival_at is not None:

@@ -1,12 +1,15 @@
 """The tables behind each plot of unit effects."""
 
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import funnels
+from adjformula.case_level.regression.adapter import CaseRegression
+from adjformula.case_level.views import funnels, scope
 from adjformula.case_level.views.standing import (
     Standing,
     judged,
@@ -20,6 +23,8 @@ from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.present import numbers
 from adjformula.present.charts import curves, plots
+from adjformula.present.sheets import plain_steps
+from adjformula.present.words import capitalised
 
 _MOST_CURVES, _MOST_LINES = 100, 40
 _CHANGED = {"better": "Got better", "worse": "Got worse", "unclear": "Unclear"}
@@ -57,11 +62,9 @@ def _is_by_set(fit: Analysis) -> bool:
 
 
 def axis_label(fit: Analysis, standing: Standing) -> str:
-    label = f"Adjusted {standing.scale.outcome}{standing.scale.suffix}"
+    label = f"Adjusted {scope.measure(fit)}{standing.scale.suffix}"
     if fit.family.has_survival:
-        label = "Observed / expected events"
-    elif fit.setup.event:
-        label = f"Adjusted rate{standing.scale.suffix} of {fit.words.name(fit.setup.event)}"
+        label = capitalised(scope.measure(fit))
     return label + ", against its own set" * _is_by_set(fit)
 
 
@@ -218,6 +221,16 @@ def survival(
         xlabel=fit.words.labels.get(time, "Time" if time == "time" else f"Time ({time})"),
         legend=funnels.legend(standing.standard),
     )
+
+
+def explain(fit: Analysis, ax: Any, unit: Hashable | None = None, plain: bool = False) -> Any:
+    """With `plain`, the terms go by their columns' names, and those of one column are added up."""
+    found, words = CaseRegression(fit).explanation(), fit.words
+    steps, measure = found.steps.rename(columns=words.name), words.name(found.measure)
+    if plain:
+        steps = plain_steps(found.steps, scope.term_columns(fit), words)
+        measure = scope.measure(fit) + ", on the log scale" * bool(fit.setup.log_base)
+    return replace(found, steps=steps, measure=measure).draw(ax, unit)
 
 
 def ranks(fit: Analysis, ax: Any) -> Any:

@@ -37,6 +37,8 @@ def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
     if setup.weights is not None:
         yield "Weights", _weights(fit)
     yield "Model", _model(fit)
+    if fit.study.measurement:
+        yield "Measurement", fit.study.measurement.describe()
     if fit.family.has_calibration:
         quality = fit.calibration().attrs
         scores = f"c-statistic {quality['c_statistic']:.3f}, Brier score {quality['brier']:.3f}"

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import drawings, funnels, further
+from adjformula.case_level.views import drawings, funnels, further, sensitivity
 from adjformula.results import PlotKind
 
 Condition = Callable[[Analysis], Any]
@@ -20,12 +21,14 @@ def _has_verdict(fit: Analysis) -> bool:
 @dataclass(frozen=True)
 class _Kind:
     """`draw(fit, ax, **options)` returns the Axes. A kind with a `caption`, which a reader who is
-    no analyst must follow, goes into the report where it is `offered` and `reported`."""
+    no analyst must follow, goes into the report where it is `offered` and `reported`. It is drawn
+    there by `for_board`, if `draw` would show the formula's calls."""
 
     draw: Callable[..., Any]
     caption: str = ""
     offered: Condition = lambda fit: True
     reported: Condition = _has_verdict
+    for_board: Callable[..., Any] | None = None
 
 
 _KINDS = {
@@ -80,6 +83,14 @@ _KINDS = {
         offered=lambda fit: fit.family.has_survival,
     ),
     "forest": _Kind(drawings.forest),
+    "explain": _Kind(
+        drawings.explain,
+        "Why the adjusted figures differ from the raw ones. A bar to the right means that the "
+        "unit's cases had lower expected outcomes on that count, so its figure is raised.",
+        reported=lambda fit: fit.setup.covariates,
+        for_board=partial(drawings.explain, plain=True),
+    ),
+    "sensitivity": _Kind(sensitivity.plot, sensitivity.CAPTION, reported=sensitivity.is_reported),
 }
 _TWO_VALUES = (
     "The outcome is yes or no, so its residuals cannot be normal, and a normal quantile plot says "
@@ -104,4 +115,4 @@ def for_report(fit: Analysis) -> list[PlotKind]:
     if fit.voiding:
         first = replace(first, caption="Each unit's adjusted outcome. The intervals do not hold.")
     shown = [first, *(kind for kind in others if kind.reported(fit))]
-    return [PlotKind(kind.draw, kind.caption) for kind in shown]
+    return [PlotKind(kind.for_board or kind.draw, kind.caption) for kind in shown]

@@ -5,6 +5,7 @@ from math import inf
 from numbers import Real
 from typing import Any
 
+from adjformula.case_level.analyses.sensitivity import check_hidden
 from adjformula.common.wording import listing, nearest
 from adjformula.errors import DataError
 from adjformula.remedies import Option
@@ -23,6 +24,7 @@ class Questions:
     rescale: bool = True
     changes: bool | None = None
     survival_at: float | None = None
+    hidden: float | None = None
 
     @classmethod
     def of(cls, **asked: Any) -> "Questions":
@@ -37,6 +39,8 @@ class Questions:
         for name in ("fdr", "shrink", "standardized", "rescale", "changes"):
             if (value := getattr(self, name)) not in (True, False, None):
                 raise DataError(f"{name} must be True or False, not {value!r}.")
+        if self.hidden is not None:
+            check_hidden(self.hidden)
         time = self.survival_at
         is_time = isinstance(time, Real) and not isinstance(time, bool) and 0 <= float(time) < inf
         if time is not None and not is_time:

@@ -13,6 +13,13 @@ def outcome(fit: Analysis) -> str:
     return "time to the event" if fit.family.has_survival else words.name(setup.outcome)
 
 
+def measure(fit: Analysis) -> str:
+    """Returns what a unit's figure is."""
+    if fit.family.has_survival:
+        return "observed / expected events"
+    return f"rate of {fit.words.name(fit.setup.event)}" if fit.setup.event else outcome(fit)
+
+
 def totals(fit: Analysis) -> str:
     """Returns what the observed and expected totals add up."""
     return "events" if fit.family.counts_events else "amounts"

@@ -11,7 +11,7 @@ from adjformula.case_level.analysis import Analysis
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.summaries import Gathered, lottery
 from adjformula.case_level.regression.adapter import CaseRegression
-from adjformula.case_level.views import answer, drawings, further, scope, summary
+from adjformula.case_level.views import answer, drawings, further, scope, sensitivity, summary
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.page import Page
@@ -59,14 +59,19 @@ class Sheets:
         if not fit.units.shown[unit]:
             return Sheet(content, [])
         page, (way, why) = self._page, self._way(unit)
-        listing = Listing.of_one(fit, unit, page.standing.comparison["flag"].iloc[unit])
+        flag = page.standing.comparison["flag"].iloc[unit]
+        listing = Listing.of_one(fit, unit, flag)
+        own_flag = np.where(np.arange(len(fit.units.labels)) == unit, flag, "")
         table = summary.unit_table(replace(page, listing=listing))
         (standing,) = Rows(replace(table, title="Standing")).of(label)
         opening = [scope.scope(fit), *self._standing(unit, dict(standing.rows)), why]
         others = [table for rows in self._sections for table in rows.of(label)]
+        only_own = replace(page.standing, comparison=page.standing.comparison.assign(flag=own_flag))
         content = replace(
             content,
-            opening=list(filter(None, [*opening, scope.accepted(fit)])),
+            opening=list(
+                filter(None, [*opening, sensitivity.sentence(fit, only_own), scope.accepted(fit)])
+            ),
             units=standing,
             further=[*self._mix_table(unit), *way, *others],
         )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import answer, further, scope
+from adjformula.case_level.views import answer, further, scope, sensitivity
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.page import Page
@@ -20,6 +20,7 @@ from adjformula.present.blocks import Content, Table
 _SECTIONS: tuple[Callable[[Page], Iterable[Table]], ...] = (
     further.changes,
     further.estimates,
+    sensitivity.section,
 )
 
 
@@ -41,7 +42,10 @@ def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
     )
     return Content(
         title=scope.title(fit),
-        opening=answer.answer(fit, standing, alpha, unusual.lead if unusual else ""),
+        opening=[
+            *answer.answer(fit, standing, alpha, unusual.lead if unusual else ""),
+            *filter(None, [sensitivity.sentence(fit, standing)]),
+        ],
         is_void=bool(fit.voiding),
         conclusion=further.unknown_order(fit),
         facts=dict(facts(fit)),
