@@ -124,7 +124,7 @@ class _Regression:
         inverse = fit.whitener @ fit.whitener[column]
         total = np.sum(fit.within.factor[:-1, column] ** 2)
         if measurement is not None:
-            inverse, raw = measurement.inverse[column], measurement.errors.fit
+            inverse, raw = measurement.inverse[column], measurement.measured_fit
             total = np.sum(raw.within.factor[:-1, column] ** 2)
             known = float(measurement.variances @ (measurement.columns == column))
         census, (mix, index) = model.problem.census, self.index(columns)
@@ -157,7 +157,7 @@ def _explained_by_error(study: Study, model: Model) -> float:
     if (measurement := study.measurement) is None:
         return 0.0
     columns = measurement.columns
-    raw = measurement.errors.fit.slopes[columns]
+    raw = measurement.measured_fit.slopes[columns]
     return float(np.sum(raw * measurement.scatter * model.slopes[columns]))
 
 

@@ -24,7 +24,8 @@ from adjformula.case_level.families.gaussian import GaussianModel
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.least_squares.within import WithinFit
-from adjformula.case_level.measurement.calibrating import CaseErrors, Measurement
+from adjformula.case_level.measurement.calibrating import Measurement
+from adjformula.case_level.measurement.case_errors import CaseErrors
 from adjformula.inference.error_model import Degrees, ErrorModel
 from adjformula.inference.estimates import OfRates
 from adjformula.inference.events.rates import Rates
@@ -43,7 +44,9 @@ def corrected(model: Model, measurement: Measurement | None) -> Model:
     if model.has_rates:
         work = partial(_calibration_meat, scores, problem.fit, taken)
         added = problem.cases.summarise("errors of the calibration", work)
-        covariance = _Covariance(model.covariance, problem, _whitened(model.covariance, problem) + added)
+        covariance = _Covariance(
+            model.covariance, problem, _whitened(model.covariance, problem) + added
+        )
         return cast(Model, _CorrectedRates(model, covariance, _of_units(measurement, model.slopes)))
     residuals = _with_measured_covariates(model.residuals, taken)
     plain = LINEAR_COVARIANCES[problem.settings.cov_type](residuals, problem.settings.seed)
@@ -103,7 +106,7 @@ def _less_calibration(taken: Floats, fitted: Fitted) -> Fitted:
 def _of_units(measurement: Measurement, slopes: Floats) -> Floats:
     """The variance of c's true mean in each unit. The rest of that error shows as dispersion."""
     columns, root = measurement.columns, np.sqrt(measurement.scatter)
-    whitener = measurement.errors.fit.whitener[columns] * root[:, None]
+    whitener = measurement.measured_fit.whitener[columns] * root[:, None]
     return row_dots(*[np.sqrt(measurement.of_means) * slopes[columns] @ whitener] * 2)
 
 

@@ -157,7 +157,9 @@ def _check_alone(term: Term, option: str, spec: Spec, response: str) -> None:
     """The error of any other function of the covariate is neither additive nor independent."""
     if others := _sharing(term, spec):
         raise _not_straight(term.label, others)
-    if any(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", response) for name in _uses(term, spec)):
+    if any(
+        re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.(])", response) for name in _uses(term, spec)
+    ):
         raise DataError(
             f"The response {response} is made from {term.label}, and so shares its error, which "
             f"{option} cannot correct. For a gain, take the later measurement itself as the "
@@ -179,7 +181,9 @@ def own_variances(noisy: Noisy, table: CaseTable, problem: Problem) -> Floats:
         raise DataError(f"The error_sd column {name!r} cannot be read as numbers.")
     errors: pd.Series = as_numbers(normalise(taken[name]), f"The error_sd column {name!r}")
     faults = {"missing": errors.isna(), "negative": errors < 0, "infinite": errors > 1e60}
-    if found := [f"{fault} in {count(at.sum(), 'row')}" for fault, at in faults.items() if at.any()]:
+    if found := [
+        f"{fault} in {count(at.sum(), 'row')}" for fault, at in faults.items() if at.any()
+    ]:
         raise DataError(
             f"The standard error of {noisy.term} in {name!r} is {listing(found)}. Each case needs "
             "one of 0 or more. Fill these in, or leave those rows out with ",

@@ -44,7 +44,9 @@ def _partial_performance(fit: Adjustment) -> Finding:
     if fit.estimates and fit.se is None:
         advice = Text("The effects themselves are free of this: read the two side by side.")
     if not fit.has_constant:
-        remedy = Text("Add an intercept, and ", Phrase("sensitivity()", "--rho"), " can put bounds on this. ")
+        remedy = Text(
+            "Add an intercept, and ", Phrase("sensitivity()", "--rho"), " can put bounds on this. "
+        )
         return Finding.of("partial_performance", f"{_HIDDEN} ", remedy, advice)
     ranked = fit.bounds(rho, 0.05).dropna(subset="rank")
     fragile = ranked.index[ranked["breakdown"] <= rho]
