@@ -1,4 +1,4 @@
-"""Regression calibration about each unit's mean (after Carroll et al., 2006, chapter 4).
+"""Regression calibration about each unit's mean (after Carroll et al., 2006).
 
 Let D be what the units and further factors leave of the covariates, and S = D'WD. Errors of
 variance s^2 add O = diag(sum of w (1 - h) s^2) to S, where h is a case's leverage on the factors:
@@ -41,19 +41,11 @@ class Calibration:
     pull: Floats
     level_pull: Floats
 
-    def _taken(self, block: Block) -> Floats:
-        return block.matrix @ self.pull - self.levels.at_cases(block, self.level_pull)
-
     def apply(self, block: Block) -> Block:
         """Calibrates centred covariates in place, since a copy would double the memory."""
-        block.matrix[:, self.columns] -= self._taken(block)
+        means = self.levels.at_cases(block, self.level_pull)
+        block.matrix[:, self.columns] -= block.matrix @ self.pull - means
         return block
-
-    def undo(self, block: Block) -> Block:
-        """Returns a calibrated block's copy with the covariates as they were measured."""
-        matrix, kept = block.matrix.copy(), np.eye(len(self.columns)) - self.pull[self.columns]
-        matrix[:, self.columns] += self._taken(block) @ np.linalg.inv(kept)
-        return replace(block, matrix=matrix)
 
     def before(self, predictor: Callable[[Block], Floats], block: Block) -> Floats:
         """Returns the prediction for cases as they were measured."""
@@ -97,15 +89,13 @@ class Measurement:
         """Least squares on the covariates as they were measured."""
         return self.common_errors.fit
 
-    def as_measured(self, problem: Problem) -> Problem:
-        """Returns the calibrated problem as it was before, for a model with other terms."""
-        cases = problem.cases.derive(self.calibration.undo)
-        return replace(problem, cases=cases, fit=self.measured_fit)
+    @property
+    def pull(self) -> Floats:
+        return self.calibration.pull
 
-    def options_for(self, problem: Problem) -> dict[str, dict[str, Any]]:
-        """Returns the options that were given, for the covariates that this problem still has."""
-        kept = [item for item in self.noisy if item.name in problem.names]
-        return {i.option: {n.term: n.value for n in kept if n.option == i.option} for i in kept}
+    @property
+    def level_pull(self) -> Floats:
+        return self.calibration.level_pull
 
     def for_new_cases(self, predictor: Callable[[Block], Floats]) -> Callable[[Block], Floats]:
         """Returns the predictor for cases as they were measured, in the units of the fit."""
@@ -139,7 +129,7 @@ def calibrated(
     measurement = _measure(problem, noisy, spec, table, is_linear)
     within = problem.fit.within
     factor = within.factor.copy()
-    factor[:, measurement.columns] -= within.factor[:, :-1] @ measurement.calibration.pull
+    factor[:, measurement.columns] -= within.factor[:, :-1] @ measurement.pull
     within = replace(within, factor=stacked_factor([factor], len(factor)))
     cases = problem.cases.derive(measurement.calibration.apply)
     return replace(problem, cases=cases, fit=replace(problem.fit, within=within)), measurement

@@ -29,10 +29,9 @@ _MOST_SENT = 5_000_000
 
 @dataclass(frozen=True)
 class Noisy:
-    """One covariate. `option` gave it the `value`. Its fitted column has this `name` and place."""
+    """One covariate. `option` gave it the `value`. `column` is its place among the fitted ones."""
 
     term: str
-    name: str
     column: int
     option: str
     value: Any
@@ -94,7 +93,7 @@ def noisy_covariates(
             column = list(problem.names).index(term.names[0])
             if column in found:
                 raise DataError(f"The error of {term.label} is given twice. Give it once.")
-            found[column] = Noisy(term.label, term.names[0], column, option, value)
+            found[column] = Noisy(term.label, column, option, value)
     return [found[column] for column in sorted(found)]
 
 
