@@ -21,7 +21,7 @@ def small_levels(problem: Problem, inflation: float, *remedy: Part) -> Iterator[
     With J cases a level, log odds ratios come out about J / (J - 1) times too large (Andersen,
     1973), and so do the squares of their z statistics. `inflation` is that factor less 1.
     """
-    units, cases = problem.levels.units, problem.census.trials.sum()
+    units = problem.levels.units
     tail = 0.025 / (units if units > 2 else 1)
     chance = scipy.special.ndtr(scipy.special.ndtri(tail) / np.sqrt(1 + inflation))
     false_flag, fails = 1 - (1 - 2 * chance) ** (0.025 / tail), chance > TOLERABLE * tail
@@ -33,12 +33,6 @@ def small_levels(problem: Problem, inflation: float, *remedy: Part) -> Iterator[
         fails or (inflation >= _NOTICEABLE and rejects > 0.05 * TOLERABLE)
     ):
         return
-    most = max(factor.levels for factor in problem.further)
-    sizes = listing(
-        f"{factor.name} has {factor.levels:,} levels of {cases / factor.levels:.1f} cases each"
-        for factor in problem.further
-        if factor.levels >= most / 4
-    )
     harm = (
         f"Among equal units, one would be flagged about {min(false_flag, 0.99):.0%} of the time"
         if fails
@@ -46,9 +40,19 @@ def small_levels(problem: Problem, inflation: float, *remedy: Part) -> Iterator[
     )
     yield Finding.of(
         "small_levels",
-        f"{sizes}. Each level takes a parameter, so the differences between units, and the "
-        f"coefficients, come out about {inflation:.0%} too large. {harm}. Use ",
+        f"{level_sizes(problem)}. Each takes a parameter, so the differences between units, and "
+        f"the coefficients, come out about {inflation:.0%} too large. {harm}. Use ",
         *remedy,
         ".",
         voids=bool(fails),
+    )
+
+
+def level_sizes(problem: Problem) -> str:
+    """Returns a sentence on the further factors that have the most levels, without its stop."""
+    cases, most = problem.census.trials.sum(), max(factor.levels for factor in problem.further)
+    return listing(
+        f"{factor.name} has {factor.levels:,} levels of about {cases / factor.levels:,.0f} cases"
+        for factor in problem.further
+        if factor.levels >= most / 4
     )
