@@ -22,7 +22,7 @@ from adjformula.files.protection import check_spares_data
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content, in_voice
 from adjformula.present.charts import naming
-from adjformula.present.charts.axes import new_axes, retell
+from adjformula.present.charts.axes import drawn_in, new_axes
 from adjformula.present.charts.fonts import supply_fonts, warn_of_boxes
 from adjformula.present.formats import report
 from adjformula.present.formats.report import Picture
@@ -181,11 +181,10 @@ class Results(Immutable, ABC):
         chosen = None if highlight is None else chosen_units(self._unit_labels, highlight)
         if chosen is not None and "highlight" in takes:  # a kind that draws only some of the units
             options["highlight"] = chosen
-        ax = draw(told._description, new_axes() if ax is None else ax, **options)
+        draw = partial(draw, told._description, **options)
+        ax = drawn_in(told._words, draw, new_axes() if ax is None else ax)
         if chosen is not None:
             _highlight(ax, kind, self._unit_labels[chosen])
-        if told._words:
-            retell(ax, told._words)
         warn_of_boxes(supply_fonts(ax))
         return ax
 
@@ -264,14 +263,7 @@ class Edition:
 
     def _write(self, path: PathLike, content: Content, pictures: Iterable[Picture]) -> Path:
         words = replace(self.told._words, title="")
-
-        def drawn(draw: Callable[[Any], Any], ax: Any) -> Any:
-            ax = draw(ax)
-            if words:
-                retell(ax, words)
-            return ax
-
-        told = [(words.retold(caption), partial(drawn, draw)) for caption, draw in pictures]
+        told = [(words.retold(text), partial(drawn_in, words, draw)) for text, draw in pictures]
         page = report.render(content, told, self.voice, words.retold)
         with replacing(path) as scratch:
             scratch.write_text(page, encoding="utf-8")
@@ -293,10 +285,6 @@ def public(cls: Public) -> Public:
 
 def summary_text(results: Results, alpha: float, max_units: int | None, voice: Voice) -> str:
     return str(Edition.of(results, alpha, Words(), voice).summary(max_units))
-
-
-def write_report(results: Results, path: PathLike, alpha: float, voice: Voice) -> Path:
-    return Edition.of(results, alpha, Words(), voice).write_report(path)
 
 
 def _options(draw: Callable[..., Any]) -> list[str]:

@@ -29,7 +29,7 @@ class _Means:
     def rows(self, unit: int) -> Iterator[tuple[str, ...]]:
         yield (
             self.name,
-            *numbers.scaled([self.by_unit[unit], self.overall], self.spread, 2 + (self.spread < 1)),
+            *numbers.scaled([self.by_unit[unit], self.overall], self.spread / 3, 2),
         )
 
 

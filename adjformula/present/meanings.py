@@ -33,6 +33,8 @@ MEANINGS = {
     "ranks are less sure than they look.",
     "few_clusters": "Their cases come from very few people or groups, so little is known about "
     "them, however many cases they have.",
+    "firth_ranks": "The correction for small numbers pulls hardest on small units, and has moved "
+    "some to the other side of the average. Go by the verdict and the range, not by the rank.",
     "formula_power": "A curve that the analyst may have meant to allow for was not allowed for.",
     "heavy_tailed": f"A single odd case can move the figure of a small unit far. {_TOO_SURE}",
     "heteroscedastic": f"Where outcomes vary more, a unit's figure is less sure. {_TOO_SURE}",

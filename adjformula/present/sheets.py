@@ -106,12 +106,11 @@ def way_table(
     return make_table("Why the figure moved", pd.Index(names), columns, note=note)
 
 
-def way_sentence(way: Table, steps: pd.Series, better: int, what: str) -> str:
+def way_sentence(way: Table, steps: pd.Series, error: float, better: int, what: str) -> str:
     """Returns what the table says. `better` is 1 if higher is better, and otherwise -1."""
     raw, adjusted = way.rows[0][-1], way.rows[-1][-1]
-    if raw == adjusted:
+    if raw == adjusted or abs(total := steps.sum()) < error / 4:
         return f"Its raw figure is {raw}, and allowing for its {what} hardly moves it."
-    total = steps.sum()
     main = steps.index[np.argmax(steps.to_numpy() * np.sign(total))]
     kind = "less" if total * better > 0 else "more"
     return (

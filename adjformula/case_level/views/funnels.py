@@ -16,6 +16,7 @@ from adjformula.common.wording import count, percent
 from adjformula.errors import DataError
 from adjformula.inference.between.outliers import widened_limits
 from adjformula.inference.events import count_limits
+from adjformula.inference.events.weighted_funnel import weighted_limits, weighted_points
 from adjformula.numerics.arrays import Floats
 from adjformula.present.charts import plots
 
@@ -30,16 +31,23 @@ def legend(standard: str) -> dict[str, str]:
 
 class _Funnel:
     """Counts are drawn as observed over expected, and the rest as estimates; as differences from
-    their own average if the units fall into sets."""
+    their own average if the units fall into sets. `outside` replaces the expected counts."""
 
-    def __init__(self, fit: Analysis, alpha: float) -> None:
+    def __init__(self, fit: Analysis, alpha: float, outside: Floats | None = None) -> None:
+        self.outside = outside
+        self.is_weighted = fit.model.has_rates and fit.model.rates.is_weighted
         self.fit, self.standing = fit, Standing.of(fit, alpha)
         self.variance = fit.model.variance / fit.typical_weight
         comparison, totals = compared(fit, alpha, None, None, False), scope.totals(fit)
         self.origin = 0.0 if fit.units.sets.any() else float(fit.units.averages[0])
         with np.errstate(divide="ignore", invalid="ignore"):
-            if fit.family.has_expected_counts:
-                size, value = fit.events.expected, fit.events.observed / fit.events.expected
+            if self.is_weighted:
+                size, value = weighted_points(fit.model.rates, outside)
+                standard = "average" if outside is None else "outside standard"
+                self.names = "Precision (1 / squared relative error)", f"Estimate / {standard}"
+            elif fit.family.has_expected_counts:
+                size = fit.events.expected if outside is None else outside
+                value = fit.events.observed / size
                 self.names = f"Expected {totals}", f"Observed / expected {totals}"
             else:
                 size = self.variance / comparison["se"].to_numpy(float) ** 2
@@ -63,6 +71,9 @@ class _Funnel:
 
     def chance(self) -> dict[str, pd.DataFrame]:
         fit, grid = self.fit, self.grid
+        if self.is_weighted:
+            score = scipy.special.ndtri
+            return self._curves(lambda a: weighted_limits(fit.model.rates, grid, -score(a / 2)))
         if fit.family.has_expected_counts:
             sizes = grid / fit.model.variance
             return self._curves(
@@ -73,7 +84,7 @@ class _Funnel:
         return self._curves(lambda a: self._placed(quantile(fit.model.df_resid, a / 2) * errors))
 
     def widened(self, method: str) -> dict[str, pd.DataFrame]:
-        limits = partial(widened_limits, self.fit.tables)
+        limits = partial(widened_limits, self.fit.tables, outside=self.outside)
         if self.fit.family.has_expected_counts:
             return self._curves(lambda a: limits(self.grid, a, method))
         errors = np.sqrt(self.variance / self.grid)
@@ -112,7 +123,8 @@ def funnel(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = Non
 
 
 def outliers(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
-    plot, method = _Funnel(fit, alpha), method or fit.questions.outlier_method
+    plot = _Funnel(fit, alpha, None if fit.questions.rescale else fit.outside_expected())
+    method = method or fit.questions.outlier_method
     flags = judged(fit, fit.outliers(alpha, False, method))["flag"]
     verdicts = compared(fit, alpha, None, None, fit.questions.fdr)["flag"]
     note = (

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import drawings, funnels, further, sensitivity
+from adjformula.case_level.views import drawings, funnels, further, risk_model, sensitivity
 from adjformula.results import PlotKind
 
 Condition = Callable[[Analysis], Any]
@@ -91,6 +91,27 @@ _KINDS = {
         for_board=partial(drawings.explain, plain=True),
     ),
     "sensitivity": _Kind(sensitivity.plot, sensitivity.CAPTION, reported=sensitivity.is_reported),
+    "terms": _Kind(
+        risk_model.terms,
+        "How the outcome goes with each thing that is adjusted for. The solid line is what the "
+        "model assumes, and the dots are what the cases show. Where they part, units with many "
+        "such cases are judged unfairly.",
+        offered=risk_model.has_covariates,
+        reported=partial(risk_model.calls_for, "misspecified"),
+    ),
+    "residuals": _Kind(
+        risk_model.residuals,
+        "What the model leaves unexplained, from the cases with the lowest expected outcome to "
+        "those with the highest. If the model is right, the dots scatter about the line.",
+        reported=partial(risk_model.calls_for, "misspecified"),
+    ),
+    "overlap": _Kind(
+        risk_model.overlap,
+        "The kind of case that each unit has. A unit marked with a diamond has cases unlike the "
+        "others', so its estimate rests on the model more than on a comparison of like with like.",
+        offered=risk_model.has_covariates,
+        reported=partial(risk_model.calls_for, "poor_overlap"),
+    ),
 }
 _TWO_VALUES = (
     "The outcome is yes or no, so its residuals cannot be normal, and a normal quantile plot says "

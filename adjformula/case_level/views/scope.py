@@ -44,15 +44,16 @@ def scope(fit: Analysis) -> str:
     if setup.event:
         what = "the time to an event" if family.has_survival else "how often an event occurs"
     units = count(len(fit.units.labels), "unit") + (f" ({by})" if (by := _grouping(fit)) else "")
-    cases = count(round(fit.units.cases.sum()), setup.case_noun)
+    chosen, number = "chosen " * (fit.study.subset is not None), round(fit.units.cases.sum())
+    cases = count(number, f"{chosen}case")
+    if setup.case_noun == "row":
+        cases = f"{count(number, f'{chosen}period')} of follow-up"
     adjusted = f"adjusted for {words.names(setup.covariates)}"
     if not setup.covariates:
         adjusted = "with no adjustment for case mix"
     if offsets := offset_columns(fit.study.spec):
         adjusted += f", and in proportion to {words.names(offsets)}" * family.has_expected_counts
         adjusted += f", and allowing for {words.names(offsets)}" * (not family.has_expected_counts)
-    chosen = "chosen " * (fit.study.subset is not None)
-    cases = cases.replace(" ", f" {chosen}", 1)
     return f"This compares {what} between {units}, on {cases}, {adjusted}. {_direction(fit)}"
 
 

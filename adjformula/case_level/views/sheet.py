@@ -169,7 +169,7 @@ class Sheets:
         way = sheets.way_table(start[unit], own, error, base, _WAY)
         rising = own * (-1 if base and base < 1 else 1)
         better = direction(self.fit.setup.better) * (-1 if base and base < 1 else 1)
-        return [way], sheets.way_sentence(way, rising, better, "cases")
+        return [way], sheets.way_sentence(way, rising, scale.error, better, "cases")
 
     @cached_property
     def _mix(self) -> tuple[CaseMix, bool]:

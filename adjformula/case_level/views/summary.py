@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
-from adjformula.case_level.views import answer, further, scope, sensitivity
+from adjformula.case_level.views import answer, further, risk_model, scope, sensitivity
 from adjformula.case_level.views.facts import facts
 from adjformula.case_level.views.listing import Listing
 from adjformula.case_level.views.page import Page
@@ -35,7 +35,7 @@ def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
     tables = [unusual and replace(unusual, lead=""), *sections(page)]  # the lead ends the opening
     scale = fit.family.scale_name or ("log" if setup.log_base else "")
     coefficients = numbers.coefficient_table(
-        fit.terms.of_columns.table(alpha),
+        risk_model.single_coefficients(fit, alpha),
         alpha,
         "t" if fit.family.is_linear else "z",
         scale and f"On the {scale} scale.",
@@ -49,7 +49,7 @@ def content(fit: Analysis, max_units: int | None, alpha: float) -> Content:
         is_void=bool(fit.voiding),
         conclusion=further.unknown_order(fit),
         facts=dict(facts(fit)),
-        details=[*coefficients, _cases(fit)],
+        details=[*coefficients, *risk_model.added_terms(fit), _cases(fit)],
         units=unit_table(page),
         further=[table for table in tables if table],
         findings=fit.findings(),

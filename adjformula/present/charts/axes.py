@@ -1,7 +1,7 @@
 """What all plots share: a palette that works without colour vision, and text that stays text."""
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ BLUE, ORANGE, GREY, INK = "#0072b2", "#d55e00", "#8c8c8c", "#222222"
 FLAG_STYLES = {"unclear": (GREY, "o"), "better": (BLUE, "^"), "worse": (ORANGE, "v")}
 # The ids of a figure that was made here, of a text that names a unit, and of a note below a plot.
 OWN, NAME, _NOTE = "adjformula", "name", "note"
+_INCHES_A_LETTER = 0.06
 
 
 def new_axes() -> Any:
@@ -64,9 +65,14 @@ def is_narrow(ax: Any) -> bool:
     return bool(ax.figure.get_figwidth() * ax.get_position().width < 4.5)
 
 
-def finish(ax: Any, title: str, xlabel: str, ylabel: str, note: str = "", share: float = 1) -> Any:
-    """Returns the Axes with its texts and legend. Margins leave it this `share` of its width."""
-    inches = ax.figure.get_figwidth() * ax.get_position().width * share
+def finish(ax: Any, title: str, xlabel: str, ylabel: str, note: str = "", margin: int = 0) -> Any:
+    """Returns the Axes with its texts and legend. `margin` letters stand to its right."""
+    from matplotlib.ticker import FixedLocator
+
+    if isinstance(ax.yaxis.get_major_locator(), FixedLocator):  # names, which take room too
+        lines = (line for tick in ax.get_yticklabels() for line in tick.get_text().splitlines())
+        margin += max(map(display_width, lines), default=0)
+    inches = ax.figure.get_figwidth() * ax.get_position().width - _INCHES_A_LETTER * margin
     narrow, entries = inches < 4.5, ax.get_legend_handles_labels()[1]
     across = _legend_columns(entries, inches * 19)
     room = 6 + 13 * -(-len(entries) // across)
@@ -111,8 +117,17 @@ def _as_note(ax: Any, text: str) -> str:
     return textwrap.fill(text, int(18.5 * ax.figure.get_figwidth() * ax.get_position().width))
 
 
-def retell(ax: Any, words: Words) -> None:
-    """Puts a finished plot into the client's words. Ticks and names of units stay as they are."""
+def drawn_in(words: Words, draw: Callable[[Any], Any], ax: Any) -> Any:
+    """Returns what `draw(ax)` does, with that Axes and any that it adds in the client's words."""
+    others = [other for other in ax.figure.axes if other is not ax]
+    drawn = draw(ax)
+    for panel in (panel for panel in ax.figure.axes if words and panel not in others):
+        _retell(panel, words)
+    return drawn
+
+
+def _retell(ax: Any, words: Words) -> None:
+    """Ticks and names of units stay as they are."""
     from matplotlib.text import Text
 
     def told(text: str) -> str:

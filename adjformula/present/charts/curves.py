@@ -71,12 +71,12 @@ def survival(
         is_flagged = named["flag"].isin(["better", "worse"])
         named = named[is_flagged].iloc[:_MOST_NAMED] if is_flagged.any() else named.iloc[:5]
     colours = [FLAG_STYLES.get(flag, (GREY,))[0] for flag in named["flag"]]
-    names = [literal(label, 16 if is_narrow(ax) else 30) for label in named.index]
+    names = [literal(label, 22 if is_narrow(ax) else 30) for label in named.index]
     ax.scatter(named["x"], named["y"], 9, colours, zorder=3)
     name_in_margin(ax, names, zip(named["x"], named["y"], strict=True), colours)
     _as_percent(ax.yaxis)
-    share = 1 - 0.06 * max(map(len, names), default=0) / ax.figure.get_figwidth()
-    return finish(ax, title, xlabel, "Share without the event", share=share)
+    margin = max(map(len, names), default=0)
+    return finish(ax, title, xlabel, "Share without the event", margin=margin)
 
 
 def _ends(curves: pd.DataFrame, labels: pd.Index) -> pd.DataFrame:

@@ -14,10 +14,9 @@ from adjformula.present.charts.axes import (
     literal,
     make_room,
 )
-from adjformula.present.charts.naming import name_in_stack
+from adjformula.present.charts.naming import PAPER, name_in_stack
 
 _MOST_IN_A_FOREST, _LONGEST_AT_A_BAR = 30, 6
-_INCHES_A_LETTER = 0.075
 
 
 def names_fit_upright(ax: Any, labels: pd.Index) -> bool:
@@ -32,8 +31,10 @@ def suits_a_forest(ax: Any, labels: pd.Index) -> bool:
     return max(len(literal(label)) for label in labels) > 4
 
 
-def side_by_side(ax: Any, table: pd.DataFrame) -> bool:
-    """Names the flagged units, and all of them if there is room. Returns whether there was."""
+def side_by_side(ax: Any, table: pd.DataFrame, is_crowded: bool) -> bool:
+    """Names all units on the axis if there is room, and returns whether there was. The flagged
+    are also named in the plot, unless long bars leave it too crowded for that.
+    """
     total, position = len(table), np.arange(1, len(table) + 1)
     ax.set_xlim(0.5 - 0.015 * total, 0.5 + 1.015 * total)
     named, upright = total <= (25 if is_narrow(ax) else 66), names_fit_upright(ax, table.index)
@@ -42,6 +43,8 @@ def side_by_side(ax: Any, table: pd.DataFrame) -> bool:
         size = 9 if total <= 30 else 7
         ax.set_xticks(position, names, rotation=0 if upright else 90, fontsize=size)
         _embolden(ax.get_xticklabels(), table["flag"])
+    if is_crowded:
+        return named
     points = table.assign(x=position, y=table["value"])
     if not named or (not upright and max(map(len, names)) > _LONGEST_AT_A_BAR):
         _stack_flagged(ax, points)
@@ -79,21 +82,21 @@ def _stack_flagged(ax: Any, table: pd.DataFrame) -> None:
             name_in_stack(ax, chosen, FLAG_STYLES[flag][0], left=is_left, top=top)
 
 
-def one_to_a_line(ax: Any, table: pd.DataFrame) -> float:
-    """Names every unit, and prints its `text`, if any. Returns the share of the width left."""
+def one_to_a_line(ax: Any, table: pd.DataFrame) -> int:
+    """Names every unit, and prints its `text`, if any. Returns the letters of the longest."""
     total, position = len(table), np.arange(1, len(table) + 1)
     ax.set_ylim(total + 0.6, 0.2)
     ax.tick_params(axis="y", length=0)
     if is_narrow(ax):  # where a margin of names would leave no room, each stands above its bar
         make_room(ax, 2.1 + 0.33 * total)
         ax.set_yticks([])
-        place = {"textcoords": ("axes fraction", "data"), "fontsize": 8, "gid": NAME}
+        place = {"textcoords": ("axes fraction", "data"), "fontsize": 8, "gid": NAME, "bbox": PAPER}
         names = [
             ax.annotate(literal(label, 48), (value, y), (0.01, y - 0.25), **place)
             for label, value, y in zip(table.index, table["value"], position, strict=True)
         ]
         _embolden(names, table["flag"])
-        return 1.0
+        return 0
     texts = [textwrap.fill(literal(label, 64), 34) for label in table.index]
     make_room(ax, 1.9 + (0.33 if any("\n" in text for text in texts) else 0.23) * total)
     ax.set_yticks(position, texts, fontsize=9, gid=NAME)
@@ -101,8 +104,7 @@ def one_to_a_line(ax: Any, table: pd.DataFrame) -> float:
     figures = list(table.get("text", ()))
     for text, y in zip(figures, position, strict=False):
         ax.text(1.02, y, text, transform=ax.get_yaxis_transform(), va="center", fontsize=8.5)
-    letters = min(max(map(len, texts)), 34) + max(map(len, figures), default=0)
-    return max(1 - _INCHES_A_LETTER * letters / ax.figure.get_figwidth(), 0.3)
+    return max(map(len, figures), default=0)
 
 
 def _embolden(names: Any, flags: pd.Series) -> None:

@@ -11,7 +11,7 @@ from adjformula.present.charts.axes import GREY, INK, NAME, is_narrow, literal
 
 _PURPLE = "#882255"
 _LINE_IN_POINTS = 10
-_PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
+PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
 _points: WeakKeyDictionary[Any, pd.DataFrame] = WeakKeyDictionary()
 
 
@@ -36,7 +36,7 @@ def highlight(ax: Any, labels: pd.Index) -> pd.Index | None:
         if not names:
             side = -1 if to_axes.transform((x, y))[0] > 0.7 else 1
             place = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
-            names = [_name(ax, literal(label, 30), (x, y), (8 * side, 6), **place, bbox=_PAPER)]
+            names = [_name(ax, literal(label, 30), (x, y), (8 * side, 6), **place, bbox=PAPER)]
         for name in names:
             name.set(color=_PURPLE, fontweight="bold", zorder=7)
     return labels[~labels.isin(chosen.index)]
@@ -63,7 +63,7 @@ def name_in_stack(ax: Any, points: pd.DataFrame, colour: str, *, left: bool, top
     heights = (ax.transData + ax.transAxes.inverted()).transform(shown[["x", "y"]])[:, 1]
     shown = shown.iloc[np.argsort(-heights if top else heights, kind="stable")]
     across, start = 0.24 if left else 0.76, 1 - step / 2 if top else step * 0.7
-    style = {"ha": "left" if left else "right", "va": "center", "color": colour, "bbox": _PAPER}
+    style = {"ha": "left" if left else "right", "va": "center", "color": colour, "bbox": PAPER}
     places = [(across, start + line * (-step if top else step)) for line in range(len(shown) + 1)]
     for (label, *point), place in zip(shown[["x", "y"]].itertuples(), places, strict=False):
         leader = _leader(colour, 1 - left, alpha=0.55)

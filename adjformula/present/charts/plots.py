@@ -80,9 +80,8 @@ def intervals(
     order = "Units, best first" + " within each set" * is_split
     remember_points(ax, table.index, *(position, table["value"])[:: -1 if forest else 1])
     if forest:
-        share = layouts.one_to_a_line(ax, table)
-        return finish(ax, title, ylabel, order, share=share)
-    is_plain = layouts.side_by_side(ax, table) or is_split
+        return finish(ax, title, ylabel, order, margin=layouts.one_to_a_line(ax, table))
+    is_plain = layouts.side_by_side(ax, table, ranks) or is_split
     return finish(ax, title, order + " (rank)" * (not is_plain), ylabel)
 
 

@@ -21,6 +21,8 @@ from adjformula.version import __version__
 
 # A caption, and a function that draws on the Axes given to it.
 Picture = tuple[str, Callable[[Any], Any]]
+# On a screen, a longer table scrolls within a box of its own.
+_MOST_ROWS_IN_FULL = 25
 
 
 @cache
@@ -38,21 +40,19 @@ def _figure(caption: str, draw: Callable[[Any], Any], boxes: set[str], small: bo
     """Adds to `boxes` the characters that no font has. One `small` drawing serves all screens."""
     from matplotlib.figure import Figure
 
-    def source(size: tuple[float, float], dpi: int) -> str:
-        figure, image = Figure(figsize=size, layout="constrained", gid=OWN), io.BytesIO()
+    def source(width: float, height: float, dpi: int) -> str:
+        figure, image = Figure(figsize=(width, height), layout="constrained", gid=OWN), io.BytesIO()
         boxes.update(supply_fonts(draw(figure.add_subplot())))
         figure.savefig(image, format="png", dpi=dpi, metadata={"Software": None})
         return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
 
-    words = html.escape(visible(caption))
-    if small:
-        picture = f'<img class="small" alt="{words}" src="{source((5, 3), 170)}">'
-    else:  # a phone gets its own drawing, since a shrunken one has unreadable labels
-        picture = (
-            f'<picture><source media="screen and (max-width: 520px)" '
-            f'srcset="{source((4.4, 5.2), 170)}">'
-            f'<img alt="{words}" src="{source((8, 4.8), 150)}"></picture>'
-        )
+    # A phone gets its own drawing, since a shrunken one has unreadable labels. It is no <source>,
+    # which a browser would also print.
+    sizes = {"small": (5, 3, 170)} if small else {"wide": (8, 4.8, 150), "narrow": (4.4, 5.2, 170)}
+    picture = "".join(
+        f'<img class="{kind}" alt="{html.escape(visible(caption))}" src="{source(*size)}">'
+        for kind, size in sizes.items()
+    )
     return f"<figure>{picture}<figcaption>{markup.escape(caption)}</figcaption></figure>"
 
 
@@ -98,7 +98,10 @@ def render(
     """`retold` puts the client's noun into the text that is added here."""
     figures, board = _figures(pictures, content.is_sheet), rewritten(content, without_code)
     kind = "scroll own" if content.is_sheet else "scroll units"
-    tables = [markup.table(block, "h2", kind) for block in (board.units, *board.further)]
+    tables = [
+        markup.table(block, "h2", kind + " long" * (len(block.rows) > _MOST_ROWS_IN_FULL))
+        for block in (board.units, *board.further)
+    ]
     plots = ["<h2>Plots</h2>", *figures[1:]] if figures[1:] else []
     cautions = _cautions(board, retold)
     prompt = html.escape(visible(retold("Find a unit or verdict")))

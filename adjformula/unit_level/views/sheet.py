@@ -120,7 +120,7 @@ class RankingSheets:
         steps, size = self._steps.iloc[unit], self.fit.table["residual"].std() / 10
         way = sheets.way_table(self.explanation.start.iloc[unit], steps, size, None, _WAY)
         better = direction(self.sample.better)
-        return [way], sheets.way_sentence(way, steps, better, "circumstances")
+        return [way], sheets.way_sentence(way, steps, size, better, "circumstances")
 
     @cached_property
     def _mix(self) -> CaseMix:
