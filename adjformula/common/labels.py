@@ -101,8 +101,9 @@ def name_units(labels: pd.Index, chosen: Any) -> tuple[str, list[Any]]:
     return f"{count(len(units), 'unit')} ({listing(units)})", units
 
 
-def few_in_units(labels: pd.Index, chosen: Any, most: int, piece: str) -> tuple[str, list[Any]]:
-    """'3 units (a, b and c) have 4 cases or fewer each', and their labels."""
-    named, units = name_units(labels, chosen)
-    few = f"{count(most, piece)} or fewer" if most > 1 else f"only 1 {piece}"
+def few_in_units(labels: pd.Index, chosen: Any, sizes: Any, piece: str) -> tuple[str, list[Any]]:
+    """'3 units (a, b and c) have only 1 to 4 cases each', and their labels."""
+    (named, units), own = name_units(labels, chosen), np.asarray(sizes)[chosen]
+    least, most = round(own.min()), round(own.max())
+    few = f"only {f'{least:,} to ' * (least < most)}{count(most, piece)}"
     return f"{named} has {few}" if len(units) == 1 else f"{named} have {few} each", units

@@ -56,9 +56,9 @@ MEANINGS = {
     "not_unique": "A different benchmark suits the data equally well, and would rank some units "
     "differently.",
     "overdispersed": f"The counts swing more than chance alone would make them. {_TOO_SURE}",
-    "partial_performance": "The comparison can see only the part of performance that does not go "
-    "together with the units' circumstances. If units in hard circumstances tend to do worse, or "
-    "better, that is hidden, and a unit's place may be wrong.",
+    "partial_performance": "The benchmark comes from the units themselves. If those in hard "
+    "circumstances all tend to do worse than they could, or better, the benchmark moves with "
+    "them. That part of performance is hidden, so a unit's place may be wrong.",
     "perfect_fit": "Nothing is left over to compare, which usually means that the data were set "
     "up wrongly. Do not use these figures before that is checked.",
     "poor_overlap": "Their figures say how they would do with kinds of cases that they seldom "

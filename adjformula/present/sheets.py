@@ -46,7 +46,9 @@ class Rows:
         if (row := self._by_label.get(label_text(label))) is None:
             return []
         cells = {
-            name: cell for name, cell in zip(self.table.headers[1:], row[1:], strict=True) if cell
+            name: cell
+            for name, cell in zip(self.table.headers[1:], row[1:], strict=True)
+            if cell not in ("", "NA")
         }
         column = {"This unit": list(cells.values())}
         return [make_table(self.table.title, pd.Index(list(cells)), column, note=self.table.note)]
@@ -107,14 +109,20 @@ def way_table(
 
 
 def way_sentence(way: Table, steps: pd.Series, error: float, better: int, what: str) -> str:
-    """Returns what the table says. `better` is 1 if higher is better, and otherwise -1."""
+    """Returns what the table says. `better` is 1 if higher is better, -1 if lower is, and 0 if
+    the steps are not about favour, as with an exposure.
+    """
     raw, adjusted = way.rows[0][-1], way.rows[-1][-1]
     if raw == adjusted or abs(total := steps.sum()) < error / 4:
         return f"Its raw figure is {raw}, and allowing for its {what} hardly moves it."
     main = steps.index[np.argmax(steps.to_numpy() * np.sign(total))]
+    moves = f"moves the figure {'up' if total > 0 else 'down'} to {adjusted}"
+    if not better:
+        return (
+            f"Its raw figure is {raw}, and allowing for its {what}, above all for {main}, {moves}."
+        )
     kind = "less" if total * better > 0 else "more"
     return (
         f"Its raw figure is {raw}. Its {what} were {kind} favourable than the average unit's"
-        f"{f', above all in {main}' * (len(steps) > 1)}, and allowing for that moves the figure "
-        f"{'up' if total > 0 else 'down'} to {adjusted}."
+        f"{f', above all in {main}' * (len(steps) > 1)}, and allowing for that {moves}."
     )

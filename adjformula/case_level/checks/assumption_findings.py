@@ -8,6 +8,7 @@ from adjformula.case_level.checks.harm import TOLERABLE, harm_of_shape, harm_of_
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.common.findings import Finding
 from adjformula.common.wording import p_phrase
+from adjformula.formula.syntax.lexicon import outer_call
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 from adjformula.remedies import Call, Option, Part
@@ -64,12 +65,13 @@ def assumption_findings(evidence: Evidence) -> Iterator[Finding]:
 def slope_findings(evidence: Evidence) -> Iterator[Finding]:
     if check := evidence.fired.get("slopes by unit"):
         term = re.sub(r"\[[^\]]*\]", "", evidence.columns[check.column or 0])
+        call = outer_call(term)
         yield Finding.of(
             "slopes_differ",
-            f"{evidence.columns[check.column or 0]} acts differently from unit to unit (that "
+            f"{term} acts differently from unit to unit (that "
             f"explains {check.effect:.1%} of the residual variance, {p_phrase(check.p_value)}), "
             "so which unit is best may depend on the kind of case. To see how, split the cases "
-            f"by {term}, and compare the units in each part with ",
+            f"by {call[1][0] if call else term}, and compare the units in each part with ",
             Option("subset"),
             ".",
         )

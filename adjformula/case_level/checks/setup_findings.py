@@ -75,7 +75,7 @@ def check_enough_shown(study: Study, sizes: Floats, shown: Bools) -> None:
 
 def withheld_units(study: Study, sizes: Floats, too_small: Bools) -> Iterator[Finding]:
     if too_small.any():
-        few, units = few_in_units(study.labels, too_small, study.request.min_cases - 1, "case")
+        few, units = few_in_units(study.labels, too_small, sizes, "case")
         yield Finding.of(
             "withheld_units",
             f"{few}, so with ",
@@ -122,15 +122,17 @@ def _absorbed(columns: Columns, factors: tuple[Grouping, ...], unit: str) -> Ite
         for term in dict.fromkeys(terms[absorbed].tolist())
         for name in ([term] if absorbed[terms == term].all() else names[absorbed & (terms == term)])
     ]
-    lost += [factors[j].term or factors[j].name for j in columns.arrangement.constant]
+    constant = [factors[j] for j in columns.arrangement.constant]
+    lost += [factor.term or factor.name for factor in constant]
+    whole = [*terms[absorbed], *(factor.term or f"C({factor.name})" for factor in constant)]
     if lost:
         yield Finding.of(
             "absorbed_term",
             f"The effects are NOT adjusted for {listing(lost, 10)}: alone or combined with earlier "
             f"terms, it is constant within each {unit}, so its influence cannot be told from the "
-            f"{unit}'s own, and it was dropped. To adjust the effects for such terms afterwards, "
+            "unit's own, and it was dropped. To adjust the effects for such terms afterwards, "
             "use ",
-            Call("adjust_units", "'~ term'"),
+            Call("adjust_units", repr(f"~ {' + '.join(dict.fromkeys(whole))}")),
             ".",
         )
 

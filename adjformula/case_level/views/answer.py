@@ -33,7 +33,9 @@ def answer(fit: Analysis, standing: Standing, alpha: float, last: str = "") -> l
 
 
 def reasons(findings: Sequence[Finding]) -> str:
-    return listing(dict.fromkeys(f.headline[0].lower() + f.headline[1:] for f in findings), 9)
+    """Returns the findings' headlines as clauses of one sentence."""
+    clauses = dict.fromkeys(f.headline[0].lower() + f.headline[1:] for f in findings)
+    return ", and ".join(clauses)
 
 
 def _no_verdict(findings: Sequence[Finding]) -> str:

@@ -66,10 +66,8 @@ def _direction(fit: Analysis) -> str:
         event = fit.words.name(setup.event)
         text = f"The event is {event}, and {fewer if is_lower else 'more events are'} better"
     if any(found.code == "direction_assumed" and not found.accepted for found in fit.findings()):
-        return (
-            f"{text}. That was only assumed: if such events are to be avoided, every verdict and "
-            "rank below is the wrong way around."
-        )
+        doubt = "such events are to be avoided" if setup.event else "less is really better"
+        return f"{text}. That was only assumed: if {doubt}, every verdict and rank is reversed."
     return f"{text}."
 
 

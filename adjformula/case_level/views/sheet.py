@@ -167,9 +167,10 @@ class Sheets:
         own, base = steps.iloc[unit], scale.log_base
         error = scale.own_error(self._page.standing.effects["estimate"].iloc[[unit]])
         way = sheets.way_table(start[unit], own, error, base, _WAY)
-        rising = own * (-1 if base and base < 1 else 1)
-        better = direction(self.fit.setup.better) * (-1 if base and base < 1 else 1)
-        return [way], sheets.way_sentence(way, rising, scale.error, better, "cases")
+        rising = -1 if base and base < 1 else 1
+        is_neutral = self.fit.setup.has_offset and scale.per is None
+        better = 0 if is_neutral else rising * direction(self.fit.setup.better)
+        return [way], sheets.way_sentence(way, own * rising, scale.error, better, "cases")
 
     @cached_property
     def _mix(self) -> tuple[CaseMix, bool]:

@@ -121,6 +121,6 @@ def _estimates(
     if scale.per is not None:
         meaning = f"Estimate: the unit's rate{scale.suffix} on the cases of all units."
     elif fit.setup.has_offset:
-        meaning = f"Estimate: the unit's expected outcome on {case}, with that case's offset."
+        meaning = f"Estimate: the unit's expected outcome on {case}, with that case's exposure."
         return {"Observed": counts["Observed"], **ratio, **estimates}, f"{meaning} O/E: {over}"
     return {"Raw mean": raw, **estimates, **ratio}, f"{meaning} O/E: {over}"

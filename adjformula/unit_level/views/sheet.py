@@ -48,6 +48,11 @@ def scope(sample: Sample, words: Words) -> str:
     )
 
 
+def efficiency_scope(fit: Efficiencies, words: Words) -> str:
+    inputs, outputs = words.names(fit.inputs), words.names(fit.outputs)
+    return f"This compares how well {count(len(fit.table), 'unit')} turn {inputs} into {outputs}."
+
+
 def _own_content(whole: Content, standing: Table, label: object, opening: list[str]) -> Content:
     """Returns a sheet with the title, the facts and the findings of the `whole` comparison."""
     return Content(
@@ -115,7 +120,8 @@ class RankingSheets:
         return sheets.plain_steps(self.explanation.steps, columns, self.words)
 
     def _way(self, unit: int) -> tuple[list[Table], str]:
-        if self.explanation is None or self.explanation.steps.empty:
+        is_ranked = pd.notna(self.fit.table["rank"].iloc[unit])
+        if self.explanation is None or self.explanation.steps.empty or not is_ranked:
             return [], ""
         steps, size = self._steps.iloc[unit], self.fit.table["residual"].std() / 10
         way = sheets.way_table(self.explanation.start.iloc[unit], steps, size, None, _WAY)
@@ -163,9 +169,8 @@ class EfficiencySheets:
         rows = [
             (name, f"{len(peers):,}" if name == "Peers" else cell) for name, cell in standing.rows
         ]
-        inputs, outputs = (self.words.names(part) for part in (self.fit.inputs, self.fit.outputs))
         opening = [
-            f"This compares what {count(len(table), 'unit')} make of {inputs}, in {outputs}.",
+            efficiency_scope(self.fit, self.words),
             f"This unit's efficiency is {efficiency:.3f}, where 1 is the frontier of best "
             f"practice. It ranks {rank:,} of {len(table):,}.",
             "The method makes no allowance for chance: it counts bad luck and errors in the data "
