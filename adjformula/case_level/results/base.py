@@ -173,6 +173,7 @@ class UnitResults(Results, Recorded):
         rescale: bool = True,
         changes: bool | None = None,
         survival_at: float | None = None,
+        hidden: float | None = None,
         unit: Hashable | None = None,
         title: str | None = None,
         labels: Labels | None = None,
@@ -185,12 +186,13 @@ class UnitResults(Results, Recorded):
         shrink, standardized:  True adds that table; `rescale=False` is as in `standardized`.
         changes:               by default shown for units such as `school:year`.
         survival_at:           a time.
+        hidden:                adds the table of `sensitivity` at this multiple, such as 0.25.
         unit:                  the label of one unit, for its own sheet, which names no other.
         title, labels, noun:   the heading, words for the columns as in {"los": "Length of stay"},
                                and the word for a unit, such as "school".
         """
         asked = Questions(
-            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
+            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at, hidden
         )
         words = Words.of(title, labels, noun)
         return Edition.of(with_questions(self, asked), alpha, words).summary(max_units, unit)
@@ -209,6 +211,7 @@ class UnitResults(Results, Recorded):
         rescale: bool = True,
         changes: bool | None = None,
         survival_at: float | None = None,
+        hidden: float | None = None,
         unit: Hashable | None = None,
         title: str | None = None,
         labels: Labels | None = None,
@@ -216,7 +219,7 @@ class UnitResults(Results, Recorded):
     ) -> Path:
         """Write one self-contained HTML page, and return its path. It takes `summary`'s options."""
         asked = Questions(
-            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at
+            target, fdr, per, outliers, shrink, standardized, rescale, changes, survival_at, hidden
         )
         words = Words.of(title, labels, noun)
         return Edition.of(with_questions(self, asked), alpha, words).write_report(path, unit)
