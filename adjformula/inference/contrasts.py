@@ -34,16 +34,14 @@ class Contrasts(ABC):
         """Of what each contrast adds, and of what it takes away."""
         return self.sides(*[variance(Effects())] * 2)
 
+    @abstractmethod
     def split(self, rising: Floats, falling: Floats) -> Floats:
-        """Like apply(power=2), from `rising` for positive coefficients, else from `falling`."""
-        return self.apply(falling, 2) + self._positive_part(rising - falling)
+        """Like apply(power=2), from `rising` for positive coefficients, else from `falling`.
+        One may be 1e40 times the other, so it must never be added and taken away again."""
 
     def only(self, kept: Bools) -> "Contrasts":
         """Of a family with one contrast for each unit."""
         return self if kept.all() else _Chosen(self, np.flatnonzero(kept))
-
-    @abstractmethod
-    def _positive_part(self, values: Floats) -> Floats: ...
 
 
 class Effects(Contrasts):
@@ -56,8 +54,8 @@ class Effects(Contrasts):
     def side_variances(self, variance: Callable[[Contrasts], Any]) -> tuple[Any, Any]:
         return variance(self), 0.0
 
-    def _positive_part(self, values: Floats) -> Floats:
-        return values
+    def split(self, rising: Floats, falling: Floats) -> Floats:
+        return rising.copy()
 
 
 @dataclass(frozen=True)
@@ -86,8 +84,8 @@ class Average(_OverSets):
     def apply(self, values: Floats, power: int = 1) -> Floats:
         return self._set_sums(values, self.shares**power)
 
-    def _positive_part(self, values: Floats) -> Floats:
-        return self.apply(values, 2)
+    def split(self, rising: Floats, falling: Floats) -> Floats:
+        return self.apply(rising, 2)
 
 
 class FromAverage(_OverSets):
@@ -105,8 +103,12 @@ class FromAverage(_OverSets):
         rest = average - shares * (alone + average - variance(self)) + shares**2 * alone
         return (1 - shares) ** 2 * alone, np.maximum(rest, 0)
 
-    def _positive_part(self, values: Floats) -> Floats:
-        return (1 - self.shares) ** 2 * values
+    def split(self, rising: Floats, falling: Floats) -> Floats:
+        squares = self.shares**2
+        others = self._set_sums(falling, squares) - squares * falling
+        is_most = others < squares * falling / 2
+        others = np.where(is_most, self._set_sums(np.where(is_most, 0, falling), squares), others)
+        return (1 - self.shares) ** 2 * rising + others
 
 
 @dataclass(frozen=True)
@@ -128,8 +130,8 @@ class _Chosen(Contrasts):
         added, removed = self.family.side_variances(variance)
         return self._take(added), self._take(removed)
 
-    def _positive_part(self, values: Floats) -> Floats:
-        return self._take(self.family._positive_part(values))
+    def split(self, rising: Floats, falling: Floats) -> Floats:
+        return self._take(self.family.split(rising, falling))
 
 
 @dataclass(frozen=True)
@@ -155,9 +157,6 @@ class Pairs(Contrasts):
 
     def split(self, rising: Floats, falling: Floats) -> Floats:
         return rising[self.first] + falling[self.second]
-
-    def _positive_part(self, values: Floats) -> Floats:
-        return values[self.first]
 
 
 class Grid(Pairs):
