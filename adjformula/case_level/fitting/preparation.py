@@ -10,7 +10,7 @@ from adjformula.added_terms.terms import AddedTerm
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.census import Census
 from adjformula.case_level.cases.loading import Loaded
-from adjformula.case_level.families.problem import Problem, Settings
+from adjformula.case_level.families.problem import FurtherFactor, Problem, Settings
 from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.fitting.first_fit import first_fit
 from adjformula.case_level.least_squares.arrangement import VAST, Arrangement, arrange
@@ -78,6 +78,11 @@ def prepare(loaded: Loaded, family: Family, settings: Settings) -> tuple[Problem
         frame.response_name,
         bool(frame.spec.offsets),
         settings,
+        tuple(
+            FurtherFactor(factor.name, len(factor.labels), j in arrangement.expanded)
+            for j, factor in enumerate(frame.factors)
+            if j not in arrangement.constant
+        ),
     )
     columns = Columns(
         all_names, tuple(terms), census.centre, replace(arrangement, crossed=None), redundancy
