@@ -24,7 +24,7 @@ def test_bad_data(change, message):
 
 def test_a_status_in_words():
     data = lung().assign(status=lambda data: np.where(data.status == 2, "dead", "alive"))
-    with pytest.raises(adj.DataError, match="status == 'dead'"):
+    with pytest.raises(adj.DataError, match=r"status == 'alive'\) or .*status == 'dead'"):
         adj.two_way(LUNG, data)
     mended = adj.two_way(LUNG.replace("status", "status == 'dead'"), data)
     assert mended.standardized()["observed"].sum() == 163

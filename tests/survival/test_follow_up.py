@@ -5,15 +5,8 @@ import pandas as pd
 
 import adjformula as adj
 from tests.coverage.cells import few_draws
+from tests.coverage.meetings import two_years
 from tests.reference import close
-
-
-def two_years(cases, seed=0):
-    """Twenty hospitals keep their hazards, but the second year is followed for less long."""
-    hospital, year = np.divmod(np.repeat(np.arange(40), cases), 2)
-    hazards = np.exp(np.where(hospital % 2, 0.85, -0.85))
-    times, ends = np.random.default_rng(seed).exponential(1 / hazards), np.where(year, 0.5, 3)
-    return pd.DataFrame({"h": hospital, "year": year, "t": times.clip(max=ends), "e": times < ends})
 
 
 def staggered(random, cases=150):
@@ -29,7 +22,9 @@ def staggered(random, cases=150):
 
 @few_draws()
 def test_a_shorter_follow_up_is_no_change():
-    results = adj.two_way("Surv(t, e) ~ 1 | h:year", two_years(2000, 1), better="lower")
+    results = adj.two_way(
+        "Surv(t, e) ~ 1 | h:year", two_years(np.random.default_rng(1), 2000), better="lower"
+    )
     assert (results.changes()["flag"] == "unclear").all()
     logs = np.log(results.effects()["estimate"].to_numpy()).reshape(10, 2, 2).mean(axis=0)
     np.testing.assert_allclose(logs[1] - logs[0], 1.7, atol=0.04)
@@ -54,7 +49,7 @@ def test_units_at_risk_at_different_times_get_the_errors_of_dummies():
 
 
 def test_periods_on_the_calendar_cannot_be_compared():
-    data = two_years(30).eval("start = 5 * year").eval("stop = start + t")
+    data = two_years(np.random.default_rng(0), 30).eval("start = 5 * year").eval("stop = start + t")
     results = adj.two_way("Surv(start, stop, e) ~ 1 | h:year", data)
     assert [finding.code for finding in results.warnings if finding.voids] == ["disconnected"]
     mended = adj.two_way("Surv(t, e) ~ 1 | h:year", data)

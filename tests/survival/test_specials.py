@@ -134,3 +134,15 @@ def test_survival_at_several_times(bar):
     assert table.index.get_level_values("time")[:4].tolist() == [12, 3, 12, 3]
     for time in (12, 3):
         pd.testing.assert_frame_equal(table.xs(time, level="time"), results.survival_at(time))
+
+
+def test_small_levels_void_the_verdict_and_strata_mend_it():
+    random, level = np.random.default_rng(0), np.arange(500) // 5
+    times = random.exponential(random.lognormal(0, 0.4, 100)[level])
+    data = pd.DataFrame({"u": random.integers(20, size=500), "p": level, "t": times, "e": 1})
+    results = adj.two_way("Surv(t, e) ~ 1 | u + p", data)
+    assert [finding.code for finding in results.warnings if finding.voids] == ["small_levels"]
+    for formula in ("strata(p) | u", "C(p %/% 20) | u"):
+        mended = adj.two_way(f"Surv(t, e) ~ {formula}", data)
+        assert "small_levels" not in [finding.code for finding in mended.warnings]
+        assert mended.spread()["p_value"] > 0.05

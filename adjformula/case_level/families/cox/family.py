@@ -244,6 +244,7 @@ class CoxModel(Fit, OfRates):
         if finding := outcome_in_covariates(self.problem):
             yield finding
         yield from findings.non_proportional(self._drifts, labels, nameable, fired)
+        yield from findings.many_levels(self.fit)
         yield from findings.separate_eras(self.baseline, labels, nameable)
         yield from findings.scarce_units(self.baseline, labels, nameable)
 

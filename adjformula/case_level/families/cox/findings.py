@@ -8,6 +8,9 @@ import pandas as pd
 from adjformula.case_level.covariance.classical import SMALL_UNIT
 from adjformula.case_level.families.cox.baseline import Baseline
 from adjformula.case_level.families.cox.proportional import CODE, UNITS, Drifts
+from adjformula.case_level.families.cox.response import MOST_STRATA
+from adjformula.case_level.families.cox.slopes import SlopeFit
+from adjformula.case_level.families.small_levels import small_levels
 from adjformula.common.findings import Finding
 from adjformula.common.labels import name_units
 from adjformula.common.wording import listing, p_phrase
@@ -49,6 +52,16 @@ def non_proportional(
         ]
     if parts:
         yield Finding.of(CODE, *parts, units=units)
+
+
+def many_levels(fit: SlopeFit) -> Iterator[Finding]:
+    """With L parameters for n cases, a unit's squared z statistic is about 1 + 2 L / (n - L) times
+    too large. That is this project's own rule, from simulations with 5 to 12 cases a level."""
+    block, parameters = fit.block, len(fit.point.slopes)
+    cases = block.weighted(fit.can_fail / (1 if block.sampling is None else block.sampling)).sum()
+    remedy = f"strata() for that factor, which takes no parameters (up to {MOST_STRATA} levels)"
+    inflation = 2 * parameters / max(cases - parameters, 1)
+    yield from small_levels(fit.problem, inflation, f"{remedy}, or merge levels")
 
 
 def separate_eras(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Iterator[Finding]:

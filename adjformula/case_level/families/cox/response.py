@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.families.problem import Response, Settings
-from adjformula.case_level.families.responses import refuse_rows
+from adjformula.case_level.families.responses import refuse_rows, which_is_the_event
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula.frames.columns import as_numbers, kind_of
@@ -16,7 +16,7 @@ from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option
 from adjformula.value_labels import value_codes
 
-_MOST_STRATA = 200
+MOST_STRATA = 200
 
 
 def survival_response(frame: ModelFrame, settings: Settings) -> Response:
@@ -56,10 +56,10 @@ def strata_of(frame: ModelFrame) -> Grouping | None:
         parts = tuple(part for part in parts if part.name not in units)
     if not parts or len((strata := group_by(parts).on_rows(slice(None))).labels) < 2:
         return None
-    if len(strata.labels) > _MOST_STRATA:
+    if len(strata.labels) > MOST_STRATA:
         raise DataError(
             f"strata({', '.join(map(str, strata.columns))}) has {len(strata.labels):,} levels, "
-            f"and at most {_MOST_STRATA} can have a baseline hazard of their own. Merge levels, "
+            f"and at most {MOST_STRATA} can have a baseline hazard of their own. Merge levels, "
             "cut a number into bands, or put the category after the bar, behind the unit."
         )
     return strata
@@ -104,20 +104,23 @@ def _times(frame: ModelFrame, column: pd.Series) -> Floats:
 def _status(column: pd.Series) -> tuple[Floats, str]:
     """As R reads it: 1 is the event, unless the largest value is 2."""
     name = column.name
+
+    def example(value: str) -> str:
+        return f"Surv(..., {name} == {value})"
+
     if kind_of(column) in ("text", "category") and value_codes(column) is None:
         seen = sorted(map(str, column.unique()))
         raise DataError(
             f"The status {name} must be 0/1, 1/2 or True/False, but it has the labels "
-            f"{listing(seen, quote=True)}. Say which is the event, as in "
-            f"Surv(..., {name} == {seen[-1]!r})."
+            f"{listing(seen, quote=True)}. {which_is_the_event(seen, example)}"
         )
     values = as_numbers(column, f"The status {name}").to_numpy(float)
     event = 2 if values.max(initial=0) == 2 else 1
     if not ((values == event) | (values == event - 1)).all():
         raise DataError(
             f"The status {name} must be 0/1, 1/2 or True/False, the second being the event, but it "
-            f"has the values {listing(f'{value:g}' for value in np.unique(values))}. Say which is "
-            f"the event, as in Surv(..., {name} == {values.max():g}); the others then count as "
+            f"has the values {listing(f'{value:g}' for value in np.unique(values))}. "
+            f"{which_is_the_event(np.unique(values), example)} The others then count as "
             "censored. Competing risks are not modelled."
         )
     return 1.0 * (values == event), "True" if kind_of(column) == "logical" else str(event)
