@@ -1,0 +1,1 @@
+"""A fitted risk model without its cases: kept, shared, and used to judge new cases."""
