@@ -1,0 +1,1 @@
+"""Comparing units with a frozen standard."""
