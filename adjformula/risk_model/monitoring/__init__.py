@@ -1,0 +1,1 @@
+"""Watching units case by case for a slip from a frozen standard."""
