@@ -52,7 +52,7 @@ class PlotKind:
 
 
 class Results(Immutable, ABC):
-    _words = Words()
+    _words: Words = Words()
 
     @property
     @abstractmethod

@@ -60,7 +60,7 @@ def test_the_page_says_how_to_reproduce_it_even_without_plots(tmp_path, monkeypa
 def test_the_table_sorts_and_searches_but_reads_without_scripts(browser, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     data = simulate.cases([3, 1200, *range(20, 30)])
-    results = adj.two_way("y ~ x | unit", data, cov_type="auto", min_cases=5)
+    results = adj.two_way("y ~ 1 | unit", data, cov_type="auto", min_cases=5)
     address, table = results.report(tmp_path / "report.html").as_uri(), results.table()
 
     def labels(page):

@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -142,7 +143,8 @@ def test_without_a_verdict_the_board_is_told_why_and_the_analyst_how(tmp_path, p
 
 
 def test_every_finding_has_a_meaning_without_code():
-    assert set(MEANINGS) == set(_HEADLINES)
+    source = "".join(path.read_text("utf-8") for path in Path(adj.__file__).parent.rglob("*.py"))
+    assert set(MEANINGS) == {*_HEADLINES, *re.findall(r'Finding(?:\.of)?\(\s*"(\w+)"', source)}
     assert not re.findall(CODE, " ".join(MEANINGS.values()))
 
 
