@@ -1,4 +1,10 @@
-"""The wild and the residual bootstrap, both studentised."""
+"""The wild and the residual bootstrap, both studentised.
+
+A wild replicate has the errors m_g (I - H_gg)^(-1/2) e_g, with one random multiplier m_g of mean 0
+and variance 1 for each case or cluster (Wu, 1986; Cameron, Gelbach and Miller, 2008). A residual
+one draws standardised errors from one pool, and scales them by the unit's spread (after Efron,
+1979). Student's draws for tiny units, and the calibration of each tail, are this project's own.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

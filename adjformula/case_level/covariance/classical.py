@@ -22,7 +22,9 @@ SMALL_UNIT = 4
 
 @dataclass(frozen=True)
 class Classical:
-    """Independent cases with one variance. It takes no pass over them."""
+    """Independent cases with one variance. It takes no pass over them.
+
+    The covariance is s^2 (X'WX)^-1, with s^2 = RSS / (n - rank), for the model with dummies."""
 
     residuals: Residuals
 
@@ -54,7 +56,10 @@ class Classical:
 
 @dataclass(frozen=True)
 class PooledClusters(Classical):
-    """One variance between clusters and one within them."""
+    """One variance between clusters and one within them (see `pool_variances`).
+
+    The covariance is (X'WX)^-1 X'W S W X (X'WX)^-1, with S the covariance of the errors that those
+    two give (Moulton, 1986)."""
 
     @cached_property
     def pooled(self) -> Pooled:

@@ -13,7 +13,8 @@ from adjformula.numerics.arrays import Floats
 def connecting_degrees(residuals: Residuals) -> Floats:
     """Kish's count of a unit's linking cases or clusters, times the share of it that the fit leaves
     free, plus one for the links further off. Where links are very few, that is about half the exact
-    figure for an effect; nearer to it, the pairs' joint bounds no longer hold.
+    figure for an effect; nearer to it, the pairs' joint bounds no longer hold. The rule is this
+    project's own: 1 + (sum l)(sum l f) / sum l^2, for the pieces' links l and free shares f.
 
     Infinite if the units themselves were eliminated, as all their cases then count.
     """

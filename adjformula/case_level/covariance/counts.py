@@ -25,7 +25,9 @@ from adjformula.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class ModelBased:
-    """Independent cases, with `scale` times the variance of their distribution."""
+    """Independent cases, with `scale` times the variance of their distribution.
+
+    The covariance is scale (X'WX)^-1, with the working weights W (Wedderburn, 1974)."""
 
     residuals: Residuals
     method: Method
@@ -48,6 +50,12 @@ class ModelBased:
 @dataclass(frozen=True)
 class DesignBased:
     """A design effect for each unit, from clusters, sampling weights or overdispersion.
+
+    It is the variance of the unit's score over its information I (Kish, 1965), by the pooled model
+    of the last linear step: sum(case Q + cluster W^2) / I. The count's limits are then those of a
+    count that is so many times smaller (Rao and Scott, 1992; Korn and Graubard, 1998). It is at
+    least sum(Q) / I, which is 1, or Kish's figure for the sampling weights, unless those go with
+    the outcome. Its growth with the mean, and its moderation, are this project's own.
 
     reference: the residuals about shrunk effects, at which units without events have some too.
     can_grow:  whether the design effect may grow with the mean, as a Poisson count's does.

@@ -1,7 +1,16 @@
 """Moderated errors: each unit's variance, drawn towards the pooled model's (after Smyth, 2004).
 
-How far depends on how much the units' variances really differ. If the errors are not normal,
-each unit's limits come from the distribution of its own t statistic, with equal tails.
+A unit has the ratio R of its own variance to the pooled model's, on d degrees of freedom (see
+`pooled`). If the true log variances of the units have the variance H (see `shape`), the others are
+worth d0 = 1 + 2 / H degrees of freedom, and at least 3. The unit's variance is then the pooled one
+times
+
+    u R + (1 - u) R0,    u = max(d / (d + d0), min(sqrt(d / 200), 1)),
+
+on 1 / (u^2 / d + (1 - u)^2 / d0) degrees of freedom (Satterthwaite, 1946), where R0 is the typical
+ratio. Smyth's is u = d / (d + d0), on d + d0. The floor on u, the cap on d0 under skewness, and the
+rule for odd units are this project's own. If the errors are not normal, each unit's limits come
+from the distribution of its own t statistic, with equal tails (see `pivots`).
 """
 
 from dataclasses import dataclass, replace
@@ -82,7 +91,8 @@ class Moderated:
     @cached_property
     def typical_ratio(self) -> float:
         """The scale of the units' variances, over the pooled model's. It is below their mean, since
-        the tails of t already allow for the large ones."""
+        the tails of t already allow for the large ones: the mean ratio, with weights d / (d + d0),
+        times exp(digamma(d0 / 2) - log(d0 / 2) - min(H, 1) / 4). The last term is our own."""
         df, half = self.spreads.df, self._alike_df / 2
         say = df / (df + self._alike_df) * (1 - self.shape.odd)
         mean = float(say @ self.spreads.ratios / say.sum()) if say.any() else 1.0

@@ -43,7 +43,13 @@ def _meat(pooled: Pooled, ratios: Floats, with_slopes: bool, fitted: Fitted) -> 
 
 def pool_variances(residuals: Residuals) -> Pooled:
     """By the method of moments. With clusters it is the analysis of variance. Without, each case
-    is a cluster, which allows for variances that fall more slowly than its weight rises."""
+    is a cluster, which allows for variances that fall more slowly than its weight rises.
+
+    A piece with the weighted residual r and the leverage h has E r^2 / W = (case Q / W +
+    cluster W)(1 - h). With clusters, the sum of these and the cases' own sum of squares give the
+    two equations (after Henderson, 1953). Without, the second weights each by W / (W + mean W),
+    which is this project's own. A negative part is set to 0.
+    """
     typical = residuals.fit.totals.sum() / residuals.census.clusters.sum()
     equations, powers = residuals.cases.summarise("pooled variances", partial(_sums, typical))
     (squares, *overall), other = equations
@@ -94,18 +100,23 @@ class Spreads(NamedTuple):
 
     @property
     def ratios(self) -> Floats:
-        """Each unit's variance over the pooled model's; 1 where its residuals say nothing."""
+        """Each unit's variance over the pooled model's; 1 where its residuals say nothing.
+
+        It is sum(r^2 / kept) / sum(v), whose numerator is the HC2 sandwich's (MacKinnon and White,
+        1985) unless there are sampling weights."""
         return np.where(self.seen > 0, self.sandwich / np.where(self.seen > 0, self.seen, 1), 1)
 
     @property
     def df(self) -> Floats:
-        """Of `ratios`: Bell and McCaffrey's, as far as a unit's own cases decide it."""
+        """Of `ratios`: Bell and McCaffrey's, as far as a unit's own cases decide it. With a
+        piece's share p of its unit's weight, it is (sum v)^2 over
+        sum v^2 (1 - p^2 / (1 - h)^2) + (sum v p / (1 - h))^2."""
         df = self.seen**2 / np.maximum(self.diagonal + self.overlap**2, 1e-300)
         return np.where(self.seen > 0, np.minimum(df, self.free), 0)
 
     @property
     def pieces(self) -> Floats:
-        """How many equal pieces would do as well."""
+        """How many equal pieces would do as well: (sum v)^2 / sum v^2 (Kish, 1965)."""
         return np.maximum(self.variance**2 / np.maximum(self.variance_squares, 1e-300), 1)
 
 

@@ -1,4 +1,16 @@
-"""Sandwich errors, by case or by cluster, and honest ones for tiny units."""
+"""Sandwich errors, by case or by cluster, and honest ones for tiny units.
+
+With X and the residuals e scaled by the roots of the weights, the covariance is
+
+    (X'X)^-1 [sum over clusters g of X_g' A_g e_g e_g' A_g X_g] (X'X)^-1,
+    A_g = sqrt(c) (I - H_gg)^(-k / 2).
+
+HC0 has k = 0 (White, 1980; Liang and Zeger, 1986), HC1 also c = G (n - 1) / ((G - 1)(n - rank)) for
+G clusters, HC2 k = 1 and HC3 k = 2 (MacKinnon and White, 1985; Bell and McCaffrey, 2002). "survey"
+has k = 0 and c = G / (G - 1) (Binder, 1983). This project's own are "quick", the wider intervals
+that "survey" gets for leverage, and the variance of a tiny unit, which is at least
+(its sum of squares + 4 typical variances) / (its degrees of freedom + 4).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial

@@ -1,4 +1,4 @@
-"""Satterthwaite degrees of freedom for sandwich variances (Bell and McCaffrey's version).
+"""Satterthwaite degrees of freedom for sandwich variances (Bell and McCaffrey, 2002).
 
 A variance estimate that is a quadratic form G of the residuals has tr(GM)^2 / tr(GMGM) degrees of
 freedom when the errors are normal, independent and equal in variance, with M = I - H.

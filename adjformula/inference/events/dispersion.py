@@ -1,4 +1,11 @@
-"""Limits for the units' expected counts, when counts may be overdispersed."""
+"""Limits for the units' expected counts, when counts may be overdispersed.
+
+A count O with the design effect D has D times the mid-p limits of a count O / D, out of n / D
+trials (Korn and Graubard, 1998; Lancaster, 1961). With a pivot, the limits are the means m that
+solve (O - m)^2 = q^2 (u V + (1 - u) D(m) m (1 - m / n)) for its quantiles q, as Wilson's
+(1927) do for u = 0; V is the unit's own variance. They are never narrower than the mid-p limits at
+the `least` design effect. The pivot and that floor are this project's own.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any

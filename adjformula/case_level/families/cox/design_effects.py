@@ -2,6 +2,9 @@
 
 A case's time at risk ends with its event, so its expected count is itself random, and often tiny.
 Pearson's residuals then have no variance to speak of, and only plain sums of squares are steady.
+So a cluster that expects m events gets the variance k m + g m^2, where k is 1 or the typical
+sampling weight, and g makes the squared martingale residuals (Lin and Wei, 1989) sum to their
+expectation. A unit's design effect is k + g sum(m^2) / sum(m). That model is this project's own.
 """
 
 import numpy as np
