@@ -51,8 +51,11 @@ def _own_weight(prior_df: float, df: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Moderated:
+    """`lent` stands in for the sandwich where the slopes' errors reach the units'."""
+
     residuals: Residuals
     seed: int
+    lent: Meat | None = None
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -123,7 +126,7 @@ class Moderated:
     @cached_property
     def _meat(self) -> Meat:
         return self.pooled.meat(self.residuals, self.ratios, False).with_slopes_of(
-            self.sandwich.meat
+            self.lent or self.sandwich.meat
         )
 
     def of(self, functions: Functions) -> ErrorModel:
@@ -161,7 +164,8 @@ class Moderated:
         errors = "the clusters' errors" if self.residuals.is_clustered else "the errors"
         form = "look normal"
         if shape.is_skewed:
-            form = f"are skewed (skewness {shape.skewness:.1f})"
+            how = "nearly symmetric, but not exactly" if abs(shape.skewness) < 0.3 else "skewed"
+            form = f"are {how} (skewness {shape.skewness:.2f})"
         elif shape.is_heavy_tailed:
             form = f"have heavy tails (excess kurtosis {shape.kurtosis:.1f})"
         alike = f"differs by about {spread:.0%} between" if spread >= 0.05 else "is alike in all"

@@ -12,7 +12,7 @@ from adjformula.case_level.families.cox.response import MOST_STRATA
 from adjformula.case_level.families.cox.slopes import SlopeFit
 from adjformula.case_level.families.small_levels import small_levels
 from adjformula.common.findings import Finding
-from adjformula.common.labels import name_units
+from adjformula.common.labels import few_in_units, name_units
 from adjformula.common.wording import listing, p_phrase
 from adjformula.numerics.arrays import Bools
 from adjformula.numerics.checks import Check
@@ -104,9 +104,10 @@ def scarce_units(baseline: Baseline, labels: pd.Index, nameable: Bools) -> Itera
         )
         yield Finding("unrankable", message, tuple(units))
     if (small := (census.clusters <= SMALL_UNIT) & nameable).any():
-        named, units = name_units(labels, small)
-        code, pieces, basis = "small_units", "cases", "the distribution of the count, and are wide"
+        code, piece, basis = "small_units", "case", "the distribution of the count, and are wide"
         if problem.settings.is_clustered:
-            code, pieces, basis = "few_clusters", "clusters", "how the other units' clusters vary"
-        message = f"There are at most {SMALL_UNIT} {pieces} in {named}. Their intervals come from"
-        yield Finding(code, f"{message} {basis}.", tuple(units))
+            code, piece, basis = "few_clusters", "cluster", "how the other units' clusters vary"
+        elif (times := baseline.fit.block.times) is not None and np.isfinite(times[:, 0]).any():
+            piece = "row"
+        few, units = few_in_units(labels, small, census.clusters, piece)
+        yield Finding(code, f"{few}. Such intervals come from {basis}.", tuple(units))
