@@ -1,0 +1,76 @@
+"""Verdicts where two options meet."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import adjformula as adj
+from tests.coverage.meetings import SAMPLED, case_control, tiny_units, weighted_pairs
+from tests.reference import close, from_r
+
+pytestmark = pytest.mark.usefixtures("few_draws")
+
+
+@pytest.mark.parametrize("units, cases", [(20, 600), (200, 30)])
+def test_sampling_weights_in_pairs_get_the_true_errors(units, cases):
+    """With errors of variance 1, the estimates' covariance is known from the design alone."""
+    data = weighted_pairs(np.random.default_rng(0), units, cases).sort_values("p")
+    results = adj.two_way("y ~ 1 | u + p", data, cov_type="auto", **SAMPLED)
+    (first, second), weights = data.u.to_numpy().reshape(-1, 2).T, data.w.to_numpy().reshape(-1, 2)
+    design = np.eye(units)[first] - np.eye(units)[second]
+    weighted = design.T * weights.prod(axis=1) / weights.sum(axis=1)
+    influence = np.linalg.pinv(weighted @ design, 1e-10) @ weighted
+    stated = np.mean(results.compare()["se"] ** 2)
+    assert stated == pytest.approx(2 * np.mean(np.sum(influence**2, axis=1)), rel=0.07)
+
+
+def two_by_two():
+    """As in tests/reference/case_control.R."""
+    events, others = [150, 140, 165, 130, 171, 149, 30, 400], [235, 240, 228, 250, 221, 233, 90, 99]
+    unit = np.repeat(np.tile(np.arange(8), 2), events + others)
+    y = np.arange(len(unit)) < sum(events)
+    return pd.DataFrame({"u": unit, "y": y * 1, "w": np.where(y, 1, np.where(unit == 6, 2, 10))})
+
+
+@pytest.mark.parametrize("cov_type", ["classical", "auto"])
+def test_sampling_by_the_outcome_gets_the_bounds_of_svyglm(cov_type):
+    results = adj.two_way(
+        "y ~ 1 | u", two_by_two(), family="binomial", cov_type=cov_type, **SAMPLED
+    )
+    effects, expected = results.effects(), from_r("case_control")
+    close(effects["estimate"], expected["estimate"], 1e-6)
+    close(effects["se"], expected["se"], 1e-6 if cov_type == "classical" else 0.01)
+    for end in ("lower", "upper"):  # theirs are Wald's, on the logit scale
+        assert (np.abs(effects[end] - expected[end]) < 0.3 * effects["se"]).all()
+
+
+def test_weights_that_tell_nothing_keep_kishs_floor():
+    """By chance no heavy case had the event, which must not make the rates look precise."""
+    random = np.random.default_rng(0)
+    data = case_control(random, 4, 200, 0.03, (1,))
+    data["w"] = np.where((data.y == 0) & (random.random(800) < 0.05), 30, 1)
+    sampled = adj.two_way("y ~ 1 | u", data, family="binomial", **SAMPLED)
+    assert sampled.scale * data.w.sum() / (data.w**2).sum() * data.w.mean() >= 0.99
+
+
+def test_tiny_units_without_events_are_no_evidence_for_what_marks_them():
+    data = tiny_units(np.random.default_rng(0), 3)
+    data.loc[:2, "y"] = 0
+    results = adj.two_way("y ~ offset(log(n)) | u", data, family="poisson")
+    terms = results.adjust_units("~ marked")
+    assert terms.bse["marked"] > results.average / 0.9**0.5  # that of 0.9 expected events
+    assert terms.pvalues["marked"] > 0.2
+
+
+def test_adjust_units_keeps_the_findings_that_void_its_effects():
+    random = np.random.default_rng(0)
+    data = pd.DataFrame({"u": np.arange(900) % 30, "y": random.negative_binomial(1, 0.2, 900)})
+    data["size"] = data.u % 7
+    terms = adj.two_way("y ~ 1 | u", data, family="poisson").adjust_units("~ size")
+    for results in (terms, pickle.loads(pickle.dumps(terms))):
+        assert [finding.code for finding in results.warnings if finding.voids] == ["overdispersed"]
+        assert "mend that first" in " ".join(str(results.summary()).split())
+    mended = adj.two_way("y ~ 1 | u", data, family="poisson", cov_type="auto")
+    assert not any(finding.voids for finding in mended.adjust_units("~ size").warnings)
