@@ -1,6 +1,7 @@
 """How the summary, the report and a plot say what unmeasured case mix would do to the flags."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -69,20 +70,25 @@ def sentence(fit: Analysis, standing: Standing) -> str:
     if total == 1:
         return f"This verdict {holds}."
     left = int(table["flag"].isin(VERDICTS).sum())
-    stand = {0: "none", total: "all"}.get(left, f"{left:,}")
+    stand = f"{left:,} of the {total:,}" if left else f"none of the {total:,}"
+    if left == total:
+        stand = "both" if total == 2 else f"all {total:,}"
     return (
         f"The firmest verdict, on {label_text(table.index[firmest])}, {holds}. If it mattered "
-        f"{hidden:g} times as much, {stand} of the {total:,} verdicts would stand."
+        f"{hidden:g} times as much, {stand} verdicts would stand."
     )
 
 
 def section(page: Page) -> Iterator[Table]:
-    """Yields the table if it was asked for, and where all units are listed and some flagged."""
+    """Yields the table if it was asked for, or else for the flagged if all units are listed."""
     fit, standing = page.fit, page.standing
     is_due = page.most is None and standing.comparison["flag"].isin(VERDICTS).any()
     if fit.questions.hidden is None and not (is_due and is_offered(fit)):
         return
     hidden, listing, scale = _hidden(fit), page.same_units, standing.scale
+    if fit.questions.hidden is None:
+        flagged = listing.positions[np.isin(page.listing.flags, VERDICTS)]
+        listing = replace(listing, positions=flagged, flags=[""] * len(flagged), total=len(flagged))
     rows = listing.rows(_table(fit, standing, hidden))
     figures = (rows[name] for name in ("difference", "lower", "upper"))
     names = "Ratio" if scale.log_base else "Difference", "Lower", "Upper"

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.present.charts.axes import INK, by_flag, finish, is_narrow, literal
+from adjformula.present.charts.axes import INK, NAME, by_flag, finish, is_narrow, literal
+from adjformula.present.charts.naming import remember_points
 
 
 def breakdowns(
@@ -31,8 +32,8 @@ def breakdowns(
     else:
         ax.text(0.5, 0.5, if_empty, transform=ax.transAxes, ha="center", va="center", wrap=True)
     names = [literal(label, 14 if is_narrow(ax) else 30) for label in table.index]
-    ax.set_yticks(rows, names, fontsize=9 if len(table) <= 16 else 8)
+    ax.set_yticks(rows, names, fontsize=9 if len(table) <= 16 else 8, gid=NAME)
     ax.set_xlim(0, 1.15 * max(lengths.max(initial=0), threshold, 0.1))
     ax.set_ylim(max(len(table), 1) - 0.4, -0.6)
-    unit = " / ".join(str(name) for name in table.index.names if name is not None) or "Unit"
-    return finish(ax, title, "Unmeasured case mix, as a multiple of the measured", unit)
+    remember_points(ax, table.index, lengths, rows)
+    return finish(ax, title, "Unmeasured case mix, as a multiple of the measured", "Flagged units")

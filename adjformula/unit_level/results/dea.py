@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -97,7 +98,8 @@ class DEAResults(Results, Recorded):
         )
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.dea_content(self._description, self.warnings, max_units)
+        content = summary.dea_content(self._description, self.warnings, max_units)
+        return replace(content, opening=[sheet.efficiency_scope(self._description, self._words)])
 
     @property
     def _names(self) -> list[str]:
