@@ -11,21 +11,15 @@ import pandas as pd
 
 from adjformula.common.arguments import (
     Seed,
-    check_choice,
     check_fraction,
-    check_reps,
     direction,
-    seed_number,
 )
 from adjformula.common.findings import Finding
-from adjformula.common.labels import unit_positions
 from adjformula.common.weights import WeightSummary
-from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike
 from adjformula.inference.coefficients import Coefficients
 from adjformula.modelling.verbs import ModelVerbs
-from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check
 from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
@@ -33,19 +27,19 @@ from adjformula.present.words import Labels, Noun, Words
 from adjformula.results import Edition, PlotKind, check_table, public
 from adjformula.unit_level.diagnostics import missing_terms
 from adjformula.unit_level.error_models import Classical, error_model, look_precise
-from adjformula.unit_level.error_shapes import Normal, shape_of
 from adjformula.unit_level.estimates import UnitEstimates
 from adjformula.unit_level.least_squares import (
     LinearFit,
     studentised_residuals,
 )
 from adjformula.unit_level.noise import Noise
-from adjformula.unit_level.ranking_errors import METHODS, RankingMethod, RankingProblem
+from adjformula.unit_level.ranking_errors import RankingMethod
 from adjformula.unit_level.regression import UnitRegression
 from adjformula.unit_level.results.compared import ComparesUnits, known_estimates
 from adjformula.unit_level.results.residual_ranking import ResidualRanking
 from adjformula.unit_level.sample import Sample
 from adjformula.unit_level.sensitivity import Sensitivity
+from adjformula.unit_level.unit_ranking_errors import RankingOptions, UnitRankingErrors
 from adjformula.unit_level.views import columns, descriptions, findings, plots, sheet, summary
 from adjformula.unit_level.views.descriptions import Asked, check_correlation
 
@@ -114,9 +108,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         seed:   by default the one given to `adjust`.
         `attrs["method"]` says which method was used.
         """
-        if (method, errors, reps, seed) == ("auto", None, None, None):
-            return self._by_unit(*self._default_squares)
-        return self._by_unit(*self._moments(method, errors, reps, seed, None))
+        return self._ranking.by_unit(RankingOptions(method, errors, reps, seed))
 
     def ranking_error_matrix(
         self,
@@ -128,12 +120,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         seed: Seed | None = None,
     ) -> pd.DataFrame:
         """Return the units-by-units table of the expected products of their ranking errors."""
-        labels, ranked = self._sample.labels, self._ranking.ranked
-        chosen = ranked[ranked < len(labels)] if units is None else unit_positions(labels, units)
-        if len(unranked := np.setdiff1d(chosen, ranked)):
-            raise DataError(f"{listing(labels[unranked])} has leverage 1, and so no rank.")
-        values = self._moments(method, errors, reps, seed, np.searchsorted(ranked, chosen))[1]
-        return pd.DataFrame(values, labels[chosen], labels[chosen])
+        return self._ranking.matrix(RankingOptions(method, errors, reps, seed), units)
 
     def sensitivity(self, rho: float = 0.3, alpha: float = 0.05) -> pd.DataFrame:
         """Return `residual, lower, upper, rank, rank_lower, rank_upper, breakdown`.
@@ -261,7 +248,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
 
     @cached_property
     def _description(self) -> descriptions.Adjustment:
-        problem, sample = self._ranking, self._sample
+        problem, sample = self._ranking.problem, self._sample
         ties = sample.owners[problem.ranked[np.array(problem.ties, int)]]
         approximations = ("asymptotic", "heuristic")[not sample.basis.spans_constant :]
         return descriptions.Adjustment(
@@ -279,7 +266,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
             if sample.weights is None
             else WeightSummary.of(sample.basis.root**2),
             weights_look_precise=sample.weights is not None and look_precise(self._fit),
-            typical_error=lambda: self._typical_error,
+            typical_error=lambda: self._ranking.typical,
             checks=lambda: self._checks,
             lacking_terms=lambda: missing_terms(sample, self._fit),
             ranking_errors=self.ranking_errors,
@@ -305,10 +292,8 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         return bool(np.abs(self._fit.residuals).max() <= self._sample.noise)
 
     @cached_property
-    def _ranking(self) -> RankingProblem:
-        sample = self._sample
-        ranked = np.flatnonzero(sample.rankable[sample.owners])
-        return RankingProblem(sample.basis, ranked, sample.weight_type == "sampling", self._noise)
+    def _ranking(self) -> UnitRankingErrors:
+        return UnitRankingErrors(self._sample, self._errors, self._noise, self._seed)
 
     @cached_property
     def _sensitivity(self) -> Sensitivity:
@@ -331,51 +316,13 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
         return table[["residual", "lower", "upper", "rank", "breakdown"]].copy()
 
     @cached_property
-    def _default_squares(self) -> tuple[str, Floats]:
-        return self._moments("auto", None, None, None, None)
-
-    @property
-    def _typical_error(self) -> float:
-        return float(np.sqrt(self._default_squares[1].mean()))
-
-    def _by_unit(self, method: str, squares: Floats) -> pd.Series:
-        sample = self._sample
-        sums = np.bincount(sample.owners[self._ranking.ranked], squares, len(sample.labels))
-        values = np.where(sample.rankable, np.sqrt(sums / sample.copies), np.nan)
-        result = self._series(values, "ranking_error")
-        result.attrs["method"] = method
-        return result
-
-    def _moments(
-        self, method: str, errors: Any, reps: int | None, seed: Seed | None, units: Ints | None
-    ) -> tuple[str, Floats]:
-        check_choice("method", method, METHODS)
-        problem = self._ranking
-        shape = Normal() if errors is None else shape_of(errors, self._errors.standardised())
-        moments = len(problem.ranked) if units is None else len(units) * (len(units) + 1)
-        method = problem.choose(method, shape, moments)
-        reps = problem.default_reps if reps is None else check_reps(reps)
-        seed = self._seed if seed is None else seed_number(seed)
-        return method, problem.moments(method, shape, units, reps, seed)
-
-    @cached_property
     def _checks(self) -> list[Check]:
         if self._is_perfect:
             return []
         return [
             *self._errors.checks(self._sample.matrix[:, self._sample.plain_numbers]),
-            self._rank_check,
+            self._ranking.check,
         ]
-
-    @property
-    def _rank_check(self) -> Check:
-        """No test: the typical ranking error, and its share of the number of units."""
-        units = len(self._ranking.ranked)
-        # A tenth of the units takes leverages near 0.1, so far below that a formula will do.
-        rough = self._ranking.moments("heuristic", Normal(), None, 0, 0).mean()
-        is_small = rough < (0.03 * units) ** 2 and not self._ranking.weighted and units > 500
-        typical = np.sqrt(rough) if is_small else self._typical_error
-        return Check("ranking error", "rank_uncertainty", typical, np.nan, typical / units, 0.1)
 
 
 def asking(results: AdjustmentResults, asked: Asked) -> AdjustmentResults:
