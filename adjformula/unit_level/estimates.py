@@ -1,7 +1,7 @@
 """Outcomes with known errors, behind the protocol on which units are compared."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from adjformula.inference.between.random_effects import random_effects
 from adjformula.inference.comparisons import Comparisons
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.estimates import OfMeans
+from adjformula.inference.mover import LopsidedErrorModel, Margins
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.remedies import Call
 from adjformula.unit_level.noise import Noise
@@ -94,6 +95,9 @@ class UnitEstimates:
     @cached_property
     def _errors(self) -> ErrorModel:
         own, shared, df = self.noise.own, self.noise.shared, self.noise.df
+        if self.noise.margins is not None:
+            plain = ErrorModel(own, shared, shared[:0], np.inf)
+            return LopsidedErrorModel.of(plain, partial(Margins, self.noise.margins))
         if np.isinf(df).all():
             return ErrorModel(own, shared, shared[:0], np.inf)
         return ErrorModel(own, shared, shared[:0], np.minimum(df, _MOST_DF), own)

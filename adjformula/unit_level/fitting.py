@@ -125,6 +125,7 @@ def adjust_estimates(
     own: Floats,
     shared: Floats,
     df: Floats | float = np.inf,
+    margins: Floats | None = None,
     findings: tuple[Finding, ...] = (),
     better: str = "higher",
     seed: Seed = DEFAULT_SEED,
@@ -132,13 +133,14 @@ def adjust_estimates(
     """As `adjust`, for a response of estimates, with the covariance diag(own) + shared' shared.
 
     The index of `data` labels the units, and `df` is that of each one's standard error.
-    `findings` are those of the fit that gave the estimates.
+    `margins` are as in `Noise`. `findings` are those of the fit that gave the estimates.
     """
     sample = prepare_sample(formula, data, unit=None, better=better, missing="drop")
     sample = replace(sample, findings=(*findings, *sample.findings))
     fit, rows = least_squares(sample.basis, sample.outcome - sample.offset), sample.data_rows
     df = np.broadcast_to(np.asarray(df, float), np.shape(own))
-    noise = Noise(fit, np.array(own)[rows], np.array(shared)[:, rows], df[rows])
+    margins = None if margins is None else np.array(margins)[..., rows]
+    noise = Noise(fit, np.array(own)[rows], np.array(shared)[:, rows], df[rows], margins)
     if (unknown := ~(np.isfinite(noise.own + noise.shared.sum(axis=0)) & (noise.df > 0))).any():
         raise DataError(
             f"The effects of {listing(sample.labels[unknown])} have no finite standard error, so "

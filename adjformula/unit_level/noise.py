@@ -14,12 +14,17 @@ _VARIANCE_STEPS = 20
 
 @dataclass(frozen=True)
 class Noise:
-    """The outcomes' covariance is diag(own) + shared' shared. The fit has no weights."""
+    """The outcomes' covariance is diag(own) + shared' shared. The fit has no weights.
+
+    Where the errors are skewed, `margins` has each unit's distances to its own confidence limits:
+    down and up, by the knots of `inference.mover`, by units.
+    """
 
     fit: LinearFit
     own: Floats
     shared: Floats
     df: Floats
+    margins: Floats | None = None
 
     @classmethod
     def independent(cls, fit: LinearFit, se: Floats) -> "Noise":
