@@ -6,6 +6,7 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.measurement.calibrating import Measurement
 from adjformula.errors import DataError
 from adjformula.inference.between.departures import set_means
 from adjformula.inference.between.random_effects import reml_variance
@@ -21,7 +22,7 @@ class Mundlak:
     p_value: float
 
 
-def mundlak(model: Model) -> Mundlak:
+def mundlak(model: Model, measurement: Measurement | None = None) -> Mundlak:
     """Regress the effects on the units' mean covariates: the slopes are between less within."""
     fit, sets = model.residuals.fit, model.problem.levels.sets
 
@@ -56,6 +57,10 @@ def mundlak(model: Model) -> Mundlak:
     inverse = np.linalg.pinv(scaled[:, :-1])
     coefficients = inverse @ scaled[:, -1]
     spread = np.sum((scaled[:, -1] - scaled[:, :-1] @ coefficients) ** 2) / df[1]
+    if measurement:  # the error of a unit's mean is in its corrected effect too, as no performance
+        columns, to_basis = measurement.columns, right[varies] / lengths[varies, None]
+        products = weights @ measurement.of_means * model.slopes[columns]
+        coefficients += inverse @ inverse.T @ to_basis @ fit.whitener[columns].T @ products
     factor = fit.within.factor[:-1, :-1]
     within = to_slopes @ factor @ model.covariance.slope_covariance @ factor.T @ to_slopes.T
     covariance = spread * inverse @ inverse.T + within

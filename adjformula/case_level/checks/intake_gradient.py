@@ -15,7 +15,7 @@ import scipy
 
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
-from adjformula.case_level.measurement.noisy import correctable_terms
+from adjformula.case_level.measurement.noisy import correctable_terms, is_yes_or_no, total_variance
 from adjformula.common.findings import Finding
 from adjformula.common.wording import p_phrase
 from adjformula.inference.between.departures import set_means
@@ -37,6 +37,7 @@ class Gradient:
 
     term: str
     is_one_column: bool
+    could_be_noisy: bool
     correlation: float
     p_value: float
     reliability: float | None
@@ -122,13 +123,11 @@ class _Regression:
         model, measurement, columns = self.model, self.study.measurement, np.array([column])
         fit, slope, known = model.problem.fit, model.slopes[column], 0.0
         inverse = fit.whitener @ fit.whitener[column]
-        total = np.sum(fit.within.factor[:-1, column] ** 2)
         if measurement is not None:
-            inverse, raw = measurement.inverse[column], measurement.measured_fit
-            total = np.sum(raw.within.factor[:-1, column] ** 2)
+            inverse = measurement.inverse[column]
             known = float(measurement.variances @ (measurement.columns == column))
         census, (mix, index) = model.problem.census, self.index(columns)
-        total = (total + fit.equations.squares(fit.level_means[:, column])) / fit.totals.sum()
+        total = total_variance(measurement.measured_fit if measurement else fit, column)
         free = fit.totals.sum() * (1 - fit.equations.rank / census.cases.sum())
         of_means = self.weights @ (1 / census.cases)
         product, shift = (
@@ -199,10 +198,14 @@ def find_gradient(study: Study, model: Model) -> Gradient | None:
     }
     if not (term := next((term for term, p in p_values.items() if p < _LEVEL), None)):
         return None
-    columns, reliability = terms[term], None
-    if term in correctable_terms(spec):
-        reliability = regression.explaining_reliability(int(columns[0]))
-    return Gradient(term, len(columns) == 1, correlations[term], p_values[term], reliability)
+    problem, first = model.problem, int(terms[term][0])
+    is_measure = term in correctable_terms(spec) and not is_yes_or_no(
+        problem.fit, problem.centre, first
+    )
+    reliability = regression.explaining_reliability(first) if is_measure else None
+    return Gradient(
+        term, len(terms[term]) == 1, is_measure, correlations[term], p_values[term], reliability
+    )
 
 
 def intake_gradient(study: Study, model: Model) -> Iterator[Finding]:
@@ -214,15 +217,14 @@ def intake_gradient(study: Study, model: Model) -> Iterator[Finding]:
     if not found.is_one_column:
         intake = f"cases whose {term} predicts a higher outcome"
     noise = Text(f"Error in the measurement of {term} alone would not explain it. ")
-    if not found.is_one_column or term not in correctable_terms(study.spec):
+    if not found.could_be_noisy:
         noise = Text()
     if found.reliability is not None:
         reliability = round(found.reliability, 2 if found.reliability < 0.98 else 3)
         noise = Text(
-            f"A reliability of {reliability:g} for {term} would explain it away; if its real "
-            "reliability is known, give that, as in ",
+            f"A reliability of {reliability:g} for {term} would explain it away (",
             _with_reliability(study, term, reliability),
-            ". ",
+            "), but correct only by a reliability that is known from elsewhere. ",
         )
     yield Finding.of(
         "intake_gradient",

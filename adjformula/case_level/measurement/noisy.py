@@ -12,6 +12,7 @@ import pandas as pd
 
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.families.problem import Problem
+from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.common.wording import count, listing, nearest, plain
 from adjformula.errors import DataError
 from adjformula.formula.encoding.coding import Term
@@ -91,10 +92,30 @@ def noisy_covariates(
                     f"or follows from other terms. Take it out of {option}."
                 )
             column = list(problem.names).index(term.names[0])
+            if is_yes_or_no(problem.fit, problem.centre, column):
+                raise _category(option, term.label)
             if column in found:
                 raise DataError(f"The error of {term.label} is given twice. Give it once.")
             found[column] = Noisy(term.label, column, option, value)
     return [found[column] for column in sorted(found)]
+
+
+def total_variance(fit: WithinFit, column: int) -> float:
+    """Returns a centred covariate's weighted mean square, within and between the levels."""
+    within = np.sum(fit.within.factor[:-1, column] ** 2)
+    return float((within + fit.equations.squares(fit.level_means[:, column])) / fit.totals.sum())
+
+
+def is_yes_or_no(fit: WithinFit, centre: Floats, column: int) -> bool:
+    """Tells whether a covariate is all 0 and 1, as it is if its mean square equals its mean."""
+    return math.isclose(total_variance(fit, column), centre[column] * (1 - centre[column]))
+
+
+def _category(option: str, name: str) -> DataError:
+    return DataError(
+        f"{option} is for a number that is measured with error, and {name} is a category. The "
+        "errors of a category go with its true value, so this correction would be wrong for it."
+    )
 
 
 def _columns_in(sources: Collection[str], spec: Spec) -> set[str]:
@@ -127,10 +148,7 @@ def _term_named(name: str, option: str, spec: Spec) -> Term:
     if term is not None and _is_one_number(term):
         return term
     if term is not None and term.is_categorical:
-        raise DataError(
-            f"{option} is for a number that is measured with error, and {name} is a category. A "
-            "category that is sometimes wrong cannot be corrected in this way."
-        )
+        raise _category(option, name)
     users = [term] if term else [other for other in spec.terms if name in _uses(other, spec)]
     if len(users) == 1 and _is_one_number(users[0]):
         raise DataError(
