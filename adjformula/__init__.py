@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from adjformula.modelling.comparison import compare_models as compare_models
     from adjformula.modelling.verbs import anova as anova
     from adjformula.present.formats.summary import Summary as Summary
+    from adjformula.risk_model.model import RiskModel as RiskModel
+    from adjformula.risk_model.monitoring.results import MonitoringResults as MonitoringResults
     from adjformula.unit_level.fitting import adjust as adjust
     from adjformula.unit_level.fitting import adjust_quantile as adjust_quantile
     from adjformula.unit_level.fitting import dea as dea
@@ -48,7 +50,9 @@ _HOMES = {
     "FormulaError": "errors",
     "HiddenPerformance": "case_level.analyses.hidden",
     "ModelComparison": "modelling.comparison",
+    "MonitoringResults": "risk_model.monitoring.results",
     "QuantileResults": "unit_level.results.quantile",
+    "RiskModel": "risk_model.model",
     "Summary": "present.formats.summary",
     "TwoWayResults": "case_level.results.two_way",
     "adjust": "unit_level.fitting",

@@ -13,6 +13,7 @@ from adjformula.case_level.fitting.two_way import two_way
 from adjformula.case_level.results.base import UnitResults, analysis_of, with_questions
 from adjformula.case_level.views.columns import with_answers
 from adjformula.case_level.views.questions import Questions
+from adjformula.cli import risk_models
 from adjformula.cli.models import ModelQuestions
 from adjformula.cli.reading import read_input
 from adjformula.cli.wording import as_flags
@@ -49,14 +50,20 @@ def analyse(options: Namespace) -> str:
     write = None if options.out is None else table_writer(options.out)
     address = getattr(options, "scheduler", None)
     with nullcontext() if address is None else connect(address):  # results run passes lazily
-        options, data = read_input(options)
-        fit = _fit(options, data)
+        if "model" in options:
+            fit = risk_models.judge(options)
+        else:
+            options, data = read_input(options)
+            fit = _fit(options, data)
+        risk_model = risk_models.to_save(fit, options)
         models, results = ModelQuestions(fit, options), _with_questions(fit, options)
         edition, unit = Edition.of(results, alpha, words, as_flags), options.sheet_for
         unit = None if unit is None else label_typed(edition.units, unit)
         texts = [str(edition.summary(None if options.all else 20, unit)), *models.texts()]
         if unit is not None and len(texts) > 1:
             raise DataError("--for names no other unit, so it takes no question about the model.")
+        if risk_model is not None:
+            risk_model.save(options.save_model)
         if write:
             write(models.beside(_unit_table(results, alpha)))
         if options.report is not None:
@@ -87,6 +94,7 @@ def _check_paths(options: Namespace) -> None:
         raise DataError(f"--report would overwrite --out, {written[0].name}. Choose another name.")
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
+    risk_models.check_paths(options)
     if options.unit_reports is not None:
         check_folder(options.unit_reports)
     if options.sheet_for is not None and options.out is not None:

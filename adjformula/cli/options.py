@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import Any, NoReturn, get_args
 
+from adjformula.cli import risk_model_options
 from adjformula.cli.wording import as_flags
 from adjformula.common.choices import (
     DEFAULT_SEED,
@@ -94,26 +95,35 @@ def _family(name: str) -> str:
 
 
 def _command(commands: Any, name: str, about: str, formula: str, rest: str) -> tuple[Any, Any]:
-    """A command with what all share, and its group of model options."""
+    """A command with what all share, and its group of model options.
+
+    Without a `formula`, it takes a risk model instead.
+    """
+    usage, example = "FILE FORMULA", f'data.csv "{formula}"'
+    if not formula:
+        usage, example = "MODEL FILE", "model.json new.csv"
     parser = commands.add_parser(
         name,
         help=about,
         description=f"{about[0].upper()}{about[1:]}.",
-        usage=f"adjformula {name} FILE FORMULA [options]",
-        epilog=f'example:\n  adjformula {name} data.csv "{formula}" {rest}',
+        usage=f"adjformula {name} {usage} [options]",
+        epilog=f"example:\n  adjformula {name} {example} {rest}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     add = parser.add_argument
+    if not formula:
+        add("model", metavar="MODEL", help="a risk model, as two-way --save-model writes it")
     add(
         "file",
         metavar="FILE",
         help="a CSV, Excel, Parquet, R, Stata, SPSS or SAS table, compressed or not; or a folder "
         "of Parquet files, or a pattern in quotes such as 'claims/*.csv'",
     )
-    add("formula", metavar="FORMULA", help=f'R style and in quotes, as in "{formula}"')
+    if formula:
+        add("formula", metavar="FORMULA", help=f'R style and in quotes, as in "{formula}"')
 
     model = parser.add_argument_group("model")
-    if name == "two-way":
+    if name in ("two-way", "score", "monitor"):
         about = "the column that names the units; repeat it to rank combinations"
         model.add_argument("--unit", metavar="COL", action="append", help=about)
     else:
@@ -169,6 +179,10 @@ def _regression_options(model: Any) -> None:
         help="what the weights are: inverse variances, counts of identical rows, or survey weights",
     )
     add("--seed", type=int, default=DEFAULT_SEED, help="for all that is random (default: 2016)")
+    _level_options(model)
+
+
+def _level_options(model: Any) -> None:
     level = model.add_mutually_exclusive_group().add_argument
     level("--alpha", type=float, default=0.05, help="one less the confidence level (default: 0.05)")
     level(
@@ -345,6 +359,18 @@ def build_parser() -> argparse.ArgumentParser:
     _case_level_options(model)
     _questions(parser_of_cases)
     _model_building(parser_of_cases)
+    risk_model_options.saving(parser_of_cases)
+
+    about = "judge new cases against a saved risk model"
+    parser_of_scores, model = _command(commands, "score", about, "", "--report board.html")
+    risk_model_options.scoring(model)
+    _level_options(model)
+    _questions(parser_of_scores)
+
+    about = "watch each unit for a slip from a saved risk model, with CUSUM and VLAD charts"
+    parser_of_charts, model = _command(commands, "monitor", about, "", "--time admitted")
+    risk_model_options.monitoring(parser_of_charts, model)
+    _level_options(model)
 
     about = "measure each unit's efficiency by data envelopment analysis"
     parser_of_dea, model = _command(commands, "dea", about, "out1 + out2 ~ in1", "--unit site")

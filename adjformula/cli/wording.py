@@ -29,6 +29,8 @@ _CALLS = {
     "two_way": "adjformula two-way",
     "wild_bootstrap": "--bootstrap 1999",
     "residual_bootstrap": "--bootstrap 1999 --resample residual",
+    "score": "adjformula score",
+    "monitor": "adjformula monitor",
     "drop1": "--drop1",
     "compare_models": "--versus FORMULA",
     "outliers": "--outliers",
@@ -39,7 +41,7 @@ _CALLS = {
     "survival_at": "--survival-at TIME",
 }
 # Calls that their options imply.
-_IMPLIED = frozenset({"adjust_quantile", "compare", "effects", "standardized"})
+_IMPLIED = frozenset({"adjust_quantile", "compare", "effects", "risk_model", "standardized"})
 
 
 def as_flags(remedy: Remedy) -> str:

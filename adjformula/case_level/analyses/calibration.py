@@ -45,8 +45,11 @@ class _Bins:
         return _Bins.of(keys, np.hstack([self.sums, other.sums]), coarseness)
 
 
-def calibration(tables: UnitTables) -> pd.DataFrame:
-    """One pass. Cases of one risk stay in one tenth, so some tenths may have no row."""
+def calibration(tables: UnitTables, level: float | None = None) -> pd.DataFrame:
+    """One pass. Cases of one risk stay in one tenth, so some tenths may have no row.
+
+    `level` is the effect of the unit that all are taken to be in: by default an average one.
+    """
     model = tables.model
     if not model.family.has_calibration:
         raise DataError(
@@ -54,7 +57,8 @@ def calibration(tables: UnitTables) -> pd.DataFrame:
         )
     problem, levels = model.problem, model.problem.levels
     coefficients = model.coefficients + problem.boundary * (np.arange(levels.count) >= levels.units)
-    coefficients[: levels.units] += model.rates.common - levels.effects(model.coefficients)
+    common = model.rates.common if level is None else level
+    coefficients[: levels.units] += common - levels.effects(model.coefficients)
     work = partial(_binned, levels, model.slopes, coefficients)
     bins, squares = problem.cases.summarise("calibration", work)
 

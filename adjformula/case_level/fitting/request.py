@@ -39,6 +39,7 @@ class Request:
     reliability: noisy.Reliabilities | None = None
     error_sd: noisy.ErrorSds | None = None
     flexible: bool = False
+    is_scored: bool = False  # against a frozen risk model, for which one unit is enough
 
     def __post_init__(self) -> None:
         direction(self.better)

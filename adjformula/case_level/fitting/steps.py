@@ -51,7 +51,7 @@ def _fit(request: Request, held_out: tuple[str, ...], given: Input) -> tuple[Stu
 def _load(request: Request, family: Family, given: Input) -> Loaded:
     units = given.frame.units
     assert units is not None
-    if len(units.labels) < 2:
+    if len(units.labels) < 2 and not request.is_scored:
         raise DataError(
             f"{units.name!r} has only one unit ({listing(units.labels)}), "
             "and a comparison needs at least two."

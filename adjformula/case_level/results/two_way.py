@@ -1,7 +1,8 @@
 """The results of `two_way` and of its bootstraps."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -120,16 +121,22 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         """Columns dropped because, alone or with earlier ones, they are constant within units."""
         return self._fit.study.absorbed
 
-    def predict(self, new: Any) -> pd.Series:
-        """The expected outcome of each new case in its unit; NaN where a value is missing.
+    def predict(self, new: Any, *, units: bool = True) -> pd.Series:
+        """Return each new case's expected outcome in its unit; NaN where a value is missing.
 
-        For a time to an event, its hazard over that of the mean case in an average unit.
+        With `units=False` it is that in an average unit, and `new` needs no unit column. For a
+        time to an event, it is the hazard over that of the mean case in an average unit.
         """
-        study, groupings = self._fit.study, (self._fit.study.units, *self._fit.study.factors)
-        predictor = self._fit.model.predictor
-        if study.measurement:
-            predictor = study.measurement.for_new_cases(predictor)
-        return prediction.predict(study.spec, groupings, study.columns, predictor, new)
+        return prediction.expected_outcomes(self._fit.study, self._fit.model, new, units)
+
+    def risk_model(self, *, keep: str | Collection[str] | None = None) -> Any:
+        """Return the `RiskModel`: the fit without its cases and units, to share and to score with.
+
+        It holds the levels of further factors. One with under 30 cases a level may be of people,
+        and is refused unless `keep` names its column.
+        """
+        # A risk model's scores are TwoWayResults in turn, so its module cannot be imported here.
+        return import_module("adjformula.risk_model.model").frozen(self._fit, self._record, keep)
 
     def survival_at(self, t: float | Iterable[float], alpha: float = 0.05) -> pd.DataFrame:
         """Return each unit's chance of no event by time `t`, if it had the whole case mix.
