@@ -20,7 +20,8 @@ from adjformula.formula.syntax.sides import split_sides
 from adjformula.inference.between.departures import design_effects
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import score_to_t, single_score
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.inference.mover import LopsidedErrorModel
+from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.unit_level.fitting import adjust_estimates
 from adjformula.unit_level.results.adjustment import AdjustmentResults
 
@@ -67,6 +68,7 @@ def adjust_effects(
         own=own[shown],
         shared=shared[:, shown],
         df=df[shown],
+        margins=_margins(model, shown),
         findings=tuple(map(_inherited, voiding)),
         better=study.request.better,
         seed=model.problem.settings.seed,
@@ -109,6 +111,14 @@ def _unit_values(
         "describe a whole unit. Put it in the two_way formula, or pass data= with one row for "
         "each unit."
     )
+
+
+def _margins(model: Model, shown: Bools) -> Floats | None:
+    """The limits of skewed means, whose long tail no variance describes."""
+    errors = model.error_model
+    if model.has_rates or not isinstance(errors, LopsidedErrorModel):
+        return None
+    return errors.margins().own[..., shown]
 
 
 def _errors(model: Model) -> tuple[Floats, Floats, Floats]:
