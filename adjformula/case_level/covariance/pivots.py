@@ -1,7 +1,13 @@
 """The distribution of a unit's t statistic when the errors have a given shape.
 
 It depends on the unit only through its size, so it is simulated once for a ladder of sizes, and
-far into both tails. Each rung's sums add those of two lower rungs, one shifted.
+far into both tails. Each rung's sums add those of two lower rungs, one shifted. For n errors e from
+the pool, their variance s^2 and the unit's own weight u, the statistic is
+
+    t = sqrt(n) mean(e) / sqrt(u s^2 + (1 - u) chi-squared(d0) / d0).
+
+That is the bootstrap-t (Efron, 1979; Hall, 1988). Sharing one pool among the units, the moderated
+denominator and the ladder are this project's own.
 """
 
 from collections.abc import Callable

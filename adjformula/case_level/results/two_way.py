@@ -196,7 +196,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
                 f"hidden_performance is not valid for family={model.family.name!r}: a mean outcome "
                 "is then not linear in the mean covariates."
             )
-        test = mundlak(model)
+        test = mundlak(model, self._fit.study.measurement)
         table = tables.frame(
             {
                 "raw_mean": model.raw_means,
