@@ -54,6 +54,8 @@ def foreign_private_names(tree):
 
 
 NEEDS = {module: imports(tree) for module, tree in TREES.items()}
+# A fit gives a risk model, whose scores are fits again. The package's lazy names carry that type.
+NEEDS["adjformula.case_level.results.two_way"].remove("adjformula")
 
 
 def part(module):

@@ -20,7 +20,6 @@ from adjformula.cli.wording import as_flags
 from adjformula.common.arguments import check_fraction
 from adjformula.common.labels import label_typed
 from adjformula.errors import DataError
-from adjformula.files.protection import check_spares_inputs, is_same_file
 from adjformula.files.writing import table_writer
 from adjformula.partitions.scheduling import connect
 from adjformula.present.sheet_files import check_folder
@@ -85,13 +84,6 @@ def _words(options: Namespace) -> Words:
 
 
 def _check_paths(options: Namespace) -> None:
-    written = [
-        check_spares_inputs(name, [options.file], flag)
-        for flag, name in (("--out", options.out), ("--report", options.report))
-        if name is not None
-    ]
-    if len(written) == 2 and is_same_file(*written):
-        raise DataError(f"--report would overwrite --out, {written[0].name}. Choose another name.")
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
     risk_models.check_paths(options)

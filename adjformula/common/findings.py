@@ -29,7 +29,7 @@ _HEADLINES = {
     "aliased_term": "A redundant term was dropped",
     "approximate": "Some figures are approximate",
     "biased_slopes": "The adjustment is too strong",
-    "binary_outcome": "The outcome is yes or no",
+    "binary_outcome": "A yes/no outcome was taken for a measurement",
     "boundary_levels": "Some categories had no events, or nothing else",
     "boundary_units": "Some units had no events, or nothing else",
     "category_centered": "Whole categories cannot be compared",

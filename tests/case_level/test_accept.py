@@ -44,7 +44,12 @@ def test_an_unknown_code_is_an_error(accept, message):
 
 @pytest.mark.parametrize(
     ("formula", "family"),
-    [("event ~ x", "binomial"), ("count ~ x", "poisson"), ("Surv(w, event) ~ x", "cox")],
+    [
+        ("event ~ x", "gaussian"),
+        ("event ~ x", "binomial"),
+        ("count ~ x", "poisson"),
+        ("Surv(w, event) ~ x", "cox"),
+    ],
 )
 def test_events_without_a_direction_get_a_finding(formula, family):
     results = adj.two_way(formula, CASES, unit="unit", family=family)

@@ -66,7 +66,7 @@ class Examination:
             mix=float(between / (1 + between)),
         )
         found: tuple[Finding, ...] = (
-            *direction_assumed(study, model.family),
+            *direction_assumed(study, model),
             *study.findings,
             *data_findings.dependent_cases(study, self.dependence),
             *self.review.findings(tables),

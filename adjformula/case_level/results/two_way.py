@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+import adjformula
 from adjformula.case_level.analyses import prediction, unit_terms
 from adjformula.case_level.analyses.hidden import HiddenPerformance
 from adjformula.case_level.analyses.mundlak import mundlak
@@ -129,7 +130,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
         """
         return prediction.expected_outcomes(self._fit.study, self._fit.model, new, units)
 
-    def risk_model(self, *, keep: str | Collection[str] | None = None) -> Any:
+    def risk_model(self, *, keep: str | Collection[str] | None = None) -> "adjformula.RiskModel":
         """Return the `RiskModel`: the fit without its cases and units, to share and to score with.
 
         It holds the levels of further factors. One with under 30 cases a level may be of people,
