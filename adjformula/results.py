@@ -241,7 +241,8 @@ class Edition:
         return labelled(paths, self.units, "path")
 
     def _content(self, max_units: int | None) -> Content:
-        return self.told._words.applied(self.told._content(max_units, self.alpha), self.units)
+        content, words = self.told._content(max_units, self.alpha), self.told._words
+        return words.applied(content, self.units) if words else content
 
     def _pictures(self) -> Iterator[Picture]:
         for kind in self.told._report_plots():

@@ -114,13 +114,18 @@ def _means(name: str, values: Floats, codes: Ints, weights: Floats, units: int) 
 def _levels(values: pd.Series, units: pd.Index, name: str) -> tuple[Ints, list[str]]:
     """Returns codes and names. Levels that are units, as of a referring hospital, become one."""
     codes, levels = pd.factorize(values, sort=True, use_na_sentinel=False)
-    taken = {
-        part.strip().casefold()
-        for level in range(units.nlevels)
-        for part in units.get_level_values(level).unique()
-        if isinstance(part, str) and not part.isdigit()
-    }
     texts = ["missing" if pd.isna(level) else label_text(level) for level in levels]
-    texts = ["(name withheld)" if text.strip().casefold() in taken else text for text in texts]
+    texts = np.where(_are_units(texts, units), "(name withheld)", texts).tolist()
     merged, names = pd.factorize(pd.Index(texts, dtype=object))
     return merged[codes], [f"{name}: {text}" for text in names]
+
+
+def _are_units(texts: list[str], units: pd.Index) -> list[bool]:
+    """A small number is a unit only in a column with many of them: type 2 is not hospital 2."""
+    parts = (units.get_level_values(level).unique() for level in range(units.nlevels))
+    first, *others = ({label_text(label).strip().casefold() for label in part} for part in parts)
+    folded = [text.strip().casefold() for text in texts]
+    lists_units = len(first.intersection(folded)) > max(len(first) / 2, _MOST_LEVELS)
+    names = {text for text in first.union(*others) if not text.isdigit()}
+    names |= {text for text in first if lists_units or len(text) > 3}
+    return [text in names for text in folded]

@@ -35,6 +35,8 @@ MEANINGS = {
     "them, however many cases they have.",
     "firth_ranks": "The correction for small numbers pulls hardest on small units, and has moved "
     "some to the other side of the average. Go by the verdict and the range, not by the rank.",
+    "follow_up_cut": "Some cases were followed for longer than the standard reaches. What happened "
+    "to them after that is left out of the comparison.",
     "formula_power": "A curve that the analyst may have meant to allow for was not allowed for.",
     "heavy_tailed": f"A single odd case can move the figure of a small unit far. {_TOO_SURE}",
     "heteroscedastic": f"Where outcomes vary more, a unit's figure is less sure. {_TOO_SURE}",

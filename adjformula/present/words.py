@@ -128,8 +128,6 @@ class Words:
 
     def applied(self, content: Content, units: pd.Index) -> Content:
         """Returns what a summary or a report says about these units, in these words."""
-        if not self:
-            return content
         corner = " / ".join(str(name) for name in units.names if name is not None)
         heading = " / ".join(self.name(name) for name in units.names if name is not None)
         if self.noun and units.nlevels == 1 and heading == corner:

@@ -152,6 +152,13 @@ def test_the_case_mix_is_weighted_and_the_same_on_dask(monkeypatch):
     assert sampled["age"] == pytest.approx(found["age"], abs=2)
 
 
+def test_numbered_units_are_not_named_as_levels_but_a_few_codes_are_shown():
+    data = CASES.assign(place=CASES["place"].map(NAMES.index), via=np.arange(len(CASES)) % 8)
+    summary = adj.two_way("y ~ factor(w) + factor(via) | place", data).summary(unit=0)
+    shown = [row[0] for row in rows(summary, "Case mix")]
+    assert shown == ["w: 1", "w: 2", "w: 3", "via: (name withheld)"]
+
+
 def test_a_sheet_has_only_the_findings_that_bear_on_its_unit(results):
     assert "This unit is one of them" in words(results.summary(unit="Hilton"))
     assert "small_units" not in words(results.summary(unit="Ashton"))

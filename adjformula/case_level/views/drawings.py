@@ -219,6 +219,7 @@ def survival(
         flags.iloc[chosen],
         title=title,
         xlabel=fit.words.labels.get(time, "Time" if time == "time" else f"Time ({time})"),
+        stressed=() if highlight is None else np.flatnonzero(np.isin(chosen, highlight)),
         legend=funnels.legend(standing.standard),
     )
 

@@ -17,7 +17,7 @@ from adjformula.present.charts.axes import (
     is_narrow,
     literal,
 )
-from adjformula.present.charts.naming import name_in_margin, remember_points
+from adjformula.present.charts.naming import PURPLE, name_in_margin, remember_points
 
 _MOST_NAMED = 20
 _DASHES = {"^": "-", "v": "-.", "o": "-"}
@@ -53,14 +53,19 @@ def survival(
     title: str,
     xlabel: str,
     legend: Mapping[str, str],
+    stressed: Any = (),
 ) -> Any:
-    """`curves` has a row for each time, and a column for each of `flags`, most notable first."""
+    """`curves` has a row for each time, and a column for each of `flags`, most notable first.
+    The columns at the positions in `stressed` are drawn again, to stand out.
+    """
     steps = {"drawstyle": "steps-post"}
     for chosen, colour, shape, label in by_flag(flags, legend):
         faint = {"lw": 0.8, "alpha": 0.6} if colour == GREY else {"lw": 1.4}
         values = curves.to_numpy()[:, chosen]
         lines = ax.plot(curves.index, values, _DASHES[shape], color=colour, **steps, **faint)
         lines[0].set_label(label)
+    for column in stressed:
+        ax.plot(curves.index, curves.iloc[:, column], color=PURPLE, lw=1.8, **steps)
     ax.plot(average.index, average, "--", color=INK, lw=1.6, label="Average", **steps)
     ax.set_ylim(0, 1.02)
     ax.set_xlim(min(0, curves.index.min()), None)

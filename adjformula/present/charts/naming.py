@@ -9,7 +9,7 @@ import pandas as pd
 
 from adjformula.present.charts.axes import GREY, INK, NAME, is_narrow, literal
 
-_PURPLE = "#882255"
+PURPLE = "#882255"
 _LINE_IN_POINTS = 10
 PAPER = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 0.8}
 _points: WeakKeyDictionary[Any, pd.DataFrame] = WeakKeyDictionary()
@@ -25,7 +25,7 @@ def highlight(ax: Any, labels: pd.Index) -> pd.Index | None:
     if (points := _points.get(ax)) is None:
         return None
     chosen = points[points.index.isin(labels)].dropna()
-    ring = {"mfc": "none", "mec": _PURPLE, "mew": 1.6, "markersize": 11, "zorder": 6}
+    ring = {"mfc": "none", "mec": PURPLE, "mew": 1.6, "markersize": 11, "zorder": 6}
     ax.plot(chosen["x"], chosen["y"], "o", **ring)
     to_axes = ax.transData + ax.transAxes.inverted()
     for label, x, y in chosen.itertuples():
@@ -38,7 +38,7 @@ def highlight(ax: Any, labels: pd.Index) -> pd.Index | None:
             place = {"textcoords": "offset points", "ha": "left" if side > 0 else "right"}
             names = [_name(ax, literal(label, 30), (x, y), (8 * side, 6), **place, bbox=PAPER)]
         for name in names:
-            name.set(color=_PURPLE, fontweight="bold", zorder=7)
+            name.set(color=PURPLE, fontweight="bold", zorder=7)
     return labels[~labels.isin(chosen.index)]
 
 

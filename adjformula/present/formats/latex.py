@@ -1,5 +1,7 @@
 """A summary as a LaTeX fragment, for a document that loads booktabs and longtable."""
 
+import textwrap
+
 from adjformula.common.wording import visible
 from adjformula.present.blocks import Content, Table, tagged
 
@@ -10,7 +12,7 @@ _ESCAPES = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
         "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
+        "~": r"\ensuremath{\sim}",
         "^": r"\textasciicircum{}",
         "<": r"\textless{}",
         ">": r"\textgreater{}",
@@ -27,6 +29,12 @@ _ESCAPES = str.maketrans(
 
 def escape(text: str) -> str:
     return visible(text).translate(_ESCAPES).replace("--", "-{}-")
+
+
+def _breakable(text: str) -> str:
+    """Returns escaped text in which a word that is too long for a narrow column may be broken."""
+    words = (textwrap.wrap(word, 12, break_on_hyphens=False) for word in visible(text).split())
+    return " ".join(r"\allowbreak{}".join(map(escape, pieces)) for pieces in words)
 
 
 def _widths(table: Table, stacked: bool) -> list[int]:
@@ -53,7 +61,8 @@ def _table(table: Table) -> list[str]:
     ragged = r"\raggedright " * layout.startswith("p")
 
     def row(cells: tuple[str, ...]) -> str:
-        return ragged + " & ".join(map(escape, cells)) + r" \\"
+        label = _breakable(cells[0]) if ragged else escape(cells[0])
+        return ragged + " & ".join([label, *map(escape, cells[1:])]) + r" \\"
 
     def heading(j: int) -> str:
         text, side = escape(table.headers[j]), "l" if j in table.text_columns else "r"

@@ -47,11 +47,21 @@ def _wrap(text: str, first: str = "", rest: str = "") -> list[str]:
         width -= 5
 
 
+def _on_two_lines(headers: tuple[str, ...]) -> list[tuple[str, ...]]:
+    """Returns the headings of the figures broken at their last space, if any has one."""
+    first, _, second = zip(
+        ("", "", headers[0]), *(h.rpartition(" ") for h in headers[1:]), strict=True
+    )
+    return [first, second] if any(first) else [headers]
+
+
 def _table(table: Table, show: Callable[[str], str]) -> list[str]:
-    columns = [
-        [show(visible(cell)) for cell in column]
-        for column in zip(table.headers, *table.rows, strict=True)
-    ]
+    headers, body = [table.headers], [[show(visible(cell)) for cell in row] for row in table.rows]
+    widest = (max(map(display_width, c)) for c in zip(table.headers, *body, strict=True))
+    if sum(width + _GUTTER for width in widest) - _GUTTER > WIDTH:
+        headers = _on_two_lines(table.headers)
+    headings = ([show(visible(cell)) for cell in row] for row in headers)
+    columns = [list(column) for column in zip(*headings, *body, strict=True)]
     widths = [max(map(display_width, column)) for column in columns]
     for j in sorted(table.text_columns, reverse=True):
         widths[j] = min(widths[j], _WIDEST_LABEL)
@@ -77,8 +87,8 @@ def _table(table: Table, show: Callable[[str], str]) -> list[str]:
     lines = _wrap(show(f"{table.title}:")) + _wrap(show(table.lead))
     for panel in panels:
         rows = zip(*(columns[j] for j in panel), strict=True)
-        header, *body = ((" " * _GUTTER).join(row).rstrip() for row in rows)
-        lines += [header, *table.with_asides(body, aside)]
+        texts = [(" " * _GUTTER).join(row).rstrip() for row in rows]
+        lines += [*texts[: len(headers)], *table.with_asides(texts[len(headers) :], aside)]
     return lines + _wrap(show(table.note))
 
 
