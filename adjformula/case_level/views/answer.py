@@ -134,14 +134,16 @@ def standard(fit: Analysis, standing: Standing) -> str:
     if fit.units.sets.any():
         return "the average of each one's own set"
     if scale.log_base:
-        return f"the average {scale.outcome} of {scale.text(average)} (a geometric mean)"
+        return (
+            f"the {standing.standard} {scale.outcome} of {scale.text(average)} (a geometric mean)"
+        )
     if fit.family.has_survival or (
         fit.family.has_expected_counts and fit.setup.has_offset and scale.per is None
     ):
-        return "the average for their own cases"
+        return f"the {standing.standard} for their own cases"
     if fit.family.has_trials and scale.per is None:
-        return f"the average of {scale.text(average)} ({share_text(average)})"
-    return f"the average of {scale.text(average)}"
+        return f"the {standing.standard} of {scale.text(average)} ({share_text(average)})"
+    return f"the {standing.standard} of {scale.text(average)}"
 
 
 def flagged_clauses(

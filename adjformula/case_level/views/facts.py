@@ -37,6 +37,8 @@ def facts(fit: Analysis) -> Iterator[tuple[str, str]]:
     if setup.weights is not None:
         yield "Weights", _weights(fit)
     yield "Model", _model(fit)
+    if fit.study.request.is_scored:
+        yield "Standard", "the coefficients are frozen; the intervals count their error"
     if fit.study.measurement:
         yield "Measurement", fit.study.measurement.describe()
     if fit.family.has_calibration:
@@ -98,6 +100,9 @@ def _expected(fit: Analysis) -> str:
     what = "counts" if fit.family.counts_events else "amounts"
     if outside is None:
         return f"{what} come from the model, and sum to {within} observed total"
+    if fit.study.request.is_scored:
+        totals = f"{numbers.grouped(observed)} observed, {numbers.grouped(outside.sum())} expected"
+        return f"{what} come from the frozen risk model, and are not rescaled ({totals})"
     totals = f"{numbers.grouped(observed)} observed, {numbers.grouped(outside.sum())} by the offset"
     if not fit.questions.rescale:
         return (

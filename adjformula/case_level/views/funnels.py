@@ -104,10 +104,14 @@ class _Funnel:
 
 
 def funnel(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:
-    plot, bands = _Funnel(fit, alpha), {}
+    is_scored, standard = fit.study.request.is_scored, scope.standard(fit)
+    outside = fit.outside_expected() if is_scored and fit.family.has_expected_counts else None
+    plot, bands = _Funnel(fit, alpha, outside), {}
     if method is not None:
+        if is_scored:
+            raise DataError("Widened limits lie about the average, not a standard. See outliers().")
         bands = plot.widened(method)
-    else:
+    elif not is_scored:
         with suppress(DataError):  # too few units to tell what is ordinary
             method = fit.questions.outlier_method
             if fit.outliers(alpha, False, method).attrs["between_variance"] > 0:
@@ -115,11 +119,12 @@ def funnel(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = Non
     flags = compared(fit, alpha, None, None, fit.questions.fdr)["flag"]
     note = (
         "The limits are for one unit at a time, so a point outside them need not be marked. A "
-        f"triangle marks a unit that clearly differs from the average, with all {_judged(flags)} "
-        "allowed for. The outliers plot asks instead who is unusual, and can mark others."
+        f"triangle marks a unit that clearly differs from the {standard}, with all "
+        f"{_judged(flags)} allowed for."
     )
+    note += " The outliers plot asks instead who is unusual, and can mark others." * (not is_scored)
     note *= not fit.voiding
-    return plot.draw(ax, flags, plot.chance(), legend=legend("average"), bands=bands, note=note)
+    return plot.draw(ax, flags, plot.chance(), legend=legend(standard), bands=bands, note=note)
 
 
 def outliers(fit: Analysis, ax: Any, alpha: float = 0.05, method: str | None = None) -> Any:

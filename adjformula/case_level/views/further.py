@@ -172,6 +172,8 @@ def _ratios(fit: Analysis, listing: Listing, alpha: float) -> Table:
     cells = count_columns(rows["observed"], rows["expected"])
     cells |= _interval(rows, "ratio", "Ratio", alpha, 2)
     source = "rescaled to the observed total" if rescale else "the offset's, not rescaled"
+    if fit.study.request.is_scored:
+        source, rescale = "the frozen risk model's, not rescaled", False
     note = f"Expected {totals} are {source}. Each interval holds on its own."
     table = listing.table("Standardised ratios", cells, [], note)
     if rescale or (outside := fit.outside_expected()) is None:

@@ -43,7 +43,9 @@ _KINDS = {
         "Units with less data scatter more. If all units were alike, about 1 in 20 would fall "
         "outside the dashed lines and 1 in 500 outside the solid ones. Shaded bands, if any, "
         "widen these limits by the ordinary variation between units.",
-        reported=lambda fit: _has_verdict(fit) and not further.shows_outliers(fit),
+        reported=lambda fit: (
+            _has_verdict(fit) and (fit.study.request.is_scored or not further.shows_outliers(fit))
+        ),
     ),
     "rank_intervals": _Kind(
         drawings.rank_intervals,
@@ -121,8 +123,20 @@ _TWO_VALUES = (
 _LEADING = ("caterpillar", "survival", "outliers", "funnel", "changes")
 
 
+# All others need a model that was fitted to these cases.
+_AGAINST_A_STANDARD = frozenset(
+    {"caterpillar", "funnel", "forest", "rank_intervals", "ranks", "changes", "calibration", "qq"}
+    | {"sensitivity"}
+)
+
+
+def _offered(fit: Analysis) -> dict[str, _Kind]:
+    names = _AGAINST_A_STANDARD if fit.study.request.is_scored else _KINDS
+    return {name: kind for name, kind in _KINDS.items() if name in names and kind.offered(fit)}
+
+
 def kinds(fit: Analysis) -> dict[str, PlotKind]:
-    offered = {name: kind for name, kind in _KINDS.items() if kind.offered(fit)}
+    offered = _offered(fit)
     found = {name: PlotKind(kind.draw, kind.caption) for name, kind in offered.items()}
     if "qq" in found and not fit.model.problem.outcomes.not_binary:
         found["qq"] = replace(found["qq"], caveat=_TWO_VALUES)
@@ -131,8 +145,9 @@ def kinds(fit: Analysis) -> dict[str, PlotKind]:
 
 def for_report(fit: Analysis) -> list[PlotKind]:
     """The first is the one picture of the answer. Without a verdict, none implies one."""
-    ordered = (_KINDS[name] for name in dict.fromkeys([*_LEADING, *_KINDS]))
-    first, *others = (kind for kind in ordered if kind.caption and kind.offered(fit))
+    offered = _offered(fit)
+    ordered = (offered[name] for name in dict.fromkeys([*_LEADING, *_KINDS]) if name in offered)
+    first, *others = (kind for kind in ordered if kind.caption)
     if fit.voiding:
         first = replace(first, caption="Each unit's adjusted outcome. The intervals do not hold.")
     shown = [first, *(kind for kind in others if kind.reported(fit))]

@@ -25,6 +25,11 @@ def totals(fit: Analysis) -> str:
     return "events" if fit.family.counts_events else "amounts"
 
 
+def standard(fit: Analysis) -> str:
+    """Returns what the units are compared with, unless a target is given."""
+    return "standard" if fit.study.request.is_scored else "average"
+
+
 def title(fit: Analysis) -> str:
     return f"Comparison of {outcome(fit)} by {_grouping(fit) or 'unit'}"
 
@@ -51,6 +56,8 @@ def scope(fit: Analysis) -> str:
     adjusted = f"adjusted for {words.names(setup.covariates)}"
     if not setup.covariates:
         adjusted = "with no adjustment for case mix"
+    elif fit.study.request.is_scored:
+        adjusted += " by a risk model from earlier cases, which sets the standard"
     if offsets := offset_columns(fit.study.spec):
         adjusted += f", and in proportion to {words.names(offsets)}" * family.has_expected_counts
         adjusted += f", and allowing for {words.names(offsets)}" * (not family.has_expected_counts)

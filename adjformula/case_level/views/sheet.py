@@ -161,6 +161,8 @@ class Sheets:
         return start.to_numpy(float), sheets.plain_steps(steps, columns, fit.words)
 
     def _way(self, unit: int) -> tuple[list[Table], str]:
+        if self.fit.study.request.is_scored:  # the steps need slopes fitted to these cases
+            return [], ""
         (start, steps), scale = self._steps, self._page.standing.scale
         if steps.empty:
             return [], ""

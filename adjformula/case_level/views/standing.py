@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.views import scope
 from adjformula.case_level.views.scales import Scale
 from adjformula.numerics.arrays import Floats, Ints
 
@@ -28,7 +29,7 @@ class Standing:
         effects = _effects(fit, alpha, simultaneous, asked.per)
         comparison = compared(fit, alpha, asked.target, asked.per, asked.fdr)
         scale = Scale.of(fit, effects)
-        standard = "average" if asked.target is None else "target"
+        standard = scope.standard(fit) if asked.target is None else "target"
         return cls(effects, comparison, scale, fit.units.averages * scale.factor, standard)
 
 

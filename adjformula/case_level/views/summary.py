@@ -115,7 +115,8 @@ def _estimates(
         ratio = {"O/E": numbers.fixed(observed / expected, 2)}
     counts = further.count_columns(observed, expected)
     totals = scope.totals(fit)
-    over = f"its observed {totals} over those that an average unit would have with its cases."
+    usual = "a unit at the standard" if fit.study.request.is_scored else "an average unit"
+    over = f"its observed {totals} over those that {usual} would have with its cases."
     if fit.family.has_survival:
         return {**counts, **estimates}, f"Estimate: for a unit, {over}"
     if scale.per is not None:
