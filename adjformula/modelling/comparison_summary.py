@@ -24,10 +24,8 @@ def _of_all(table: pd.DataFrame, figure: str) -> pd.DataFrame:
 def has_changed(table: pd.DataFrame) -> Bools:
     """Return which units have two different flags."""
     flags = _of_all(table, "flag")
-    return (
-        sum((flags == flag).any(axis=1).to_numpy() * 1 for flag in ("better", "worse", "unclear"))
-        > 1
-    )
+    has = [(flags == flag).any(axis=1).to_numpy() for flag in ("better", "worse", "unclear")]
+    return np.sum(has, axis=0) > 1
 
 
 def content(

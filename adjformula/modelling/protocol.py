@@ -13,6 +13,7 @@ from adjformula.inference.wald import Test
 from adjformula.modelling.explanation import Explanation
 from adjformula.numerics.arrays import Floats
 
+PERFECT = "The fit is perfect, so these tests compare rounding errors and mean nothing."
 SAMPLED = "sampling weights give estimating equations, which are no likelihood"
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy
+import patsy  # type: ignore[import-untyped]  # it comes with statsmodels
 from statsmodels.base.data import PandasData
 
 from adjformula.formula.encoding.design import ReducedSpec

@@ -213,7 +213,7 @@ class UnitRegression:
         return _noise(self.errors) is not None
 
     def cautions(self) -> list[str]:
-        return []
+        return [protocol.PERFECT] * bool(np.abs(self.fit.residuals).max() <= self.sample.noise)
 
     def explanation(self) -> Explanation:
         """A term adds -b'(x - mean x), so `adjusted` is the residual plus the mean fitted value."""

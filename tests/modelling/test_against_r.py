@@ -147,6 +147,15 @@ def test_wald_test():
     close(deaths.drop1().statistic["factor(type)"], R["binomial"]["wald"], 1e-5)
 
 
+def test_a_joint_test_with_few_clusters_is_near_club_sandwichs():
+    exam = data_of("Exam")
+    exam = exam.assign(part=np.arange(1, len(exam) + 1) % 4).query("school <= 8")
+    formula = "normexam ~ standLRT + intake | school"
+    test = adj.two_way(formula, exam, cluster="part", cov_type="HC2").wald_test("intake")
+    close(test.statistic, R["hotelling"]["statistic"], 0.01)
+    close(test.attrs["df_denominator"], R["hotelling"]["denominator"], 0.1)  # ours approximate
+
+
 @pytest.mark.parametrize("name", [name for name in MODELS if "glance" in R[name]])
 def test_glance_and_augment(name):
     fit, theirs = fitted(name), R[name]

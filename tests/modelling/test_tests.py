@@ -9,6 +9,7 @@ import pytest
 
 import adjformula as adj
 from adjformula.case_level.cases.memory import InMemory
+from adjformula.case_level.regression import submodels
 from adjformula.modelling.hypotheses import constraints
 from tests.modelling.fits import FAMILIES, fit
 from tests.reference import close
@@ -35,6 +36,15 @@ def test_drop1_moves_what_a_new_fit_moves(cases, family, options):
         after = results.update(formula).table()
         assert table.rank_shift[term] == (after["rank"] - before["rank"]).abs().mean()
         assert table.flags_changed[term] == (after.flag != before.flag).sum()
+
+
+def test_a_lent_sandwich_gives_all_but_the_same_errors(cases):
+    whole = fit("gaussian", "a + b + g | unit", cases, cov_type="auto")._regression.full
+    own = whole.without(["b"]).model
+    with mock.patch.object(submodels, "_MANY_PIECES", 0):
+        lent = submodels._with_lent_sandwich(own, whole.model)
+    assert lent.covariance.lent is not None
+    close(np.diag(lent.error_model.covariance()), np.diag(own.error_model.covariance()), 0.005)
 
 
 def test_a_smaller_model_is_calibrated_on_its_own_terms(cases):
@@ -102,6 +112,12 @@ def test_a_likelihood_that_does_not_exist_says_why(cases, family, options, reaso
     assert np.isnan(results.glance().AIC[0])
     assert "Wald tests" in repr(results.anova())
     close(adj.anova(results.update(". ~ a"), results).p_value[2], results.pvalues["b"])
+
+
+def test_the_tests_of_a_perfect_fit_are_disowned(cases):
+    exact = cases.assign(y=cases.a)
+    for results in (fit("gaussian", "a + b | unit", exact), adj.adjust("y ~ a + b", exact.head(9))):
+        assert "rounding errors" in repr(results.drop1())
 
 
 def test_amounts_have_no_poisson_likelihood(cases):

@@ -50,7 +50,14 @@ cox <- coxph(Surv(time, status) ~ age + sex + factor(ph.ecog) + wt.loss + strata
              control = control)
 types <- list(c("factor(type)2" = 1), c("factor(type)3" = 1))
 
+Exam$class <- paste(Exam$school, seq_len(nrow(Exam)) %% 4)
+few <- droplevels(Exam[as.integer(Exam$school) <= 8, ])
+banded <- lm(normexam ~ school + standLRT + intake, few)
+hotelling <- clubSandwich::Wald_test(banded, clubSandwich::constrain_zero("intake", reg_ex = TRUE),
+                                     clubSandwich::vcovCR(banded, few$class, "CR2"), test = "HTZ")
+
 store(list(
+  hotelling = list(statistic = hotelling$Fstat, denominator = hotelling$df_denom),
   gaussian = c(linear(exam, lm(normexam ~ school + standLRT, whole)), list(
     within = 1 - deviance(exam) / deviance(lm(normexam ~ school, whole)),
     wald = wald(exam, list(c(standLRT = 1, gappy = -2), c(sexM = 1))) / 2

@@ -22,7 +22,7 @@ from adjformula.inference.coefficients import Coefficients
 from adjformula.inference.wald import Test
 from adjformula.modelling.explanation import Explanation
 from adjformula.modelling.influence import Influence
-from adjformula.modelling.protocol import SAMPLED, Basis, Likelihood, Term, variable_names
+from adjformula.modelling.protocol import PERFECT, SAMPLED, Basis, Likelihood, Term, variable_names
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option, Text
 
@@ -192,10 +192,10 @@ class CaseRegression:
 
     def cautions(self) -> list[str]:
         model = self.fit.model
-        chosen = [_CHOSEN] * self.fit.study.request.flexible
+        notes = [PERFECT] * model.is_perfect + [_CHOSEN] * self.fit.study.request.flexible
         if not model.family.has_exposure or "overdispersed" in model.method.allows:
-            return chosen
-        return chosen + [
+            return notes
+        return notes + [
             Text(
                 f"The outcomes vary {check.effect:.1f} times as much as the {model.family.name} "
                 "model allows, so these p-values are too small. Use ",

@@ -36,6 +36,7 @@ def augmented(study: Study, model: Model, influence: Influence, scale: str) -> A
 
 def _series(model: Model, scale: str) -> list[Any]:
     cases = _Cases(model.predictor, model.family.link, model.distribution)
+    fitted: Callable[[Block], Floats]
     fitted, shown = cases.linear, cases.deviance_residual
     if scale == "response" or model.family.is_linear:
         fitted, shown = cases.mean, cases.residual

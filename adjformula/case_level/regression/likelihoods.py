@@ -23,7 +23,7 @@ def residual_degrees(model: Model) -> int:
     if not model.family.has_survival:
         return model.df_resid
     problem = model.problem
-    return model.df_resid - np.count_nonzero(problem.boundary[problem.levels.units :])
+    return model.df_resid - int(np.count_nonzero(problem.boundary[problem.levels.units :]))
 
 
 def deviance(model: Model) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
+from adjformula.case_level.covariance.moderated import Moderated
 from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Model
@@ -30,6 +31,8 @@ from adjformula.inference.wald import Test
 from adjformula.modelling.protocol import Standing
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.triangular import stacked_factor
+
+_MANY_PIECES = 200_000
 
 
 @dataclass(frozen=True)
@@ -67,9 +70,8 @@ class CaseModel:
         whole, estimates = self.whole, self.model.estimates
         tables: Comparisons = whole
         if self.model is not whole.model:
-            tables = Comparisons(
-                self.model, whole.labels, whole.better, whole.seed, whole.min_cases
-            )
+            model = _with_lent_sandwich(self.model, whole.model)
+            tables = Comparisons(model, whole.labels, whole.better, whole.seed, whole.min_cases)
         hidden = np.where(whole.shown, 0, np.nan)
         flags = tables.compare(alpha=alpha)["flag"].to_numpy(object)
         return Standing(estimates + hidden, whole.rank(estimates) + hidden, flags)
@@ -151,6 +153,25 @@ class CaseModel:
         return problem, replace(self.columns, names=names, centre=centre, redundancy=redundancy)
 
 
+def _with_lent_sandwich(model: Any, whole: Any) -> Model:
+    """With very many cases the slopes are a tiny part of the units' errors, and their sandwich a
+    large part of the work. The whole fit's then serves, scaled by the residual variances."""
+    own, full = model.problem, whole.problem
+    at = full.names.get_indexer(own.names)
+    is_large = own.census.clusters.sum() > _MANY_PIECES and own.levels is full.levels
+    if not (is_large and isinstance(model.covariance, Moderated) and (at >= 0).all()):
+        return model
+    if not isinstance(whole.covariance, Moderated):
+        return model
+    meat, change = (
+        whole.covariance.sandwich.meat,
+        full.fit.within.factor[:-1, at] @ own.fit.whitener,
+    )
+    slopes = change.T @ meat.slopes @ change * (model.variance / whole.variance)
+    lent = meat._replace(cross=meat.cross @ change, slopes=slopes)
+    return replace(model, covariance=replace(model.covariance, lent=lent))
+
+
 def _in_fitted_terms(columns: Columns, chosen: Ints) -> tuple[Floats, Floats]:
     """These columns, centred, are the fitted ones @ the first matrix, plus the rows of the second
     at each case's levels. The fit has thrown the aliased ones away, and this brings them back."""
@@ -174,7 +195,10 @@ def _as_measured(measured: Measurement, relation: Floats, shifts: Floats) -> tup
 def _with_columns(
     levels: Levels, relation: Floats, shifts: Floats, factors: list[int], block: Block
 ) -> Block:
-    matrix = (relation.T @ block.matrix.T).T
+    if ((relation == 0) | (relation == 1)).all() and (relation.sum(axis=0) == 1).all():
+        matrix = block.matrix.T[np.nonzero(relation.T)[1]].T
+    else:
+        matrix = (relation.T @ block.matrix.T).T
     if shifts.any():
         matrix += levels.at_cases(block, shifts)
     return replace(block, matrix=matrix, further=tuple(block.factors[j] for j in factors))

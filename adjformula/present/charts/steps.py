@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.present.charts.axes import BLUE, GREY, INK, ORANGE, finish, literal
+from adjformula.present.charts.axes import BLUE, GREY, INK, NAME, ORANGE, finish, literal
+from adjformula.present.charts.naming import remember_points
 from adjformula.present.numbers import scaled
 
 # Okabe and Ito's colours, which need no colour vision. Grey is for all the remaining terms.
@@ -62,7 +63,8 @@ def stacked(ax: Any, steps: pd.DataFrame, *, title: str, xlabel: str) -> Any:
         up, down = up + np.maximum(values, 0), down + np.minimum(values, 0)
     ax.plot(up + down, places, "D", color=INK, markersize=4, label="In all")
     ax.axvline(0, color=INK, linewidth=0.7)
-    ax.set_yticks(places, [literal(label, 28) for label in steps.index], size=8.5)
+    ax.set_yticks(places, [literal(label, 28) for label in steps.index], size=8.5, gid=NAME)
+    remember_points(ax, steps.index, up + down, places)
     ax.use_sticky_edges = False
     ax.set_ylim(len(steps) - 0.4, -0.6)
-    return finish(ax, title, xlabel, "")
+    return finish(ax, title, xlabel, "Units")
