@@ -37,7 +37,7 @@ def standardized(
     model = tables.model
     if not model.family.has_expected_counts:
         raise DataError(
-            "standardized() sets observed totals beside expected ones: it needs ",
+            "standardized() counts events, or sums amounts: it needs ",
             offering("has_expected_counts"),
             ".",
         )

@@ -121,7 +121,7 @@ def _check_method(tables: Comparisons, method: str) -> None:
     if method == "shmi" and not tables.model.has_rates:
         raise DataError(
             Option("method", "shmi"),
-            " is for events, counts and amounts. For a measured outcome use ",
+            " is for counts and events, or amounts. For a measured outcome use ",
             Option("method", "robust"),
             ".",
         )

@@ -28,8 +28,14 @@ class OverdispersedRates(Rates):
 
     @cached_property
     def counts(self) -> Counts:
-        ones, usual = np.ones(len(self.events)), self.curve.expected(self.common)
+        """Where the family says how a total varies, a low one is no scarce one."""
+        ones = np.ones(len(self.events))
+        usual = self._usual * (self.events == 0) if self.is_weighted else self._usual
         return OverdispersedCounts(self.events, ones * np.inf, ones, self.dispersion, usual)
+
+    @cached_property
+    def _usual(self) -> Floats:
+        return np.maximum(self.curve.expected(self.common), 1e-300)
 
     def design_effects(self, intercepts: Floats) -> Floats:
         return replace(self.dispersion, pivot=None).design_effect(self.curve.expected(intercepts))
@@ -44,7 +50,7 @@ class OverdispersedRates(Rates):
     def _in_average(self) -> Floats:
         """Each unit's margins as a term of its set's average: those of a gamma sum of as many such
         units as would give the set's variance, each unit taking its part."""
-        means = np.maximum(np.where(self.interior, self.events, self.counts.usual), 1e-300)
+        means = np.maximum(np.where(self.interior, self.events, self._usual), 1e-300)
         relative = self.dispersion.design_effect(means) / means
         variances, largest = relative * (means / means.max()) ** 2, np.zeros(self.sets.max() + 1)
         np.maximum.at(largest, self.sets, variances)
@@ -63,7 +69,7 @@ class OverdispersedRates(Rates):
     def error_model(self) -> ErrorModel:
         """A unit without events can have a vast limit. Its error is at most an average unit's, so
         that it does not swamp the error of the average."""
-        model, usual = Rates.error_model.func(self), self.counts.usual  # type: ignore[attr-defined]
+        model, usual = Rates.error_model.func(self), self._usual  # type: ignore[attr-defined]
         most = self.design_effects(self.common) * self.averages**2 / usual
         return replace(model, own=np.where(self.interior, model.own, np.minimum(model.own, most)))
 

@@ -86,7 +86,7 @@ class CountFit:
     def _residuals(self, cases: Cases, work: partial[Fitted], fit: WithinFit) -> Residuals:
         census, settings = self.problem.census, self.problem.settings
         kinds = settings.is_clustered, settings.is_sampled
-        return Residuals(partial(cases.derive, work), fit, census, *kinds, 1e-9 * self.one_event)
+        return Residuals(partial(cases.derive, work), fit, census, *kinds, 1e-14 * self.one_event)
 
     @cached_property
     def residuals(self) -> Residuals:

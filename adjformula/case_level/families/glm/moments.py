@@ -21,7 +21,8 @@ class Variance(NamedTuple):
 
 class Moments(NamedTuple):
     """By unit, the sums of the scores' squares and cubes: as seen, as expected, and the variance of
-    the difference. `sizes` sums the expected squares to the power 1.5."""
+    the difference. `scatter` is what is seen of `square_variances`. `sizes` and `weights` sum the
+    expected squares to the powers 1.5 and 2."""
 
     squares: Floats
     expected_squares: Floats
@@ -29,12 +30,20 @@ class Moments(NamedTuple):
     cubes: Floats
     expected_cubes: Floats
     cube_variances: Floats
+    scatter: Floats
     sizes: Floats
+    weights: Floats
 
     @property
     def dispersion(self) -> float:
         """The scores' variance over the family's."""
         return float(self.squares.sum() / max(self.expected_squares.sum(), 1e-300))
+
+    @property
+    def excess_scatter(self) -> float:
+        """How much more the squares vary than they should, once their level is allowed for."""
+        seen = self.scatter.sum() / max(self.dispersion, 1) ** 2
+        return max(float(seen - self.square_variances.sum()), 0)
 
 
 def residual_moments(
@@ -66,6 +75,8 @@ def residual_moments(
         scores**3,
         cubes,
         (sixth + 9 * second * (fourth + second * tilt**2) + 6 * second**3) * free**1.5,
+        (scores**2 - tilt * (1 - 2 * leverage) / (1 + 2 * loss) * scores - squares) ** 2,
         squares**1.5,
+        squares**2,
     )
     return Moments(*(block.unit_sums(term * copies, point.levels.units) for term in terms))

@@ -48,7 +48,9 @@ def _spread(moments: Moments) -> list[Check]:
     """Each unit's variance over the family's is near normal after Wilson and Hilferty's cube root.
     The effect is the coefficient of variation of the units' spreads."""
     expected = moments.expected_squares
-    noise = moments.square_variances / np.maximum(expected, 1e-150) ** 2
+    # Heavy tails must not pass for unequal spreads.
+    tails = 1 + moments.excess_scatter / moments.square_variances.sum()
+    noise = tails * moments.square_variances / np.maximum(expected, 1e-150) ** 2
     usable = (expected > 0) & (noise > 0) & (noise < 1)
     if (df := int(usable.sum()) - 1) < 1:
         return []
@@ -72,7 +74,9 @@ def findings(fit: QuadraticFit, fired: dict[str, Check], nameable: Bools) -> Ite
     if check := fired.get(_SKEWNESS):
         side = "more" if check.effect > 0 else "less"
         words = f"The outcomes are {side} skewed than {family}, by {abs(check.effect):.1f}"
-        found += [(check, harm_of_shape(sizes, check.effect, 0, False) > TOLERABLE, words)]
+        kurtosis = fit.moments.excess_scatter / fit.moments.weights.sum()
+        # A sample shows only part of a long tail, so its excess counts double.
+        found += [(check, harm_of_shape(sizes, 2 * check.effect, kurtosis, False) > TOLERABLE, words)]
     if check := fired.get(_SPREAD):
         words = (
             f"The spread of outcomes differs from unit to unit by about {check.effect:.0%}, "
