@@ -19,7 +19,7 @@ from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
 from adjformula.common.findings import Finding
-from adjformula.common.labels import name_units
+from adjformula.common.labels import few_in_units, name_units
 from adjformula.common.wording import count
 from adjformula.errors import DataError
 from adjformula.formula.frames.model_frame import ModelFrame
@@ -223,24 +223,24 @@ class GaussianModel(Fit, OfMeans):
                 voids="skewed" not in self.method.allows,
             )
         if (small := self.covariance.small & nameable).any():
-            named, units = name_units(labels, small)
             code = "few_clusters" if problem.settings.is_clustered else "small_units"
-            yield Finding.of(code, *self._about_small(named), units=units)
+            yield Finding.of(code, *self._about_small(labels, small), units=labels[small].tolist())
 
-    def _about_small(self, units: str) -> tuple[Part, ...]:
-        pieces = "clusters" if self.problem.settings.is_clustered else "cases"
-        few = f"There are at most {SMALL_UNIT} {pieces}"
+    def _about_small(self, labels: pd.Index, small: Bools) -> tuple[Part, ...]:
+        piece = "cluster" if self.problem.settings.is_clustered else "case"
         if self.method.name == "classical" or self.method.reason:
+            few = few_in_units(labels, small, self.problem.census.clusters, piece)[0]
             return (
-                f"{few} in {units}, too few to check how much their outcomes vary. Their intervals "
-                "rest on the other units' variance; ",
+                f"{few}, too few to check how much outcomes vary there. Such intervals rest on the "
+                "other units' variance; ",
                 Option("cov_type", "HC2"),
                 " or ",
                 Call("wild_bootstrap"),
                 " widens them to allow for a spread of their own.",
             )
         return (
-            f"{few}, or no variation, in {units}, which is too little to estimate a variance. "
-            f"Their intervals borrow the other units' variance, worth {PRIOR_DF} degrees of "
-            "freedom, and are wide. Treat their ranks as unknown.",
+            f"A unit with {SMALL_UNIT} {piece}s or fewer, or with no variation, has too little to "
+            f"estimate its own variance. That holds for {name_units(labels, small)[0]}. Such "
+            f"intervals borrow the other units' variance, worth {PRIOR_DF} degrees of freedom, "
+            "and are wide. Treat those ranks as unknown.",
         )

@@ -44,7 +44,7 @@ class PoissonCount(Distribution):
 class Poisson(GeneralisedLinear):
     """Counts, by log-linear regression."""
 
-    name = title = "poisson"
+    name, title = "poisson", "Poisson"
     distribution, link = PoissonCount(), Log()
     scale_name, ratio_of = "log rate", "rate"
     checks = ("shape", "slopes")

@@ -137,7 +137,7 @@ class CountFit:
             )
         if not is_auto:
             return ModelBased(residuals, Method("mid-p", "mid-p"))
-        reason = f"the counts vary no more than the {self.family.name} distribution allows"
+        reason = f"the counts vary no more than the {self.family.title} distribution allows"
         if self.dispersion_check is None:
             reason = "a count of independent events has a known distribution"
         return ModelBased(residuals, Method("mid-p", "mid-p", ALLOWS, reason))

@@ -23,7 +23,7 @@ from adjformula.case_level.families.glm.risks import slope_curvature
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.common.findings import Finding
-from adjformula.common.labels import name_units
+from adjformula.common.labels import few_in_units, name_units
 from adjformula.common.wording import listing, p_phrase
 from adjformula.errors import DataError
 from adjformula.inference.error_model import ErrorModel
@@ -209,7 +209,7 @@ class GeneralisedModel(Fit, OfRates):
         if (check := fired.get("dispersion")) and check.code not in self.method.allows:
             yield Finding.of(
                 "overdispersed",
-                f"The counts vary {check.effect:.1f} times as much as the {self.family.name} model "
+                f"The counts vary {check.effect:.1f} times as much as the {self.family.title} model "
                 f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
                 "units are flagged. Use ",
                 Option("cov_type", "auto"),
@@ -249,16 +249,13 @@ class GeneralisedModel(Fit, OfRates):
         census, is_clustered = self.problem.census, self.problem.settings.is_clustered
         pieces = census.clusters if is_clustered else np.maximum(census.cases, census.trials)
         if (small := (pieces <= SMALL_UNIT) & nameable).any():
-            named, units = name_units(labels, small)
-            message = (
-                f"clusters in {named}, too few to check how much they vary. Their intervals rest "
-                "on the other units' clusters."
+            few, units = few_in_units(labels, small, pieces, "cluster" if is_clustered else "case")
+            basis = (
+                "rest on how the other units' clusters vary"
                 if is_clustered
-                else f"cases in {named}. Their intervals come from the distribution of the count, "
-                "and are wide unless it is large."
+                else "come from the distribution of the count, and are wide unless it is large"
                 if self.family.counts_events
-                else f"cases in {named}. Their intervals rest on the other units' dispersion, and "
-                "are wide."
+                else "rest on the other units' dispersion, and are wide"
             )
             code = "few_clusters" if is_clustered else "small_units"
-            yield Finding(code, f"There are at most {SMALL_UNIT} {message}", tuple(units))
+            yield Finding(code, f"{few}. Such intervals {basis}.", tuple(units))
