@@ -1,8 +1,9 @@
 """One row for each unit, labelled and checked: where every unit-level model starts."""
 
+import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,13 @@ from adjformula.common.weights import WeightSummary, check_frequencies, check_we
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
 from adjformula.formula.encoding.design import ReducedSpec, reduce_rank
-from adjformula.formula.frames.columns import as_numbers, column_named, normalise
+from adjformula.formula.frames.columns import as_numbers, check_column, normalise
 from adjformula.formula.frames.conversion import as_frame
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.formula.frames.subsets import Subset
+from adjformula.formula.syntax.lexicon import lexemes
 from adjformula.formula.syntax.reading import label_columns
+from adjformula.formula.syntax.sides import split_sides
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.ranks import competition_ranks, noise_level
 from adjformula.remedies import Option, Phrase
@@ -163,9 +166,10 @@ def prepare_sample(
     if weight_type == "frequency" or se is not None:  # the tables are needed twice
         data = keep(as_frame(data, "data", label_columns(formula, unit, None)), whole=False)
         past = past if past is None else keep(as_frame(past, "past"), "past", whole=False)
-    frame = model_frame(
-        formula, data, unit=unit, weights=weights, past=past, subset=subset, missing=missing
+    read = partial(
+        model_frame, unit=unit, weights=weights, past=past, subset=subset, missing=missing
     )
+    frame = read(formula if se is None else _without_errors(formula, data, se), data)
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
     used = [name for name in frame.data.columns if str(name) in frame.spec.dtypes]
@@ -213,9 +217,18 @@ def prepare_sample(
     )
 
 
+def _without_errors(formula: str, data: pd.DataFrame, name: Hashable) -> str:
+    """A '.' does not stand for the column of errors, as it does not for the weights."""
+    check_column(data.columns, name, "se")
+    is_named = re.search(rf"(?<![\w.]){re.escape(str(name))}(?![\w.])", str(formula))
+    if is_named or "." not in (part[0] for part in lexemes(split_sides(formula).covariates)):
+        return formula
+    return f"{formula} - `{name}`"
+
+
 def _standard_errors(data: pd.DataFrame, name: Hashable, rows: Any, labels: pd.Index) -> pd.Series:
     """Only the rows in use count, since a suppressed estimate has no error either."""
-    column = normalise(column_named(data, name, "se").iloc[rows])
+    column = normalise(data[name].iloc[rows])
     errors = as_numbers(column, f"The se column {name!r}").set_axis(labels)
     faults = {
         "missing": errors.isna(),

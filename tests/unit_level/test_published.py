@@ -195,3 +195,18 @@ def test_the_summary_takes_rho():
     assert "modest correlation of 0.3" in words(results.summary())
     with pytest.raises(adj.DataError, match="rho must be"):
         results.summary(rho=1)
+
+
+def test_adjust_units_keeps_the_long_tail_of_skewed_outcomes():
+    parent = adj.two_way("los ~ age80 | provnum", real_data("medpar"), cov_type="auto")
+    ours, theirs = (
+        fit.compare(30001, simultaneous=False) for fit in (parent.adjust_units("~ 1"), parent)
+    )
+    close(ours[["lower", "upper"]], theirs[["lower", "upper"]], 0.01)
+    assert (ours["upper"] - ours["difference"] > 1.2 * (ours["difference"] - ours["lower"])).any()
+
+
+def test_a_dot_does_not_stand_for_the_errors():
+    results = pickle.loads(pickle.dumps(published(".")))
+    close(results.params, published().params)
+    assert "se" in published("intake + se").params
