@@ -60,7 +60,7 @@ class _Regression:
         weights, sets = 1 / self.variances, self.model.sets
         free = 1 - weights / np.bincount(sets, weights)[sets]
         excess = weights @ (self.values - set_means(self.values, weights, sets)) ** 2 - free.sum()
-        return 1 / (self.variances + max(excess, 0) / max(weights @ free, 1e-300))
+        return 1 / (self.variances + max(float(excess), 0) / max(float(weights @ free), 1e-300))
 
     def centred(self, values: Floats) -> Floats:
         return values - set_means(values, self.weights, self.model.sets)

@@ -11,7 +11,7 @@ from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.formula.encoding.spec import Spec
 from adjformula.numerics.arrays import Bools, Floats, Ints, row_dots
-from adjformula.numerics.triangular import invert_upper
+from adjformula.numerics.triangular import invert_upper, stacked_factor
 
 
 @dataclass(frozen=True)
@@ -104,5 +104,5 @@ def dummy_basis(problem: Problem, spec: Spec) -> Floats:
     chosen = ~problem.names.isin([name for term in others for name in term.names])
     result = np.zeros((len(chosen), chosen.sum()))
     factor = problem.fit.within.factor[:-1, :-1][:, chosen]
-    result[chosen] = invert_upper(np.linalg.qr(factor, mode="r"))
+    result[chosen] = invert_upper(stacked_factor([factor], factor.shape[1]))
     return result

@@ -52,7 +52,8 @@ def corrected(model: Model, measurement: Measurement | None) -> Model:
     plain = LINEAR_COVARIANCES[problem.settings.cov_type](residuals, problem.settings.seed)
     meat = residuals.cases.summarise("errors of the calibration", scores.meat)
     parts = {field.name: getattr(model, field.name) for field in fields(GaussianModel)}
-    return _CorrectedMeans(**parts | {"covariance": _Covariance(plain, problem, meat)})
+    parts["covariance"] = _Covariance(plain, problem, meat)
+    return _CorrectedMeans(**parts)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,9 @@ import pandas as pd
 from adjformula.present.charts.axes import INK, NAME, by_flag, finish, is_narrow, literal
 from adjformula.present.charts.naming import remember_points
 
+# Keeps the dashed line from running through a figure.
+_BACKING = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+
 
 def breakdowns(
     ax: Any,
@@ -26,7 +29,7 @@ def breakdowns(
         ax.plot(lengths[chosen], rows[chosen], shape, color=colour, markersize=7, label=label)
     for row, length in zip(rows, lengths, strict=True):
         place = {"xytext": (7, 0), "textcoords": "offset points", "va": "center"}
-        ax.annotate(f"{length:,.2f}", (length, row), fontsize=8, **place)
+        ax.annotate(f"{length:,.2f}", (length, row), fontsize=8, bbox=_BACKING, **place)
     if len(table):
         ax.axvline(threshold, color=INK, lw=0.9, ls="--", label=f"{threshold:g} times as much")
     else:

@@ -244,7 +244,7 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
 
     @cached_property
     def _estimates(self) -> UnitEstimates | None:
-        return self._noise and UnitEstimates(self._sample, self._noise, self._seed)
+        return UnitEstimates(self._sample, self._noise, self._seed) if self._noise else None
 
     @cached_property
     def _description(self) -> descriptions.Adjustment:
