@@ -66,6 +66,7 @@ class Gamma(QuadraticFamily):
     name = title = "gamma"
     distribution = GammaAmount()
     scale_name, ratio_of = "log mean", "mean"
+    why_not_linear = "its residuals multiply the mean, and added to it they could give amounts below 0"
 
     def read(self, frame: ModelFrame, settings: Settings) -> Response:
         name, outcome = frame.response_name, frame.outcome()

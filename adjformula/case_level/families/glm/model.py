@@ -112,6 +112,7 @@ def _no_maximum(failure: newton.NoMaximumError, names: pd.Index, offers_firth: b
 
 @dataclass(frozen=True)
 class GeneralisedModel(Fit, OfRates):
+    family: GeneralisedLinear
     fit: CountFit
     log_exposures: Floats
 
