@@ -27,6 +27,12 @@ from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option, Text
 
 Answer = TypeVar("Answer")
+_UNCORRECTED = Text(
+    "These are coxph's robust errors, which are too small unless there are many hundreds of "
+    "clusters or sampled cases. ",
+    Option("cov_type", "auto"),
+    " corrects them.",
+)
 _CHOSEN = Text(
     "The terms that ",
     Option("flexible", True),
@@ -193,6 +199,8 @@ class CaseRegression:
     def cautions(self) -> list[str]:
         model = self.fit.model
         notes = [PERFECT] * model.is_perfect + [_CHOSEN] * self.fit.study.request.flexible
+        if model.family.has_survival and model.has_design_effects:
+            notes += [_UNCORRECTED] * (model.problem.settings.cov_type != "auto")
         if not model.family.has_exposure or "overdispersed" in model.method.allows:
             return notes
         return notes + [

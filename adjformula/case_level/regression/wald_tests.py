@@ -58,14 +58,17 @@ def of_levels(model: Model, gaps: Floats, covariance: Floats, levels: Ints) -> T
     A sandwich estimates each level's variance from its own m pieces, which gives q functions about
     (q + 1) (m - 1) / 2 degrees of freedom. The other covariances pool all the pieces.
     """
-    errors, census = model.covariance, model.problem.census
+    errors, census, settings = model.covariance, model.problem.census, model.problem.settings
+    if model.family.has_survival and model.has_design_effects and len(gaps) > 1:
+        return Test(np.nan, len(gaps))  # nothing corrects that sandwich for so many levels
     if not np.ndim(errors.slope_degrees):
         return wald(gaps, covariance, float(errors.slope_degrees))
     pieces = max(min(census.clusters.sum() - census.units, model.df_resid), 1)
-    errors = getattr(errors, "plain", errors)  # within a correction for noisy covariates
-    if not isinstance(errors, Sandwich):
+    is_survey = settings.is_sampled and settings.cov_type != "auto"
+    # A correction for noisy covariates wraps the `plain` errors.
+    if not (is_survey or isinstance(getattr(errors, "plain", errors), Sandwich)):
         return wald(gaps, covariance, pieces)
-    sums = errors.residuals.cases.summarise("level sizes", _level_moments)[:, levels]
+    sums = model.residuals.cases.summarise("level sizes", _level_moments)[:, levels]
     sizes = np.maximum(sums[0] ** 2 / sums[1] - 1, 1e-9)
     degrees = min((len(gaps) + 1) / 2 / np.mean(1 / sizes), pieces)
     return wald(gaps, covariance, degrees, is_sandwich=True)
