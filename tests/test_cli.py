@@ -142,7 +142,7 @@ def test_unit_codes_that_look_like_one_number_stay_two(capsys):
         ("adjust units.csv y~x --quantile 0.5 --weights w", "takes no --weights"),
         ("adjust units.csv y~x --weight-type sampling", "their column with --weights COL."),
         ("adjust . y~x --out t.parquet", "into the input folder"),
-        ("two-way cases.csv y~x|unit --per 100", "needs --family binomial or"),
+        ("two-way cases.csv y~x|unit --per 100", "needs --family binomial, "),
         ("two-way cases.csv y~x|unit --outliers shmi", "use --outliers robust"),
         ("two-way cases.csv y~x|unit --changes --out t.csv", "combinations"),
         ("two-way cases.csv y~x|unit --survival-at 3", "needs a response such as Surv"),

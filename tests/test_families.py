@@ -41,6 +41,7 @@ ARGUMENTS = {
     "report": ["report.html"],
     "residual_bootstrap": [99],
     "survival_at": [0.2],
+    "unit_reports": ["sheets"],
     "update": [". ~ . - z"],
     "wald_test": ["x = z"],
     "wild_bootstrap": [99],
@@ -51,6 +52,7 @@ NEEDS = {
     "hidden_performance": "is_linear",
     "residual_bootstrap": "is_linear",
     "rsquared": "is_linear",
+    "rsquared_adj": "is_linear",
     "rsquared_within": "is_linear",
     "standardized": "has_expected_counts",
     "survival_at": "has_survival",
@@ -73,13 +75,16 @@ def test_the_names_of_the_families_are_stated_alike():
 @pytest.mark.parametrize("family", FAMILIES)
 def test_a_member_answers_or_its_family_says_why_not(family, member, tmp_path, monkeypatch):
     def answer():
-        value = getattr(fit(family), member)
+        results = (
+            fit(family).update(subset="site == 0") if member == "unit_reports" else fit(family)
+        )
+        value = getattr(results, member)
         return value(*ARGUMENTS.get(member, ())) if inspect.ismethod(value) else value
 
     monkeypatch.chdir(tmp_path)
     is_offered = member not in NEEDS or getattr(FAMILIES[family], NEEDS[member])
     if not is_offered or (member == "theta" and family != "negbin"):
-        with pytest.raises((adj.DataError, AttributeError), match="family|Surv"):
+        with pytest.raises((adj.DataError, AttributeError), match="family|Surv|linear models"):
             answer()
     elif isinstance(value := answer(), pd.DataFrame | pd.Series):
         numbers = pd.DataFrame(value).select_dtypes("number")
@@ -94,7 +99,8 @@ def test_a_member_answers_or_its_family_says_why_not(family, member, tmp_path, m
 def test_every_plot_is_drawn_and_a_pickle_gives_the_same(family):
     results = fit(family)
     for kind in results.plot_kinds:
-        assert results.plot(kind).has_data(), kind
+        ax = results.plot(kind)
+        assert ax.has_data() or (kind == "sensitivity" and ax.texts), kind  # with no flag to undo
     assert pickle.loads(pickle.dumps(results)).table().equals(results.table())
 
 

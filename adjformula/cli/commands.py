@@ -84,9 +84,9 @@ def _words(options: Namespace) -> Words:
 
 
 def _check_paths(options: Namespace) -> None:
+    risk_models.check_paths(options)
     if options.report is not None and Path(options.report).suffix.lower() not in (".html", ".htm"):
         raise DataError(f"--report writes a web page, so {options.report} should end in .html.")
-    risk_models.check_paths(options)
     if options.unit_reports is not None:
         check_folder(options.unit_reports)
     if options.sheet_for is not None and options.out is not None:

@@ -134,13 +134,19 @@ def command_surface(parser):
     }
 
 
+def is_released(name, method):
+    if name == "adjust":
+        return method not in ("compare", "pairwise", "rank_intervals", "shrink", "effects")
+    return method != "standardized" or name == "binomial"
+
+
 def table_surface(results):
     """The columns of every table that needs no argument, and the plot kinds."""
     surface = {}
     for name in ("adjust", "quantile", "dea", "two_way", "binomial", "wild", "hidden"):
         surface[f"{name}.plot_kinds"] = list(getattr(results[name], "plot_kinds", ()))
         for method in TABLES:
-            if hasattr(results[name], method) and (method != "standardized" or name == "binomial"):
+            if hasattr(results[name], method) and is_released(name, method):
                 surface[f"{name}.{method}"] = list(getattr(results[name], method)().columns)
     return surface
 
