@@ -12,7 +12,7 @@ from adjformula.case_level.families.protocol import Family
 from adjformula.common.arguments import check_choice
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.remedies import Option, Options, Part, Text
+from adjformula.remedies import Option, Options, Part, Phrase, Text
 
 FAMILIES: dict[str, Family] = {
     family.name: family
@@ -76,5 +76,7 @@ def offering(trait: str) -> Text:
     first, *others = (name for name, family in FAMILIES.items() if getattr(family, trait))
     if not others:
         return Text(Option("family", first))
-    rest = listing(others, len(others), quote=True).replace(" and ", " or ")
-    return Text(Option("family", first), ", " if len(others) > 1 else " or ", rest)
+    quoted, plain = (
+        listing(others, len(others), quote=quote).replace(" and ", " or ") for quote in (True, False)
+    )
+    return Text(Option("family", first), ", " if len(others) > 1 else " or ", Phrase(quoted, plain))
