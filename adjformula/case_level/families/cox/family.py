@@ -15,6 +15,7 @@ from adjformula.case_level.families.cox import findings
 from adjformula.case_level.families.cox.baseline import Baseline
 from adjformula.case_level.families.cox.curves import AdjustedSurvival
 from adjformula.case_level.families.cox.design_effects import design_effects
+from adjformula.case_level.families.cox.few_pieces import Corrected, corrected_sandwich
 from adjformula.case_level.families.cox.outcome_terms import outcome_in_covariates
 from adjformula.case_level.families.cox.proportional import Drifts
 from adjformula.case_level.families.cox.ratios import Ratios, ratios_of
@@ -95,10 +96,21 @@ class Cox(Family):
 class _SlopeCovariance:
     fit: SlopeFit
     method: Method
-    slope_degrees = np.inf
+
+    @cached_property
+    def _corrected(self) -> Corrected | None:
+        """Other choices than "auto" keep the errors of coxph and svycoxph."""
+        is_auto = self.fit.problem.settings.cov_type == "auto"
+        return corrected_sandwich(self.fit) if is_auto and not self.fit.is_independent else None
+
+    @property
+    def slope_degrees(self) -> Floats | float:
+        return self._corrected.degrees if self._corrected else np.inf
 
     @property
     def slope_covariance(self) -> Floats:
+        if self._corrected:
+            return self._corrected.covariance
         root = self.fit.root[:, : len(self.fit.problem.names)]
         return root.T @ root
 
@@ -173,7 +185,7 @@ class CoxModel(Fit, OfRates):
         label = f"mid-p with a design effect of about {self.variance:.3g}"
         return Method("design-based" if is_sampled else "design effect", label)
 
-    @property
+    @cached_property
     def covariance(self) -> _SlopeCovariance:
         return _SlopeCovariance(self.fit, self.method)
 
