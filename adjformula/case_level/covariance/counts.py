@@ -139,6 +139,10 @@ class DesignBased:
         return self._sandwich.slope_degrees
 
     @property
+    def leverage_corrected(self) -> tuple[Floats, Floats] | None:
+        return self._sandwich.leverage_corrected
+
+    @property
     def method(self) -> Method:
         if self._informative is not None:
             label = f"mid-p with each unit's own design effect (about {self.scale:.3g})"

@@ -133,6 +133,17 @@ class Sandwich:
     def slope_degrees(self) -> Floats:
         return satterthwaite.slope_degrees(self.residuals, self.correction)
 
+    @cached_property
+    def leverage_corrected(self) -> tuple[Floats, Floats] | None:
+        """The slopes' covariance and degrees of freedom, if "survey" had allowed for leverage."""
+        if self.kind != "survey":
+            return None
+        return self._quick.slope_covariance, self._quick.slope_degrees
+
+    @cached_property
+    def _quick(self) -> "Sandwich":
+        return Sandwich(self.residuals, "quick")
+
     @property
     def is_plain(self) -> bool:
         residuals = self.residuals
@@ -159,7 +170,7 @@ class Sandwich:
         if self.kind == "survey":  # it makes no allowance for leverage, so the intervals must
             understated = np.maximum(spreads.sandwich / fit.totals**2 - own, 0)
             if fit.levels.is_crossed:
-                corrected, sets = Sandwich(self.residuals, "quick").of(functions), fit.levels.sets
+                corrected, sets = self._quick.of(functions), fit.levels.sets
                 apart = FromAverage(fit.totals / np.bincount(sets, fit.totals)[sets], sets)
                 lacking = corrected.variance(apart) - replace(model, own=own).variance(apart)
                 understated = np.maximum(understated, lacking)

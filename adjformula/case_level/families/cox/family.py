@@ -98,10 +98,14 @@ class _SlopeCovariance:
     method: Method
 
     @cached_property
+    def leverage_corrected(self) -> Corrected | None:
+        return None if self.fit.is_independent else corrected_sandwich(self.fit)
+
+    @property
     def _corrected(self) -> Corrected | None:
         """Other choices than "auto" keep the errors of coxph and svycoxph."""
         is_auto = self.fit.problem.settings.cov_type == "auto"
-        return corrected_sandwich(self.fit) if is_auto and not self.fit.is_independent else None
+        return self.leverage_corrected if is_auto else None
 
     @property
     def slope_degrees(self) -> Floats | float:
