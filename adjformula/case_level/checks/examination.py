@@ -18,6 +18,7 @@ from adjformula.case_level.checks.diagnostics import shared_checks
 from adjformula.case_level.checks.direction import direction_assumed
 from adjformula.case_level.checks.intake_gradient import intake_gradient
 from adjformula.case_level.checks.setup_findings import weak_links, withheld_units
+from adjformula.case_level.checks.understated_slopes import understated_slopes
 from adjformula.case_level.checks.weak_adjustment import WeakColumn, weak_columns
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
@@ -87,6 +88,7 @@ def _about_intervals(tables: UnitTables) -> Iterator[Finding]:
     yield from withheld_units(tables.study, tables.model.sizes, tables.too_small)
     yield from weak_links(tables.study, tables.model)
     yield from approximations(tables.model)
+    yield from understated_slopes(tables.model)
 
 
 def _may_flag_many(tables: UnitTables) -> bool:
