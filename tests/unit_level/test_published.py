@@ -128,6 +128,7 @@ def test_a_unit_without_peers_gets_no_verdict():
 def test_adjust_units_without_terms_agrees_with_its_parent():
     parent = adj.two_way("normexam ~ standLRT | school", real_data("Exam"))
     results = parent.adjust_units("~ 1")
+    assert results.plot_kinds[:3] == ("sensitivity", "caterpillar", "funnel")
     close(results.spread()["sd"], parent.spread()["sd"], 1e-6)
     close(results.shrink()["shrunk"], parent.shrink()["shrunk"], 1e-6)
     close(results.compare(reference=1)["se"], parent.compare(reference=1)["se"], 1e-6)

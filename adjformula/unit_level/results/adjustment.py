@@ -240,7 +240,15 @@ class AdjustmentResults(ResidualRanking, ComparesUnits, ModelVerbs):
 
     def _plots(self) -> Mapping[str, PlotKind]:
         explain = PlotKind(lambda _, ax, unit=None: self._regression.explanation().draw(ax, unit))
-        return {**plots.adjustment_kinds(self._description), "explain": explain}
+        kinds = {**plots.adjustment_kinds(self._description), "explain": explain}
+        if self._sample.se is not None:
+            return kinds
+        # Programs rely on this default, though the report of `adjust_units` leads with another.
+        default = "sensitivity" if self._sample.basis.spans_constant else "fit"
+        return {default: kinds[default], **kinds}
+
+    def _report_plots(self) -> list[PlotKind]:
+        return [kind for kind in plots.adjustment_kinds(self._description).values() if kind.caption]
 
     @cached_property
     def _estimates(self) -> UnitEstimates | None:

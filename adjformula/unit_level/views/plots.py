@@ -123,7 +123,7 @@ _RANKS = PlotKind(ranks, "Ranks before and after adjusting for each unit's circu
 
 
 def adjustment_kinds(fit: Adjustment) -> dict[str, PlotKind]:
-    """Returns the kinds of plot, the default first."""
+    """Returns the kinds of plot, in the order of the report."""
     caption = (
         "Each unit's residual, and how far the adjustment could have moved it if performance goes "
         "together with the covariates. The bars make no allowance for chance: they bound "
