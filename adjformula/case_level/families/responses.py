@@ -17,7 +17,7 @@ _MOST_OFFERED = 4
 
 def refuse_rows(frame: ModelFrame, bad: Any, *problem: Part) -> None:
     if bad.any():
-        raise DataError(*problem, f" That fails in {rows_phrase(frame.index[bad])}.")
+        raise DataError(*problem, f" That fails in {rows_phrase(frame.row_names[bad])}.")
 
 
 def which_is_the_event(values: Iterable[Any], example: Callable[[str], str]) -> str:
