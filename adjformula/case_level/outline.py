@@ -8,6 +8,8 @@ import pandas as pd
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.formula.syntax.lexicon import outer_call
+from adjformula.formula.syntax.sides import split_sides
+from adjformula.formula.syntax.specials import take_strata
 from adjformula.modelling.plain_terms import columns_of_terms, plain_event, plain_response
 from adjformula.numerics.arrays import Bools, Floats, Ints
 
@@ -129,5 +131,7 @@ def _covariates(study: Study) -> tuple[str, ...]:
     for j, factor in enumerate(study.factors):
         if j not in columns.arrangement.constant:
             used += map(str, factor.columns)
+    strata = take_strata(split_sides(study.request.formula).covariates, "Surv")[1]
+    used += map(plain_response, strata)
     own = {str(name) for name in study.units.columns} if study.labels.nlevels == 1 else ()
     return tuple(name for name in dict.fromkeys(used) if name not in own)

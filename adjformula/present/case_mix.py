@@ -81,7 +81,12 @@ class CaseMix:
             if kind in "iuf" and not is_coded and not values.isin([0, 1]).all():
                 x = values.to_numpy(float, na_value=np.nan)
                 columns.append(_means(name, x, codes, weights, len(units)))
-            elif is_coded or kind not in "Mm":
+            elif kind in "Mm" and not is_coded:
+                first = values.min()
+                days = ((values - first) / pd.Timedelta(days=1)).to_numpy(float)
+                name = f"{name}, in days after {label_text(first)}"
+                columns.append(_means(name, days, codes, weights, len(units)))
+            else:
                 levels, names = _levels(values, units, name)
                 shape = len(units), len(names)
                 by_unit = scipy.sparse.csr_array((shares, (codes, levels)), shape)

@@ -23,7 +23,17 @@ from adjformula.present.words import Words
 
 _MOST_STEPS = 10
 _NO_TERMS = {"firth": "Correction for small numbers", "remainder": "Everything else"}
-_SHARED_FACTS = ("Formula", "Weights", "Clusters", "Model", "Measurement", "Intervals")
+_SHARED_FACTS = (
+    "Formula",
+    "Weights",
+    "Clusters",
+    "Model",
+    "Measurement",
+    "Standard",
+    "Looks for",
+    "Limits",
+    "Intervals",
+)
 
 
 class Sheet(NamedTuple):
@@ -54,6 +64,11 @@ class Rows:
         return [make_table(self.table.title, pd.Index(list(cells)), column, note=self.table.note)]
 
 
+def cells_of(own: Table) -> dict[str, str]:
+    """Returns the cells of a unit's own row, by their headings."""
+    return {row[0]: row[1] for row in own.rows}
+
+
 def own_findings(findings: Iterable[Finding], label: Hashable) -> list[Finding]:
     """Returns the findings about all units or about this one, each in its plain meaning."""
     found = {}
@@ -70,6 +85,21 @@ def shared_facts(facts: Mapping[str, str]) -> dict[str, str]:
     if re.search(r"""['"]|[=!]=|%in%|relevel|Treatment""", kept.get("Formula", "")):
         del kept["Formula"]
     return kept
+
+
+def own_content(whole: Content, standing: Table, label: Hashable, opening: list[str]) -> Content:
+    """Returns a sheet with the title, the facts and the findings of the `whole` comparison."""
+    return Content(
+        title=whole.title,
+        opening=list(filter(None, opening)),
+        conclusion="",
+        facts=shared_facts(whole.facts),
+        details=[],
+        units=replace(standing, title="Standing"),
+        findings=own_findings(whole.findings or (), label),
+        is_void=whole.is_void,
+        is_sheet=True,
+    )
 
 
 def plain_steps(
@@ -105,6 +135,7 @@ def way_table(
         changes = [text if text[0] == "-" else f"+{text}" for text in changes]
     names = ["Raw figure", *(f"Allowing for {name}" for name in steps.index), "Adjusted figure"]
     columns = {"Change": ["", *changes, ""], "Figure": figures}
+    note += " Each figure is rounded on its own."
     return make_table("Why the figure moved", pd.Index(names), columns, note=note)
 
 

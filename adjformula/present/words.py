@@ -17,8 +17,9 @@ Labels = Mapping[Any, str]
 Noun = str | tuple[str, str]
 
 _UNIT = r"(?P<article>\b[Aa] )?\b(?P<unit>[Uu]nits?)\b(?![=_])(?P<owner>'s\b|'(?=\s))?"
-# Here the word is no hospital or school.
-_OTHER_SENSES = ("units of exposure", "unit of exposure", "own units")
+# Here the word is no hospital or school. In quotes, it is a column.
+_OTHER_SENSES: tuple[str, ...] = ("units of exposure", "unit of exposure", "own units")
+_OTHER_SENSES += ('"unit"', '"units"', '"Unit"', '"Units"')
 _CODE_FACTS = ("Formula", "Subset")
 _LITERALS = r"""\[[^\]]*\]|"[^"]*"|'[^']*'"""
 
@@ -60,7 +61,8 @@ class Words:
         self._check_labels(names)
         if not self.noun:
             return self
-        own = [*map(label_text, units), *names]
+        levels = re.findall(r"\[(?:T\.)?([^\]]*)\]", " ".join(names))
+        own = [*map(label_text, units), *names, *levels]
         kept = {text for text in own if re.search(_UNIT, text) and not re.fullmatch(_UNIT, text)}
         return replace(self, kept=tuple(kept))
 
@@ -83,8 +85,9 @@ class Words:
     def name(self, source: Any) -> str:
         """Returns a column, a term or a coefficient's name, with the labels for its columns."""
         source = str(source)
-        if source in self.labels or not self.labels:
-            return self.labels.get(source, source)
+        if source in self.labels or not self.labels or re.fullmatch(_UNIT, source):
+            name = self.labels.get(source, source)
+            return f'"{name}"' if self.noun and re.fullmatch(_UNIT, name) else name
         keys = _any_of(self.labels)
         pattern = (
             rf"(?<![\w.])(?:(?:C|factor|as\.factor)\(`?({keys})`?\)|`?({keys})`?(?![\w.(]))"
@@ -130,8 +133,8 @@ class Words:
         """Returns what a summary or a report says about these units, in these words."""
         corner = " / ".join(str(name) for name in units.names if name is not None)
         heading = " / ".join(self.name(name) for name in units.names if name is not None)
-        if self.noun and units.nlevels == 1 and heading == corner:
-            heading = capitalised(self.noun)
+        if self.noun and units.nlevels == 1 and corner not in self.labels:
+            heading = "Unit"
 
         def table(old: Table) -> Table:
             if old.lists_terms:

@@ -56,10 +56,18 @@ CASE_LEVEL = {
     "survival": ("Surv(time, died) ~ age | place", {}, {"survival_at": 0.5}),
     "periods": ("y ~ age | place:year", {}, {"fdr": True}),
 }
-UNIT_LEVEL = {
+
+
+def standard():
+    return adj.two_way("y ~ age | place", CASES).risk_model()
+
+
+OTHERS = {
     "ties": lambda: adj.adjust("y ~ pair", UNITS, unit="place"),
     "errors": lambda: adj.adjust("y ~ age", UNITS, unit="place", se="se"),
     "quantile": lambda: adj.adjust_quantile("y ~ age", UNITS, unit="place"),
+    "monitor": lambda: standard().monitor(CASES, time="time", better="higher"),
+    "scored": lambda: standard().score(CASES),
     "dea": lambda: adj.dea("time ~ age", UNITS, unit="place"),
 }
 
@@ -69,10 +77,10 @@ def results():
     return adj.two_way("y ~ age + I(age^2) + factor(w) | place", CASES, cov_type="auto")
 
 
-@pytest.mark.parametrize("name", [*CASE_LEVEL, *UNIT_LEVEL])
+@pytest.mark.parametrize("name", [*CASE_LEVEL, *OTHERS])
 def test_a_sheet_names_no_other_unit_anywhere(name, tmp_path, pictures):
     formula, options, asked = CASE_LEVEL.get(name, ("", {}, {}))
-    fit = adj.two_way(formula, CASES, **options) if formula else UNIT_LEVEL[name]()
+    fit = adj.two_way(formula, CASES, **options) if formula else OTHERS[name]()
     assert len(set(re.findall("|".join(NAMES), words(fit.summary(**asked))))) > 2
     labels = fit.table().index
     for label in (labels[0], labels[-1]):
@@ -84,7 +92,7 @@ def test_a_sheet_names_no_other_unit_anywhere(name, tmp_path, pictures):
         own = label[0] if isinstance(label, tuple) else label
         for text in forms:
             assert set(re.findall("|".join(NAMES), text)) == {own}
-        assert len(pictures) == (name != "withheld" or label == labels[0])
+        assert len(pictures) == (name != "withheld" or label == labels[0]) + (name == "monitor")
         assert not re.search("|".join(NAMES), " ".join(t for ax in pictures for t in texts(ax)))
 
 

@@ -44,6 +44,13 @@ def test_the_words_reach_every_form_and_leave_the_users_own_text(results, tmp_pa
     assert "12 units (site)" in words(results.summary())
 
 
+def test_a_column_called_unit_and_a_noun_with_unit_in_it_stay_as_they_are():
+    fit = adj.two_way("time ~ unit | site", CASES.rename(columns={"x": "unit"}))
+    text = words(fit.summary(noun="care unit"))
+    assert 'between 12 care units, on 442 cases, adjusted for "unit".' in text
+    assert "first: Care unit Cases" in text
+
+
 def test_every_kind_of_results_takes_the_words(any_results):
     text = words(any_results.summary(title="Audit", noun="county"))
     assert text.startswith("Audit")

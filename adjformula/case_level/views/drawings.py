@@ -91,9 +91,8 @@ def _title(fit: Analysis, what: str, alpha: float, simultaneous: bool) -> str:
 
 def _notable(standing: Standing, among: Ints, most: int, highlight: Ints | None) -> Ints:
     """Returns the highlighted, and the flagged and nearly flagged for whom there is room."""
-    comparison, first = standing.comparison, np.empty(0, np.intp)
-    if highlight is not None:
-        first = highlight[np.isin(highlight, among)]
+    comparison = standing.comparison
+    first = among[np.isin(among, [] if highlight is None else highlight)]
     weight, rest = weight_of_evidence(comparison), np.setdiff1d(among, first)
     return np.append(
         first, most_notable(comparison["flag"], weight, rest, max(most - len(first), 0))

@@ -98,4 +98,6 @@ def names(fit: Analysis) -> list[str]:
     """Returns the model's columns and terms, for which a client may have words."""
     study, terms = fit.study, term_columns(fit)
     found = [*map(str, study.used_columns), fit.setup.response, *terms, *study.columns.names]
-    return list(dict.fromkeys([*found, *map(str, study.labels.names)]))
+    return list(
+        dict.fromkeys([*found, *map(str, study.labels.names), *filter(None, [fit.setup.event])])
+    )

@@ -64,7 +64,7 @@ class Sheets:
         own_flag = np.where(np.arange(len(fit.units.labels)) == unit, flag, "")
         table = summary.unit_table(replace(page, listing=listing))
         (standing,) = Rows(replace(table, title="Standing")).of(label)
-        opening = [scope.scope(fit), *self._standing(unit, dict(standing.rows)), why]
+        opening = [scope.scope(fit), *self._standing(unit, sheets.cells_of(standing)), why]
         others = [table for rows in self._sections for table in rows.of(label)]
         only_own = replace(page.standing, comparison=page.standing.comparison.assign(flag=own_flag))
         content = replace(
@@ -153,6 +153,9 @@ class Sheets:
     def _steps(self) -> tuple[Floats, pd.DataFrame]:
         """The raw figures as the tables show them, and the steps from there."""
         fit, standing = self.fit, self._page.standing
+        if fit.study.request.is_scored:  # a step for each term needs slopes fitted to these cases
+            raw = standing.effects["raw_mean"]
+            return raw.to_numpy(float), (standing.effects["estimate"] - raw).to_frame("case mix")
         found, columns = CaseRegression(fit).explanation(), scope.term_columns(fit)
         start, steps = standing.effects["raw_mean"], found.steps * standing.scale.factor
         offsets = " + ".join(fit.study.spec.offsets)
@@ -161,8 +164,6 @@ class Sheets:
         return start.to_numpy(float), sheets.plain_steps(steps, columns, fit.words)
 
     def _way(self, unit: int) -> tuple[list[Table], str]:
-        if self.fit.study.request.is_scored:  # the steps need slopes fitted to these cases
-            return [], ""
         (start, steps), scale = self._steps, self._page.standing.scale
         if steps.empty:
             return [], ""

@@ -69,7 +69,7 @@ def _cautions(board: Content, retold: Callable[[str], str]) -> str:
     """Returns what the findings mean for the reader, the gravest first, and each kind once."""
     if not board.findings:
         return ""
-    items = {}
+    items: dict[str, None] = {}
     for found in sorted(board.findings, key=lambda found: not found.voids):
         text = found.message if board.is_sheet else retold(with_units(found))
         headline = markup.escape(found.headline)
@@ -117,7 +117,11 @@ def render(
             markup.paragraphs([*board.opening, board.conclusion]),
             "</div>",
             *figures[:1],
-            *([*tables, cautions] if content.is_sheet else [cautions, *plots, *tables]),
+            *(
+                [*figures[1:], *tables, cautions]
+                if content.is_sheet
+                else [cautions, *plots, *tables]
+            ),
             *_for_the_analyst(content, voice, bool(pictures) and not figures),
             f"<script>{_asset('report.js')}</script>" * (not content.is_sheet),
             "</body></html>\n",

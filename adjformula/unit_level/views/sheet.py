@@ -53,21 +53,6 @@ def efficiency_scope(fit: Efficiencies, words: Words) -> str:
     return f"This compares how well {count(len(fit.table), 'unit')} turn {inputs} into {outputs}."
 
 
-def _own_content(whole: Content, standing: Table, label: object, opening: list[str]) -> Content:
-    """Returns a sheet with the title, the facts and the findings of the `whole` comparison."""
-    return Content(
-        title=whole.title,
-        opening=list(filter(None, opening)),
-        conclusion="",
-        facts=sheets.shared_facts(whole.facts),
-        details=[],
-        units=replace(standing, title="Standing"),
-        findings=sheets.own_findings(whole.findings or (), label),
-        is_void=whole.is_void,
-        is_sheet=True,
-    )
-
-
 @dataclass(frozen=True)
 class RankingSheets:
     """Makes any unit's sheet from the `whole` summary, in which no note may name a unit."""
@@ -82,11 +67,15 @@ class RankingSheets:
     def __call__(self, unit: int) -> Sheet:
         label, main, *others = self.sample.labels[unit], *self._rows
         (standing,), (way, why) = main.of(label), self._way(unit)
-        opening = [scope(self.sample, self.words), *self._standing(unit, dict(standing.rows)), why]
+        opening = [
+            scope(self.sample, self.words),
+            *self._standing(unit, sheets.cells_of(standing)),
+            why,
+        ]
         mix = self._mix.table(unit, "Circumstances", "For all units: their mean, or their share.")
         further = [*mix, *way, *(table for rows in others for table in rows.of(label))]
-        content = replace(_own_content(self.whole, standing, label, opening), further=further)
-        return Sheet(content, [self._picture(unit, dict(standing.rows).get("Verdict", ""))])
+        content = replace(sheets.own_content(self.whole, standing, label, opening), further=further)
+        return Sheet(content, [self._picture(unit, sheets.cells_of(standing).get("Verdict", ""))])
 
     @cached_property
     def _rows(self) -> list[Rows]:
@@ -176,7 +165,9 @@ class EfficiencySheets:
             "The method makes no allowance for chance: it counts bad luck and errors in the data "
             "as inefficiency.",
         ]
-        content = _own_content(self.whole, replace(standing, rows=tuple(rows)), label, opening)
+        content = sheets.own_content(
+            self.whole, replace(standing, rows=tuple(rows)), label, opening
+        )
         amounts = self._mix.table(unit, "Inputs and outputs", "For all units: their mean.")
         picture = partial(
             position,
