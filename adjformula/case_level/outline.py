@@ -117,13 +117,13 @@ def setup_of(study: Study, model: Model) -> Setup:
         clusters=round(problem.census.clusters.sum()),
         min_cases=study.request.min_cases,
         seed=problem.settings.seed if model.method.seed is None else model.method.seed,
-        covariates=_covariates(study),
+        covariates=_covariates(study, model.family.has_survival),
         time=plain_response(times[-1]) if times else None,
         case_noun="row" if len(times) > 1 else "case",
     )
 
 
-def _covariates(study: Study) -> tuple[str, ...]:
+def _covariates(study: Study, has_survival: bool) -> tuple[str, ...]:
     """Leaves out the terms that were dropped because they are constant within units."""
     columns, behind = study.columns, columns_of_terms(study.spec)
     kept = np.array(columns.terms, object)[~columns.redundancy.absorbed]
@@ -131,7 +131,8 @@ def _covariates(study: Study) -> tuple[str, ...]:
     for j, factor in enumerate(study.factors):
         if j not in columns.arrangement.constant:
             used += map(str, factor.columns)
-    strata = take_strata(split_sides(study.request.formula).covariates, "Surv")[1]
-    used += map(plain_response, strata)
+    if has_survival:
+        strata = take_strata(split_sides(study.request.formula).covariates, "Surv")[1]
+        used += map(plain_response, strata)
     own = {str(name) for name in study.units.columns} if study.labels.nlevels == 1 else ()
     return tuple(name for name in dict.fromkeys(used) if name not in own)

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("few_draws")
 def test_every_kind_draws_on_the_given_axes_whatever_the_labels(any_results):
     for kind in any_results.plot_kinds:
         ax = Figure().add_subplot()
-        if kind == "sensitivity" and kind != any_results.plot_kinds[0]:
+        if kind == "sensitivity" and "~ 0 +" in repr(any_results):
             with pytest.raises(adj.DataError, match="intercept"):
                 any_results.plot(kind, ax=ax)
             continue

@@ -93,7 +93,8 @@ def test_a_sheet_names_no_other_unit_anywhere(name, tmp_path, pictures):
         for text in forms:
             assert set(re.findall("|".join(NAMES), text)) == {own}
         assert len(pictures) == (name != "withheld" or label == labels[0]) + (name == "monitor")
-        assert not re.search("|".join(NAMES), " ".join(t for ax in pictures for t in texts(ax)))
+        drawn = " ".join(text for ax in pictures for text in texts(ax))
+        assert set(re.findall("|".join(NAMES), drawn)) <= {own}
 
 
 def test_a_sheets_image_is_the_same_whatever_the_others_are_called(tmp_path):

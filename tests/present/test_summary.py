@@ -72,6 +72,7 @@ def test_long_and_wide_labels_stay_aligned():
         name=["東京都立病院" * 9 + str(i) for i in range(4)] + list("abcd")
     )
     lines = adj.adjust("y ~ x", data, unit="name").summary().as_text().splitlines()
-    start = lines.index("Units, best first:") + 1
+    start = lines.index("Units, best first:") + 2  # the headings of so wide a table take two lines
+    assert lines[start].split()[-3:] == ["rank", "Rank", "+/-"]
     assert len({display_width(line) for line in lines[start : start + 9]}) == 1
     assert max(map(display_width, lines)) <= 100

@@ -165,12 +165,16 @@ def test_the_note_says_how_many_flagged_units_are_shown(results):
 
 
 def test_periods_of_follow_up_are_not_called_cases():
-    data = CASES.assign(start=0.5, stop=1 + np.exp(CASES["time"]))
+    data = CASES.assign(start=0.5, stop=1 + np.exp(CASES["time"]), id=CASES.index // 2)
     text = (
-        adj.two_way("Surv(start, stop, event) ~ x | site", data, better="lower").summary().as_text()
+        adj.two_way(
+            "Surv(start, stop, event) ~ x + strata(g) + cluster(id) | site", data, better="lower"
+        )
+        .summary()
+        .as_text()
     )
     assert re.search(r"^site +Rows +Observed", text, re.MULTILINE)
-    assert "442 cases" not in " ".join(text.split())
+    assert "on 442 periods of follow-up, adjusted for x and g." in " ".join(text.split())
 
 
 def test_a_notebook_shows_results_as_a_table(any_results):

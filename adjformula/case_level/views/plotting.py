@@ -92,7 +92,12 @@ _KINDS = {
         reported=lambda fit: fit.setup.covariates,
         for_board=partial(drawings.explain, plain=True),
     ),
-    "sensitivity": _Kind(sensitivity.plot, sensitivity.CAPTION, reported=sensitivity.is_reported),
+    "sensitivity": _Kind(
+        sensitivity.plot,
+        sensitivity.CAPTION,
+        offered=sensitivity.is_offered,
+        reported=sensitivity.is_reported,
+    ),
     "terms": _Kind(
         risk_model.terms,
         "How the outcome goes with each thing that is adjusted for. The solid line is what the "
