@@ -2,7 +2,6 @@
 
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -10,13 +9,13 @@ import pandas as pd
 from adjformula.cli.columns import respelt
 from adjformula.cli.options import READ_OPTIONS
 from adjformula.errors import DataError
-from adjformula.files.reading import read_table
-from adjformula.formula.frames.conversion import all_whole_numbers, matching_files, read_with_labels
+from adjformula.files.file_table import FileTable
+from adjformula.files.reading import read_files
 from adjformula.formula.syntax.reading import label_columns
 from adjformula.partitions.routing import Files, headers_if_large
 
 
-def read_input(options: Namespace) -> tuple[Namespace, pd.DataFrame | Files]:
+def read_input(options: Namespace) -> tuple[Namespace, FileTable | Files]:
     """The options, with their columns spelt as the headers are, and the data."""
     settings = {name: getattr(options, name) for name in READ_OPTIONS}
     if options.command == "two-way":
@@ -27,30 +26,26 @@ def read_input(options: Namespace) -> tuple[Namespace, pd.DataFrame | Files]:
     return _read_whole(options, settings)
 
 
-def _read_whole(options: Namespace, settings: dict[str, Any]) -> tuple[Namespace, pd.DataFrame]:
-    """Labels are read as text, so that the codes 1.1 and 1.10 stay two."""
+def _read_whole(options: Namespace, settings: dict[str, Any]) -> tuple[Namespace, FileTable]:
+    """It is read again if the name of a column of labels or of text was typed in another case."""
 
-    def read(text: list[str]) -> pd.DataFrame:
-        if matching_files(path := Path(options.file).expanduser()) == [path]:
-            return read_table(options.file, text=text, **settings)
-        return read_with_labels(path, (), text=text, **settings)
+    def read(text: list[str]) -> FileTable:
+        return read_files(options.file, _label_columns(options), text=text, **settings)
 
     with warnings.catch_warnings(record=True) as caught:
         try:
-            data = read(options.text + _label_columns(options))
-        except DataError:  # perhaps for the case of a column that is to be read as text
-            options = respelt(options, list(map(str, read([]).columns)))
+            table, as_typed = read(options.text), (options.text, _label_columns(options))
+        except DataError:
+            table, as_typed = read([]), None
+        options = respelt(options, list(map(str, table.frame.columns)))
+        if as_typed != (options.text, _label_columns(options)):
             caught.clear()
-            data = read(options.text + _label_columns(options))
+            table = read(options.text)
     for warning in caught:
         warnings.warn(warning.message, stacklevel=1)
-    options = respelt(options, list(map(str, data.columns)))
-    if not (labels := _label_columns(options)):
-        data.index = pd.RangeIndex(1, len(data) + 1, name="row")
-    for name in labels:
-        if name not in options.text and all_whole_numbers(data[name].dropna().unique()):
-            data[name] = pd.to_numeric(data[name]).astype("Int64")
-    return options, data
+    if not _label_columns(options):
+        table.frame.index = pd.RangeIndex(1, len(table.frame) + 1, name="row")
+    return options, table
 
 
 def _label_columns(options: Namespace) -> list[Any]:

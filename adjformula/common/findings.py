@@ -15,7 +15,7 @@ from adjformula.pickles import reduced, restores, restoring
 from adjformula.remedies import Option, Part, Remedy, Text
 
 # These change what was fitted, so they are also raised as Python warnings.
-_RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power"})
+_RAISED = frozenset({"aliased_term", "absorbed_term", "formula_power", "total_as_unit"})
 
 _UNSEEN = re.compile(r"[\s\xad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
 _DASH = re.compile(r"[\u2010-\u2015\u2212]")
@@ -64,6 +64,7 @@ _HEADLINES = {
     "slopes_differ": "A factor acts differently from unit to unit",
     "small_levels": "Some categories are too small to adjust for",
     "small_units": "Some units have very few cases",
+    "total_as_unit": "A total is ranked as if it were a unit",
     "unrankable": "Some units cannot be ranked",
     "weak_adjustment": "Part of the adjustment is little more than a guess",
     "weak_frontier": "Many units are efficient by default",
