@@ -32,8 +32,8 @@ def frozen(value: Any, done: dict[int, Any] | None = None) -> Any:
         return done[id(value)]
     if isinstance(value, functools.partial):
         keywords = {name: frozen(item, done) for name, item in value.keywords.items()}
-        parts = [frozen(item, done) for item in (value.func, *value.args)]
-        return functools.partial(*parts, **keywords)
+        given = [frozen(item, done) for item in value.args]
+        return functools.partial(frozen(value.func, done), *given, **keywords)
     if isinstance(value, FunctionType):
         return value if is_from_library(value) else _frozen_function(value, done)
     if isinstance(value, ModuleType | type):

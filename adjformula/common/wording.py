@@ -2,6 +2,7 @@
 
 import datetime
 import difflib
+import itertools
 import sys
 import unicodedata
 from collections.abc import Iterable
@@ -11,7 +12,11 @@ from typing import Any
 def plain(value: Any) -> Any:
     """A numpy scalar as the Python value that it holds, so that it prints as one."""
     np = sys.modules.get("numpy")  # not imported here, since the command's --help does without
-    return value.item() if np and isinstance(value, np.number | np.bool_ | np.str_) else value
+    value = value.item() if np and isinstance(value, np.number | np.bool_ | np.str_) else value
+    # A float32's 5.2 is 5.199999809265137 once widened. A number that prints short was not.
+    if np and type(value) is float and abs(value) < 2**24 and len(repr(value)) > 12:
+        return float(str(single)) if float(single := np.float32(value)) == value else value
+    return value
 
 
 def label_text(value: Any) -> str:
@@ -58,9 +63,15 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def rows_phrase(labels: Iterable[Any]) -> str:
-    items = list(labels)
-    return f"{count(len(items), 'row')} ({listing(items)})"
+def rows_phrase(labels: Any) -> str:
+    """'7 rows (a, b, ... and 1 more)'. Only the labels that are shown are looked at."""
+    more = [f"{len(labels) - 6:,} more"] if len(labels) > 6 else []
+    return f"{count(len(labels), 'row')} ({listing([*itertools.islice(labels, 6), *more], 7)})"
+
+
+def is_stored_index(name: str) -> bool:
+    """Whether this is the name under which pandas or Dask stores an index that had none."""
+    return name == "__null_dask_index__" or name.startswith("__index_level_")
 
 
 def nearest(name: Any, known: Iterable[Any]) -> str:

@@ -1,18 +1,25 @@
 """The files that a path stands for: itself, those in a folder, or the matches of a pattern."""
 
+import bz2
 import glob
+import gzip
 import itertools
+import lzma
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from adjformula.errors import DataError
 from adjformula.files.atomic import PathLike, as_path
+from adjformula.files.options import naming, reading
 
 _WILDCARD = re.compile(r"[*?\[]")
 _PARQUET = (".parquet", ".parq", ".pq")
 _TEXT = re.compile(r"\.[ct]sv(\.gz|\.bz2|\.xz)?$", re.IGNORECASE)
+_OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_SMALL_BYTES = 2**16
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ def locate_files(path: PathLike) -> Located:
     """Returns them in the order of their names, in which part2 comes before part10."""
     given = as_path(path)
     if not _is_pattern(given):
-        return Located(tuple(_in_folder(given)) if given.is_dir() else (given,), given)
+        return Located(_with_rows(_in_folder(given)) if given.is_dir() else (given,), given)
     root = Path(*itertools.takewhile(lambda part: not _WILDCARD.search(part), given.parts))
     found: dict[Path, Path] = {}
     for match in matching_files(given):
@@ -41,7 +48,7 @@ def locate_files(path: PathLike) -> Located:
                 found.setdefault(file.resolve(), file)
     if not found:
         raise DataError(f"No Parquet or CSV file matches {path}.")
-    return Located(tuple(_in_order(found.values())), root)
+    return Located(_with_rows(_in_order(found.values())), root)
 
 
 def matching_files(path: Path) -> list[Path]:
@@ -59,6 +66,22 @@ def _is_pattern(path: Path) -> bool:
 
 def _in_order(paths: Iterable[Path]) -> list[Path]:
     return sorted(paths, key=lambda path: re.sub("[0-9]+", lambda n: n[0].zfill(20), str(path)))
+
+
+def _with_rows(paths: list[Path]) -> tuple[Path, ...]:
+    """Without the CSV files of empty partitions, which may not even have a header."""
+    return tuple([path for path in paths if not _is_empty_text(path)] or paths)
+
+
+def _is_empty_text(path: Path) -> bool:
+    if not (_TEXT.search(path.name) and path.is_file()):
+        return False
+    with naming(path), reading("compressed"):
+        if path.stat().st_size >= _SMALL_BYTES:
+            return False
+        with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
+            start = file.read(_SMALL_BYTES)
+        return len(start) < _SMALL_BYTES and len(start.strip().splitlines()) < 2
 
 
 def _in_folder(folder: Path) -> list[Path]:
@@ -88,8 +111,5 @@ def _is_bookkeeping(path: Path, root: Path) -> bool:
 def _is_parquet(path: Path) -> bool:
     if path.suffix.lower() in _PARQUET:
         return True
-    try:
-        with path.open("rb") as file:
-            return file.read(4) == b"PAR1"
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
+    with naming(path), path.open("rb") as file:
+        return file.read(4) == b"PAR1"

@@ -3,20 +3,27 @@
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 from adjformula.common.arguments import check_choice, check_count
 from adjformula.common.wording import label_text, nearest
 from adjformula.errors import AdjformulaError, DataError
+from adjformula.files.atomic import PathLike
 from adjformula.numerics.arrays import memory_limit
 
 # For formats whose every cell becomes a Python object.
 MOST_BYTES = 10**9
+DecimalMark = Literal[".", ","]
+DateOrder = Literal["dmy", "mdy"]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """See `read_table`. None leaves the choice to the file."""
+    """See `read_table`. None leaves the choice to the file.
+
+    `labels` are columns of codes, which stay text unless they are plain whole numbers or dates.
+    `in_folders` are columns that the files need not have, since their folders' names give them.
+    """
 
     sheet: str | int | None = None
     encoding: str | None = None
@@ -27,6 +34,8 @@ class ReadOptions:
     na: tuple[str, ...] | None = None
     dates: str | None = None
     columns: tuple[str, ...] | None = None
+    labels: tuple[str, ...] = ()
+    in_folders: tuple[str, ...] = ()
 
     @classmethod
     def checked(
@@ -39,9 +48,9 @@ class ReadOptions:
             **others,
         )
         if options.decimal is not None:
-            check_choice("decimal", options.decimal, (".", ","))
+            check_choice("decimal", options.decimal, get_args(DecimalMark))
         if options.dates is not None:
-            check_choice("dates", options.dates, ("dmy", "mdy"))
+            check_choice("dates", options.dates, get_args(DateOrder))
         if options.header is not None:
             check_count("header", options.header)
         return options
@@ -53,7 +62,7 @@ class ReadOptions:
         return self.wants(name) or name in self.text
 
     def check_columns(self, names: Iterable[Hashable]) -> None:
-        known = list(map(str, names))
+        known = [*map(str, names), *self.in_folders]
         for name in (*self.text, *(self.columns or ())):
             if name not in known:
                 raise DataError(f"It has no column {name!r}.{nearest(name, known)}")
@@ -80,6 +89,17 @@ def check_size(size: int, what: str = "It", most: float | None = None, advice: s
             f"{what} takes {size / 1e9:,.2f} GB, and the limit is {most / 1e9:.2g} GB. {advice}"
             "Load the columns that you need with pandas or polars, and pass that table instead."
         )
+
+
+@contextmanager
+def naming(path: PathLike) -> Iterator[None]:
+    """Puts the file's name before the cause of an error."""
+    try:
+        yield
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror or error}.") from None
+    except DataError as error:
+        raise DataError(f"Cannot read {path}. ", error.text) from None
 
 
 @contextmanager

@@ -2,87 +2,81 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from adjformula.errors import DataError, import_optional
-from adjformula.files.options import ReadOptions, reading
-from adjformula.files.reading import naming
+from adjformula.common.row_names import RowNames
+from adjformula.errors import DataError
+from adjformula.files.file_table import Span
+from adjformula.files.options import ReadOptions, naming, reading
+from adjformula.files.stored.arrow import from_arrow
 from adjformula.files.stored.columns import with_options
-from adjformula.files.stored.parquet import parquet_dataset
-from adjformula.formula.frames.conversion import from_arrow
-from adjformula.partitions.pieces import SLICE_CELLS, File, FileSource, Piece, Slice, slice_rows
+from adjformula.files.stored.parquet import Parts, conformed
+from adjformula.partitions.pieces import (
+    SLICE_CELLS,
+    File,
+    FileSource,
+    Keys,
+    Piece,
+    Slice,
+    keys_of_file,
+    slice_frame,
+    slice_rows,
+)
 
 _PIECE_CELLS = 8 * SLICE_CELLS
 _BUFFER_BYTES = 2**20
 
 
 class ParquetSource(FileSource):
-    def __init__(self, files: Sequence[File], folder: Path, options: ReadOptions) -> None:
-        import_optional("pyarrow.parquet", "Reading Parquet files")
-        from pyarrow.dataset import get_partition_keys
-
+    def __init__(self, files: Sequence[File], keys: Keys, options: ReadOptions) -> None:
         self.files, self._options = files, options
-        with naming(files[0].name if len(files) == 1 else folder), reading("Parquet"):
-            dataset = parquet_dataset([file.path for file in files], folder.absolute())
-            self._schema = dataset.schema
-            self._contents = [
-                (
-                    [group.num_rows for group in part.row_groups],
-                    get_partition_keys(part.partition_expression),
-                )
-                for part in dataset.get_fragments()
-            ]
-        self.columns = pd.Index([n for n in self._schema.names if "__index_level_" not in n])
-        self.rows = sum(sum(groups) for groups, _ in self._contents)
-
-    def whole(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
-        """In memory: these columns, or with None all that a formula could use."""
-        names = [*filter(self.is_plain, self.columns)] if columns is None else columns
-        frames = [part.frame for piece in self.pieces(names, 1) for part in piece.slices()]
-        return pd.concat(frames or [pd.DataFrame(columns=names)], ignore_index=True)
+        self._parts = Parts.of([Path(file.name) for file in files])
+        self._keys = {name: keys[name] for name in keys if name not in self._parts.types}
+        self.columns = pd.Index([*self._parts.types, *self._keys])
+        self.rows = self._parts.rows
 
     def is_plain(self, column: Hashable) -> bool:
         import pyarrow as pa
 
-        return not pa.types.is_nested(self._schema.field(column).type)
+        return column in self._keys or not pa.types.is_nested(self._parts.types[str(column)])
 
     def pieces(self, columns: Sequence[Hashable], width: int) -> list["_RowGroups"]:
-        types = {name: self._schema.field(name).type for name in columns}
+        types = {str(n): self._parts.types[str(n)] for n in columns if n not in self._keys}
         for name, kind in types.items():
             if not self.is_plain(name):
                 raise DataError(
                     f"The column {name!r} holds {kind}, not one number or label for each row."
                 )
         pieces = []
-        for file, (groups, keys) in zip(self.files, self._contents, strict=True):
+        for number, (file, groups) in enumerate(zip(self.files, self._parts.groups, strict=True)):
+            keys = keys_of_file(self._keys, number, columns)
+            piece = partial(_RowGroups, file, width, types, self._parts.chosen, keys, self._options)
             first = start = rows = 0
             for last, size in enumerate(groups, 1):
                 rows += size
                 if rows * width >= _PIECE_CELLS or (rows and last == len(groups)):
                     span = range(start, start + rows)
-                    pieces.append(
-                        _RowGroups(
-                            file, range(first, last), span, width, types, keys, self._options
-                        )
-                    )
+                    pieces.append(piece(range(first, last), span))
                     first, start, rows = last, span.stop, 0
         return pieces
 
 
 @dataclass(frozen=True)
 class _RowGroups(Piece):
-    """`keys` are the columns that the file's folders spell out, as year=2024 does."""
+    """The dictionaries of the `chosen` columns keep their order."""
 
     file: File
+    width: int
+    types: Mapping[str, Any]
+    chosen: set[str]
+    keys: Keys
+    options: ReadOptions
     groups: range
     rows: range
-    width: int
-    types: Mapping[Any, Any]
-    keys: Mapping[str, Any]
-    options: ReadOptions
 
     def slices(self) -> Iterator[Slice]:
         return self.file.guard(self._read())
@@ -97,27 +91,19 @@ class _RowGroups(Piece):
                 self.file.path, buffer_size=_BUFFER_BYTES, pre_buffer=False
             ) as file,
         ):
-            stored = [name for name in self.types if name in file.schema_arrow.names]
-            size, start = slice_rows(len(self.rows), self.width), self.rows.start
-            batches = file.iter_batches(size, list(self.groups), stored, use_threads=False)
+            size, rows = slice_rows(len(self.rows), self.width), self.rows[:0]
+            batches = file.iter_batches(size, [*self.groups], [*self.types], use_threads=False)
             for batch in _evenly(batches, size):
-                index = pd.RangeIndex(start, start + batch.num_rows)
-                start = index.stop
-                yield Slice(self.file.name, self._frame(batch).set_axis(index))
+                rows = range(rows.stop, rows.stop + batch.num_rows)
+                frame = self._frame(batch, rows)
+                yield Slice(self.file.name, frame, RowNames(Span(0).number, frame.index))
 
-    def _frame(self, batch: Any) -> pd.DataFrame:
-        import pyarrow as pa
-
-        columns = {}
-        for name, kind in self.types.items():
-            if name in batch.schema.names:
-                values = batch[name] if batch[name].type == kind else batch[name].cast(kind)
-            else:
-                values = pa.repeat(pa.scalar(self.keys.get(name), kind), batch.num_rows)
-            columns[name] = from_arrow(values, keep_order=True)
-        frame = pd.DataFrame(columns, copy=False)
-        if not (self.options.na or self.options.text):
-            return frame
+    def _frame(self, batch: Any, rows: range) -> pd.DataFrame:
+        columns = {
+            name: from_arrow(conformed(batch[name], kind, name), name in self.chosen)
+            for name, kind in self.types.items()
+        }
+        frame = slice_frame(columns, self.keys, rows)
         text = tuple(name for name in self.options.text if name in columns)
         return with_options(frame, ReadOptions(text=text, na=self.options.na))
 

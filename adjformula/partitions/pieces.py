@@ -1,13 +1,14 @@
 """A table's pieces: each is read by one task, in slices that are small enough to work on."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from adjformula.common.row_names import RowNames
 from adjformula.formula.partitioned.source import changed
 from adjformula.partitions import scheduling
 
@@ -19,22 +20,29 @@ COMPRESSED = (".gz", ".bz2")
 
 
 class Slice(NamedTuple):
-    """`notes` are warnings for the user, whom a worker cannot reach."""
+    """`numbering` has the numbers of its rows in a file."""
 
     place: str
     frame: pd.DataFrame
-    notes: tuple[str, ...] = ()
+    numbering: RowNames | None = None
 
 
 class BeliedError(Exception):
     """A text is not what its first rows made it seem, so the pass must start again.
 
-    With a `column`, that holds `cells` which make it text. Without, the file cannot be cut.
+    With a `column`, its `witnesses` change how that is read, and its `strays` keep it from being
+    numbers. Without one, the file cannot be cut.
     """
 
-    def __init__(self, place: str, column: str | None = None, cells: Sequence[Any] = ()) -> None:
-        super().__init__(place, column, cells)
-        self.place, self.column, self.cells = place, column, cells
+    def __init__(
+        self,
+        place: str,
+        column: str | None = None,
+        witnesses: Sequence[str] = (),
+        strays: Sequence[str] = (),
+    ) -> None:
+        super().__init__(place, column, witnesses, strays)
+        self.place, self.column, self.witnesses, self.strays = place, column, witnesses, strays
 
 
 class Piece(ABC):
@@ -81,6 +89,14 @@ class Source(ABC):
     def revise(self, error: BeliedError) -> None:
         raise error
 
+    def settle(self, columns: Sequence[Hashable]) -> None:
+        """Is told that a pass over these columns has come to its end."""
+        return None
+
+    def notes(self, columns: Sequence[Hashable]) -> list[str]:
+        """Returns the warnings about how these columns are read."""
+        return []
+
 
 class FileSource(Source):
     @abstractmethod
@@ -91,6 +107,20 @@ class FileSource(Source):
 
     def each(self, name: str, columns: Sequence[Hashable], width: int, work: Work) -> list[Any]:
         return scheduling.for_each(work, self.pieces(columns, width), name)
+
+
+Keys = Mapping[str, pd.Series]
+
+
+def keys_of_file(keys: Keys, number: int, columns: Sequence[Hashable]) -> Keys:
+    """Returns, of the columns that folders spell out, one file's value as a series of one row."""
+    return {name: values.iloc[[number]] for name, values in keys.items() if name in columns}
+
+
+def slice_frame(own: Mapping[str, pd.Series], keys: Keys, rows: range) -> pd.DataFrame:
+    repeats = {name: value.array.repeat(len(rows)) for name, value in keys.items()}
+    frame = pd.DataFrame({**own, **repeats}, pd.RangeIndex(len(rows)), copy=False)
+    return frame.set_axis(pd.RangeIndex(rows.start, rows.stop))
 
 
 def slice_rows(rows: int, columns: int) -> int:

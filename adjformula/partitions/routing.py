@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,15 +11,16 @@ from typing import Any
 import pandas as pd
 
 from adjformula.errors import DataError, import_optional
-from adjformula.files.atomic import PathLike, as_path
-from adjformula.files.options import ReadOptions
-from adjformula.files.reading import file_kind, naming
-from adjformula.files.stored.parquet import parquet_files
-from adjformula.formula.frames.conversion import is_dask, is_path, matching_files, read_with_labels
+from adjformula.files.atomic import PathLike
+from adjformula.files.folder_columns import folder_columns
+from adjformula.files.locating import Located, locate_files
+from adjformula.files.options import ReadOptions, naming
+from adjformula.files.reading import file_kind, read_files
+from adjformula.formula.frames.conversion import is_dask, is_path
 from adjformula.numerics.arrays import memory_limit
 from adjformula.partitions.dask_frames import FrameSource
 from adjformula.partitions.parquet import ParquetSource
-from adjformula.partitions.pieces import COMPRESSED, File, Source
+from adjformula.partitions.pieces import COMPRESSED, File, Keys, Source
 from adjformula.partitions.table import DaskTable
 
 _MOST_BYTES = 2**30
@@ -52,18 +53,18 @@ def open_data(
     if not (isinstance(data, Files) or is_path(data)):
         return data
     given = data if isinstance(data, Files) else Files(data)
-    files, kind, folder = _locate(given.path)
+    located, files, kind = _locate(given.path)
     if kind not in ("parquet", "text"):
         if given.on_dask:
             raise DataError(
                 f"Only Parquet and CSV files are read on Dask, and {given.path} is neither."
             )
-        return read_with_labels(given.path, labels, **given.settings)
+        return read_files(given.path, labels, **given.settings)
 
     source: Source | None = None
     most, columns = _most_bytes(), None
     if kind == "parquet":
-        source = parquet = ParquetSource(files, folder, ReadOptions.checked(**given.settings))
+        source = parquet = ParquetSource(files, *_keys_and_options(located, given.settings, labels))
         if (size := _parquet_bytes(parquet.rows, parquet.columns)) > most:
             columns = list(map(str, needed(parquet.columns)))
             size = _parquet_bytes(parquet.rows, columns)
@@ -71,28 +72,33 @@ def open_data(
         size = _text_bytes(files)
     has_room = size <= (most if find_spec("dask") else memory_limit() / 2)
     if in_memory or (has_room and not given.on_dask):
-        if kind == "parquet" and not as_path(given.path).exists():
-            return parquet.whole(columns)  # a pattern, whose folders may name columns too
-        return read_with_labels(given.path, labels, columns, **given.settings)
+        return read_files(given.path, labels, columns, **given.settings)
 
     import_optional("dask.dataframe", "Data of this size", '"adjformula[dask]"')
-    return DaskTable(source or _text_source(files, given.settings, labels))
+    return DaskTable(source or _text_source(located, files, given.settings, labels))
 
 
-def headers_if_large(files: Files) -> list[str] | None:
-    """The names of the columns; None for one file or folder that is sure to be read whole."""
-    found, kind, folder = _locate(files.path)
-    is_small = not files.on_dask and as_path(files.path).exists()
+def headers_if_large(given: Files) -> list[str] | None:
+    """The names of the columns; None for files that are sure to be read whole."""
+    (located, files, kind), settings = _locate(given.path), {**given.settings, "text": ()}
     if kind == "parquet":
-        source = ParquetSource(found, folder, ReadOptions())
-        is_small &= _parquet_bytes(source.rows, source.columns) <= _most_bytes()
-        return None if is_small else list(source.columns)
-    if is_small and (kind != "text" or _text_bytes(found) <= _most_bytes()):
+        source = ParquetSource(files, *_keys_and_options(located, settings, ()))
+        is_large = given.on_dask or _parquet_bytes(source.rows, source.columns) > _most_bytes()
+        return list(source.columns) if is_large else None
+    if not (given.on_dask or (kind == "text" and _text_bytes(files) > _most_bytes())):
         return None
     with warnings.catch_warnings(action="ignore"):  # the fit will give them
         if kind == "text" and find_spec("pyarrow"):
-            return list(_text_source(found[:1], {**files.settings, "text": ()}, ()).columns)
-        return list(read_with_labels(found[0].path, (), **{**files.settings, "text": ()}).columns)
+            return list(_text_source(located, files, settings, ()).columns)
+        return list(read_files(files[0].path, (), **settings).frame.columns)
+
+
+def _keys_and_options(
+    located: Located, settings: Mapping[str, Any], labels: Sequence[Hashable]
+) -> tuple[Keys, ReadOptions]:
+    options = ReadOptions.checked(labels=tuple(map(str, labels)), **settings)
+    keys = folder_columns(located, options)
+    return keys, replace(options, in_folders=tuple(keys))
 
 
 def _parquet_bytes(rows: int, columns: Sequence[Any]) -> int:
@@ -104,10 +110,12 @@ def _text_bytes(files: Sequence[File]) -> int:
     return sum(2 * f.size * _USUAL_SHRINKING ** (f.path.suffix in COMPRESSED) for f in files)
 
 
-def _text_source(files: Sequence[File], settings: Mapping[str, Any], labels: Any) -> Source:
+def _text_source(
+    located: Located, files: Sequence[File], settings: Mapping[str, Any], labels: Any
+) -> Source:
     from adjformula.partitions.text import TextSource  # which needs pyarrow
 
-    return TextSource(files, settings, list(map(str, labels)))
+    return TextSource(files, *_keys_and_options(located, settings, labels))
 
 
 def _most_bytes() -> float:
@@ -119,18 +127,13 @@ def _most_bytes() -> float:
     return int(setting) * 2**20
 
 
-def _locate(path: PathLike) -> tuple[list[File], str, Path]:
-    """The files, their kind, and the folder below which their own folders' names are columns."""
-    given = as_path(path)
-    paths = matching_files(given)
+def _locate(path: PathLike) -> tuple[Located, list[File], str]:
+    """Returns the files as they now are too, and their kind."""
+    located = locate_files(path)
     with naming(path):
-        paths = [
-            f for match in paths for f in (parquet_files(match) if match.is_dir() else [match])
-        ]
-        kinds = {_kind(file) for file in paths}
-        files = [File.at(file, str(file)) for file in paths]
-    folder = given if given.is_dir() else Path(os.path.commonpath([f.path.parent for f in files]))
-    return files, kinds.pop() if len(kinds) == 1 else "mixed", folder
+        kinds = set(map(_kind, located.paths))
+        files = [File.at(file, str(file)) for file in located.paths]
+    return located, files, kinds.pop() if len(kinds) == 1 else "mixed"
 
 
 def _kind(path: Path) -> str:

@@ -46,9 +46,9 @@ class RowFilter:
     def apply(self, columns: Sequence[Hashable], partition: Partition) -> Partition:
         rows = self.choose(partition) if len(partition.frame) else np.empty(0, np.intp)
         frame = partition.frame[list(columns)].iloc[rows]
-        return replace(
-            partition, frame=frame, positions=self.starts.get(partition.number, 0) + rows
-        )
+        positions = self.starts.get(partition.number, 0) + rows
+        numbering = None if partition.numbering is None else partition.numbering[rows]
+        return replace(partition, frame=frame, positions=positions, numbering=numbering)
 
 
 def _filtered(row_filter: RowFilter, columns: Any, work: Any, partitions: Any) -> Any:
@@ -90,10 +90,15 @@ class DaskTable:
             else:
                 break
         self._checksums.update(seen.checksums)
-        for note in sorted(seen.notes - self._notes):
-            warn(note)
-        self._notes |= seen.notes
+        self.source.settle(columns)
         return seen.result
+
+    def announce(self, columns: Sequence[Hashable]) -> None:
+        """Gives the warnings about how these columns are read, once a pass has been over them."""
+        for note in self.source.notes(columns):
+            if note not in self._notes:
+                self._notes.add(note)
+                warn(note)
 
     def each_piece(
         self, name: str, columns: Sequence[Hashable], work: Callable[[Iterator[Partition]], Any]
@@ -140,6 +145,7 @@ class DaskTable:
             sizes = self.summarise(
                 "rows", columns, lambda p: {p.number: len(p.frame)}, operator.or_
             )
+            self.announce(columns)
             starts = dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
 
         def values(partitions: Iterator[Partition]) -> Iterator[pd.Series]:
@@ -158,11 +164,11 @@ class DaskTable:
     def explained(self, error: DataError) -> DataError:
         """With the reason why a column that it names was not read as numbers, if there is one."""
         for found in self._belied:
-            if found.cells and str(found.column) in str(error) and "number" in str(error):
+            if found.strays and str(found.column) in str(error) and "number" in str(error):
                 return DataError(
                     f"{found.column} looks like numbers but also holds "
-                    f"{listing(found.cells, MOST_MARKS, quote=True)}, in {found.place}. ",
-                    advice_on_marks(found.cells) + ".",
+                    f"{listing(found.strays, MOST_MARKS, quote=True)}, in {found.place}. ",
+                    advice_on_marks(found.strays) + ".",
                 )
         return error
 
@@ -194,13 +200,12 @@ def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index
 class _Seen:
     result: Any = None
     checksums: dict[Any, int] = field(default_factory=dict)
-    notes: set[str] = field(default_factory=set)
 
 
 def _join(merge: Callable[[Any, Any], Any], first: _Seen, second: _Seen) -> _Seen:
     with single_threaded_blas():
         result = merge(first.result, second.result)
-    return _Seen(result, first.checksums | second.checksums, first.notes | second.notes)
+    return _Seen(result, first.checksums | second.checksums)
 
 
 def _try_visit(*arguments: Any) -> Any:
@@ -219,8 +224,9 @@ def _visit(work: Any, earlier: Mapping[Any, int], number: int, piece: Piece) -> 
 
     def partitions() -> Iterator[Partition]:
         for position, part in enumerate(piece.slices()):
-            seen.notes.update(part.notes)
-            yield Partition(number * _SLICES_PER_PIECE + position, part.place, part.frame)
+            yield Partition(
+                number * _SLICES_PER_PIECE + position, part.place, part.frame, None, part.numbering
+            )
 
     for name, found in piece.checksums().items():
         seen.checksums[key := (name, number)] = found

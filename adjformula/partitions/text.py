@@ -3,8 +3,9 @@
 import io
 import itertools
 import tempfile
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,24 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from adjformula.common.wording import listing
+from adjformula.common.row_names import RowNames
 from adjformula.errors import DataError
-from adjformula.files.options import ReadOptions
-from adjformula.files.reading import naming
+from adjformula.files.file_table import check_same_columns
+from adjformula.files.options import ReadOptions, naming
 from adjformula.files.text.dialect import Dialect, text_dialect
-from adjformula.partitions.pieces import COMPRESSED, BeliedError, File, FileSource, Piece, Slice
+from adjformula.partitions.pieces import (
+    COMPRESSED,
+    BeliedError,
+    File,
+    FileSource,
+    Keys,
+    Piece,
+    Slice,
+    keys_of_file,
+    slice_frame,
+)
 from adjformula.partitions.text_columns import Typing
+from adjformula.partitions.text_rows import TextRow
 
 PIECE_BYTES = 2**24
 _START_BYTES, _START_ROWS = 2**23, 1000
@@ -29,32 +41,33 @@ class TextSource(FileSource):
 
     is_typed = False
 
-    def __init__(
-        self, files: Sequence[File], settings: Mapping[str, Any], labels: Sequence[str]
-    ) -> None:
-        self.files = files
-        self._dialects = [_dialect(file, settings) for file in files]
-        first = self._dialects[0]
-        for file, dialect in zip(files, self._dialects, strict=True):
-            if differing := sorted({*dialect.kinds} ^ {*first.kinds}):
-                raise DataError(
-                    f"{files[0].name} and {file.name} are not parts of one table: only one of "
-                    f"them has {listing(differing, quote=True)}."
-                )
-            if dialect.sep != first.sep:
-                raise DataError(f"{files[0].name} and {file.name} have different separators.")
-        self.columns = pd.Index(list(first.kinds))
-        self._streamed = {
-            f.name for f, d in zip(files, self._dialects, strict=True) if d.end is None
-        }
-        start = self._first_rows(files[0], first)
-        self._first_typing = Typing.of(start, first, ReadOptions.checked(**settings), labels)
+    def __init__(self, files: Sequence[File], keys: Keys, options: ReadOptions) -> None:
+        self.files, largest = files, max(files, key=lambda file: file.size)
+        guide = _dialect(largest, options, None)
+        self._dialects = [guide if f is largest else _dialect(f, options, guide) for f in files]
+        pairs = list(zip(files, self._dialects, strict=True))
+        check_same_columns({file.name: dialect.layout.named for file, dialect in pairs})
+        for file in (file for file, dialect in pairs if dialect.sep != guide.sep):
+            raise DataError(f"{largest.name} and {file.name} have different separators.")
+        # A column without a heading counts if it has cells.
+        own = [
+            name
+            for name, kind in self._dialects[0].kinds.items()
+            if all(name in dialect.kinds for dialect in self._dialects)
+            and (name in guide.layout.named or kind != "empty")
+        ]
+        self._keys = {name: values for name, values in keys.items() if name not in own}
+        self.columns = pd.Index([*own, *self._keys])
+        self._streamed = {file.name for file, dialect in pairs if dialect.end is None}
+        self._first_typing = Typing.of(self._first_rows(largest, guide), guide, options)
         self._typing = self._first_typing
 
     def pieces(self, columns: Sequence[Hashable], width: int) -> list["_Stretch"]:
-        pieces, names = [], tuple(map(str, columns))
-        for file, dialect in zip(self.files, self._dialects, strict=True):
-            whole = _Stretch(file, dialect, self._typing, names)
+        pieces, names = [], self._own(columns)
+        watched = tuple(name for name in self._typing.watched(names) if name in self.columns)
+        for number, (file, dialect) in enumerate(zip(self.files, self._dialects, strict=True)):
+            keys = keys_of_file(self._keys, number, columns)
+            whole = _Stretch(file, dialect, self._typing, names, watched, keys)
             if file.name in self._streamed or dialect.start is None or dialect.end is None:
                 pieces.append(whole)
             else:
@@ -67,7 +80,17 @@ class TextSource(FileSource):
             self._streamed.add(error.place)
             self._typing = self._first_typing  # what a wrong cut showed of the columns is void
         else:
-            self._typing = self._typing.as_text(error.column)
+            self._typing = self._typing.knowing(error.column, error.witnesses)
+
+    def settle(self, columns: Sequence[Hashable]) -> None:
+        if self._typing.watched(self._own(columns)):
+            self._typing = replace(self._typing, is_surveyed=True)
+
+    def notes(self, columns: Sequence[Hashable]) -> list[str]:
+        return [note for name in self._own(columns) for note in self._typing.notes(name)]
+
+    def _own(self, columns: Sequence[Hashable]) -> tuple[str, ...]:
+        return tuple(str(name) for name in columns if name not in self._keys)
 
     @staticmethod
     def _first_rows(file: File, dialect: Dialect) -> Any:
@@ -80,33 +103,38 @@ class TextSource(FileSource):
 
 @dataclass(frozen=True)
 class _Stretch(Piece):
-    """The lines that begin within the bytes of `span`; without one, the whole file."""
+    """The lines that begin within the bytes of `span`; without one, the whole file.
+
+    The `watched` columns are read only for what they show about the others.
+    """
 
     file: File
     dialect: Dialect
     typing: Typing
     columns: tuple[str, ...]
+    watched: tuple[str, ...]
+    keys: Keys
     span: tuple[int, int] | None = None
 
     def slices(self) -> Iterator[Slice]:
         return self.file.guard(self._read())
 
     def _read(self) -> Iterator[Slice]:
-        place, start = self.file.name, 0
-        if self.span and self.span[0] != self.dialect.start:
-            place += f", counting from byte {self.span[0]:,}"
+        place, rows, dialect = self.file.name, range(0), self.dialect
+        byte, read = self.span[0] if self.span else 0, [*dict.fromkeys(self.columns + self.watched)]
+        name = partial(TextRow, self.file, dialect.encoding, dialect.sep, dialect.header, byte)
         with naming(place):
-            batches = self._lines() if self.span else _stream(self.file, self.dialect, self.columns)
-            for batch in batches:
-                notes: list[str] = []
-                typed = {n: self.typing.values(n, batch[n], place, notes) for n in self.columns}
-                index = pd.RangeIndex(start, start + batch.num_rows)
-                start = index.stop
-                yield Slice(place, pd.DataFrame(typed, copy=False).set_axis(index), (*notes,))
-        if not start:
-            yield Slice(place, pd.DataFrame(columns=self.columns))
+            for batch in self._lines(read) if self.span else _stream(self.file, dialect, read):
+                for column in self.watched:
+                    self.typing.watch(column, batch[column], place)
+                typed = {n: self.typing.values(n, batch[n], place) for n in self.columns}
+                rows = range(rows.stop, rows.stop + batch.num_rows)
+                frame = slice_frame(typed, self.keys, rows)
+                yield Slice(place, frame, RowNames(name, frame.index))
+        if not rows:
+            yield Slice(place, pd.DataFrame(columns=[*self.columns, *self.keys]))
 
-    def _lines(self) -> Iterator[Any]:
+    def _lines(self, columns: Sequence[str]) -> Iterator[Any]:
         assert self.span is not None
         with self.file.path.open("rb") as stream:
             stream.seek(self.span[0] - 1)
@@ -120,19 +148,17 @@ class _Stretch(Piece):
             raise BeliedError(self.file.name)
         try:
             if text.strip():
-                yield from _parse(
-                    pa.BufferReader(text), self.dialect, self.columns, 0, len(text) + 1
-                )
+                yield from _parse(pa.BufferReader(text), self.dialect, columns, 0, len(text) + 1)
         except DataError:
             if b'"' in text:
                 raise BeliedError(self.file.name) from None
             raise
 
 
-def _dialect(file: File, settings: Mapping[str, Any]) -> Dialect:
+def _dialect(file: File, options: ReadOptions, like: Dialect | None) -> Dialect:
     """`end` is None for a file that can only be read from start to end."""
     if file.path.suffix not in COMPRESSED:
-        dialect = text_dialect(file.path, **settings)
+        dialect = text_dialect(file.path, options, like)
         with file.path.open("rb") as stream:
             has_line_feeds = b"\n" in stream.read((dialect.start or 0) + 1)
         return dialect if has_line_feeds else replace(dialect, start=None)
@@ -141,7 +167,7 @@ def _dialect(file: File, settings: Mapping[str, Any]) -> Dialect:
             text = stream.read(_START_BYTES)
         start = Path(folder, file.path.stem)
         start.write_bytes(text if len(text) < _START_BYTES else text[: text.rfind(b"\n") + 1])
-        return replace(text_dialect(start, **settings), start=None, end=None)
+        return replace(text_dialect(start, options, like), start=None, end=None)
 
 
 def _stream(file: File, dialect: Dialect, columns: Sequence[str]) -> Iterator[Any]:

@@ -1,8 +1,13 @@
-"""The cells of one stretch of a large text, typed as the start of that text has decided."""
+"""The cells of one stretch of a large text, typed by the rules that a whole file is read by.
 
-from collections.abc import Mapping, Sequence
+The rules see a few exemplars of each column: its first rows, and any later cells that changed
+their verdict. A stretch that has such cells stops the pass, which starts again with them.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,76 +15,125 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from adjformula.common.missing_marks import ALWAYS_MISSING
+from adjformula.common.missing_marks import MISSING_MARKS
 from adjformula.files.grid import cells
-from adjformula.files.grid.column import Column
-from adjformula.files.grid.column_types import Types, missing_numbers
-from adjformula.files.options import ReadOptions, option
+from adjformula.files.grid.column import WHOLE_NUMBER, Column
+from adjformula.files.grid.column_types import (
+    DOUBTFUL_MARKS,
+    Types,
+    as_codes,
+    hangs_on_numbers,
+    holds_labels,
+    missing_numbers,
+)
+from adjformula.files.options import ReadOptions
+from adjformula.files.stored.arrow import from_arrow
+from adjformula.files.text.bulk import first_code
 from adjformula.files.text.dialect import Dialect
-from adjformula.formula.frames.conversion import WHOLE_NUMBER, from_arrow
 from adjformula.formula.frames.stray_text import MOST_MARKS, words_among
 from adjformula.partitions.pieces import BeliedError
-
-_DOUBTFUL = ("na", "nan", "null")
 
 
 @dataclass(frozen=True)
 class Typing:
-    """`kinds` are `Dialect`'s, or "code" for labels that are all plain whole numbers.
+    """`is_surveyed` says that a pass has looked for NA among all of the file's numbers."""
 
-    `exemplars` are the first rows' columns. They are typed along with any stretch that needs the
-    reader's full rules, so that those decide alike throughout.
-    """
-
-    kinds: Mapping[str, str]
     exemplars: Mapping[str, Column]
-    types: Types
     dialect: Dialect
     options: ReadOptions
+    is_surveyed: bool = False
 
     @classmethod
-    def of(
-        cls, start: Any, dialect: Dialect, options: ReadOptions, labels: Sequence[str]
-    ) -> "Typing":
+    def of(cls, start: Any, dialect: Dialect, options: ReadOptions) -> "Typing":
         """`start` is an Arrow table of the first rows' cells."""
-        exemplars = {n: Column.of(n, start[n].to_pylist(), options)[0] for n in dialect.kinds}
-        kinds = dict(dialect.kinds)
-        for name in set(labels) & set(kinds) - set(options.text):
-            whole = all(map(WHOLE_NUMBER.fullmatch, exemplars[name].present))
-            kinds[name] = "code" if whole else "text"
-        return cls(kinds, exemplars, Types(list(exemplars.values()), dialect.sep), dialect, options)
+        columns = (Column.of(name, start[name].to_pylist(), options)[0] for name in dialect.kinds)
+        return cls({c.name: replace(c, is_sample=True) for c in columns}, dialect, options)
 
-    def as_text(self, name: str) -> "Typing":
-        return replace(self, kinds={**self.kinds, name: "text"})
+    @cached_property
+    def types(self) -> Types:
+        return Types(list(self.exemplars.values()), self.dialect.sep)
 
-    def values(self, name: str, texts: Any, place: str, notes: list[str]) -> pd.Series:
-        kind = self.kinds[name]
-        if kind in ("integer", "number", "empty"):
+    def knowing(self, name: str, witnesses: Sequence[str]) -> "Typing":
+        """Returns the typing whose exemplars of this column have these cells too."""
+        return replace(self, exemplars={**self.exemplars, name: self._with(name, witnesses)})
+
+    def watched(self, columns: Collection[str]) -> list[str]:
+        """Returns the columns of numbers that settle what an NA in these `columns` means."""
+        labels = (self.exemplars[name] for name in columns)
+        if self.is_surveyed or not any(hangs_on_numbers(c) for c in labels if not c.points):
+            return []
+        numbers = [column for column in self.exemplars.values() if column.points]
+        return [c.name for c in [c for c in numbers if "NA" in c.absent][:1] or numbers]
+
+    def notes(self, name: str) -> list[str]:
+        self.types.values(column := replace(self.exemplars[name]))
+        return column.notes
+
+    def watch(self, name: str, texts: Any, place: str) -> None:
+        self.values(name, texts, place)
+        is_news = "NA" not in self.exemplars[name].absent
+        if is_news and pc.any(pc.equal(pc.utf8_trim_whitespace(texts), "NA")).as_py():
+            raise BeliedError(place, name, ["NA"])
+
+    def values(self, name: str, texts: Any, place: str) -> pd.Series:
+        exemplar = self.exemplars[name]
+        if exemplar.points and exemplar.present:
             with suppress(pa.ArrowInvalid):
-                return self._plain_numbers(texts)
+                return self._plain_numbers(exemplar, texts)
         coded = texts.dictionary_encode()
         distinct = _tidy(coded.dictionary)
-        if kind in ("text", "code"):
-            labels = self._labels(name, distinct, notes)
-            if kind == "code":
-                if not pc.all(_matches(labels, WHOLE_NUMBER.pattern), min_count=0).as_py():
-                    raise BeliedError(place, name)
-                labels = labels.cast(pa.int64())
-            return from_arrow(labels.take(coded.indices))
-        codes, exemplar = coded.indices.to_numpy(), self.exemplars[name]
-        counts = np.r_[np.bincount(codes, minlength=len(distinct)), exemplar.counts]
-        column = Column(name, [*distinct.to_pylist(), *exemplar.distinct], counts, self.options)
-        values = self.types.values(column)
-        if values.dtype.kind == "O":
-            raise BeliedError(place, name, words_among(column.present)[: MOST_MARKS + 1])
-        return values.take(codes).reset_index(drop=True)
+        if holds_labels(exemplar):
+            return from_arrow(self._labels(name, distinct, place).take(coded.indices))
+        column = self._tested(name, own := distinct.to_pylist(), place)
+        at = pd.Index(column.distinct).drop_duplicates().get_indexer(own)
+        values = self.types.values(column)[~pd.Index(column.distinct).duplicated()]
+        values = values.take(at[coded.indices.to_numpy()]).reset_index(drop=True)
+        return as_codes(values) if exemplar.is_label else values
 
-    def _plain_numbers(self, texts: Any) -> pd.Series:
+    def _with(self, name: str, found: Sequence[str]) -> Column:
+        exemplar = self.exemplars[name]
+        known = set(exemplar.distinct)
+        new = [cell for cell in dict.fromkeys(found) if cell not in known]
+        counts = np.r_[exemplar.counts, np.ones(len(new), int)]
+        return replace(exemplar, distinct=[*exemplar.distinct, *new], counts=counts)
+
+    def _verdict(self, column: Column) -> tuple[Any, ...]:
+        """All that the rules decide about a column, which further cells could overturn."""
+        values, known = self.types.values(column), len(self.exemplars[column.name].distinct)
+        if (kind := values.dtype.kind) in "if":
+            return "numbers", column.points, bool(column.present)
+        if kind == "O":
+            doubtful = {cell for cell in column.absent if cell.casefold() in DOUBTFUL_MARKS}
+            return "text", doubtful, hangs_on_numbers(column), holds_labels(column)
+        return kind, values[:known].tolist() if kind == "M" else None
+
+    def _tested(self, name: str, found: Sequence[str], place: str) -> Column:
+        """Returns the exemplars with these cells, unless they change the verdict."""
+        verdict, column = self._verdict(self.exemplars[name]), self._with(name, found)
+        if self._verdict(column) == verdict:
+            return column
+        is_spoilt = verdict[0] == "numbers" and not column.points
+        strays = words_among(column.present)[: MOST_MARKS + 1] if is_spoilt else []
+        while len(found) > 1:  # a few witnesses are enough, and go to every worker
+            halves = found[: len(found) // 2], found[len(found) // 2 :]
+            telling = (h for h in halves if self._verdict(self._with(name, h)) != verdict)
+            if (half := next(telling, None)) is None:
+                break
+            found = half
+        raise BeliedError(place, name, [*found, *strays], strays)
+
+    def _plain_numbers(self, exemplar: Column, texts: Any) -> pd.Series:
         """ArrowInvalid for anything that needs a closer look, such as 007, 1,234 or 5%."""
         is_mark = pc.is_in(texts, pa.array(self.dialect.missing))
         if pc.any(is_mark).as_py():
             texts = pc.if_else(is_mark, None, texts)
-        if self.dialect.decimal == ",":
+        if exemplar.is_label:
+            is_whole = pc.match_substring_regex(texts, f"^(?:{WHOLE_NUMBER.pattern})$")
+            if not pc.all(is_whole, min_count=0).as_py() or missing_numbers(self.options, "."):
+                raise pa.ArrowInvalid
+            return from_arrow(texts.cast(pa.int64()))
+        point = exemplar.points[0] if len(exemplar.points) == 1 else self.dialect.decimal
+        if point == ",":
             if pc.any(pc.match_substring(texts, ".")).as_py():
                 raise pa.ArrowInvalid
             texts = pc.replace_substring(texts, ",", ".")
@@ -88,31 +142,18 @@ class Typing:
         padded = pc.and_(pc.starts_with(texts, "0"), pa.array(size >= 1))
         if pc.any(padded).as_py() or (size >= 2**53).any():
             raise pa.ArrowInvalid
-        if marks := missing_numbers(self.options, self.dialect.decimal):
+        if marks := missing_numbers(self.options, point):
             numbers = np.where(np.isin(numbers, marks), np.nan, numbers)
         return pd.Series(numbers, copy=False)
 
-    def _labels(self, name: str, distinct: Any, notes: list[str]) -> Any:
-        """With nulls for what the reader takes as missing among labels."""
-        if self.options.na is not None:
-            return pc.if_else(pc.is_in(distinct, pa.array(["", *self.options.na])), None, distinct)
-        lowered = pc.utf8_lower(distinct)
-        is_missing = pc.is_in(lowered, pa.array(ALWAYS_MISSING))
-        for cell in distinct.filter(pc.is_in(lowered, pa.array(_DOUBTFUL))).to_pylist():
-            codes = any(c.isupper() and len(c) <= 5 for c in self.exemplars[name].present)
-            where = f"In the column {name!r}, {cell!r} is"
-            if cell == "NA" and self.types.na_marks_numbers and not codes:
-                is_missing = pc.or_(is_missing, pc.equal(distinct, cell))
-                notes.append(f"{where} read as missing. If it is a label, pass {option('na', '')}.")
-            else:
-                notes.append(
-                    f"{where} kept as a label. If it means missing, pass {option('na', cell)}."
-                )
-        return pc.if_else(is_missing, None, distinct)
-
-
-def _matches(texts: Any, pattern: str) -> Any:
-    return pc.match_substring_regex(texts, f"^(?:{pattern})$")
+    def _labels(self, name: str, distinct: Any, place: str) -> Any:
+        """With nulls for what is missing. The rules see only the cells that could matter."""
+        marks = [*MISSING_MARKS, *(mark.lower() for mark in self.options.na or ())]
+        is_mark = pc.is_in(pc.utf8_lower(distinct), pa.array(marks))
+        code = first_code(distinct.filter(pc.invert(is_mark)))
+        column = self._tested(name, [*distinct.filter(is_mark).to_pylist(), *code], place)
+        missing = pa.array(self.types.missing_labels(column), pa.string())
+        return pc.if_else(pc.is_in(distinct, missing), None, distinct)
 
 
 def _tidy(distinct: Any) -> Any:

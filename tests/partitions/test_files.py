@@ -117,7 +117,7 @@ def test_a_bad_value_is_reported_with_its_file(tmp_path):
     CASES.assign(x=CASES.x.mask(CASES.index == 700, np.inf)).to_parquet(
         path := tmp_path / "b.parquet"
     )
-    with pytest.raises(adj.DataError, match=r"infinite in 1 row \(700 in .*b\.parquet\)"):
+    with pytest.raises(adj.DataError, match=r"infinite in 1 row \(701 in .*b\.parquet\)"):
         adj.two_way(FORMULA, Files(path, on_dask=True))
 
 

@@ -126,6 +126,7 @@ def _on_dask(
     presumed: Any,
 ) -> Input:
     learnt = learn_by_passes(reading, table, missing, presumed, subset)
+    table.announce(reading.used_columns)
     recipe = Recipe(reading, learnt, held_out or True)
     frame = replace(recipe.outline(), subset=subset)
 

@@ -45,6 +45,7 @@ def restrict(table: DaskTable, reading: Reading, subset: Any) -> Subset:
         answers = _from_memory(subsets.checked_subset(subset), table, columns)
     work = partial(_count, condition.source if condition else None, answers)
     counts = table.summarise("subset", columns, work, operator.or_)
+    table.announce(subsets.condition_columns(condition, table.columns))
     if not (filled := [part for part in counts.values() if part is not None]):
         raise DataError("The data have no rows.")
     found = reduce(Subset.merge, filled)
@@ -63,7 +64,7 @@ def _starts(sizes: Mapping[int, int]) -> dict[int, int]:
 def _count(condition: str | None, answers: Answers, part: Partition) -> dict[int, Subset | None]:
     if not len(part.frame):
         return {part.number: None}
-    return {part.number: Subset.of(condition, answers(part), part.frame.index, part.place)[0]}
+    return {part.number: Subset.of(condition, answers(part), part.row_names, part.place)[0]}
 
 
 def _chosen(answers: Answers, part: Partition) -> Any:

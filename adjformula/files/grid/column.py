@@ -1,7 +1,7 @@
 """A column of cells, seen through its distinct values."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +13,24 @@ from adjformula.files.grid import cells
 from adjformula.files.options import ReadOptions
 from adjformula.numerics.arrays import Ints
 
+# Codes that would survive being turned into integers.
+WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,17}")
 _CODE = re.compile(r"0[0-9]+(?:[.E][0-9]+)?|[0-9]{19,}")
 
 
 @dataclass(frozen=True)
 class Column:
-    """`counts` are the rows that hold each of the `distinct` cells, which may repeat once tidy."""
+    """`counts` are the rows that hold each of the `distinct` cells, which may repeat once tidy.
+
+    Typing it leaves `notes` for the user. A column that `is_sample` has only some of the rows.
+    """
 
     name: str
     distinct: list[Any]
     counts: Ints
     options: ReadOptions
+    is_sample: bool = False
+    notes: list[str] = field(default_factory=list, init=False, compare=False)
 
     @classmethod
     def of(cls, name: str, values: cells.Row, options: ReadOptions) -> tuple["Column", Ints]:
@@ -38,6 +45,14 @@ class Column:
     @property
     def is_text(self) -> bool:
         return self.name in self.options.text
+
+    @property
+    def is_label(self) -> bool:
+        return self.name in self.options.labels
+
+    def note(self, text: str) -> None:
+        if (note := f"In the column {self.name!r}, {text}") not in self.notes:
+            self.notes.append(note)
 
     @cached_property
     def absent(self) -> set[Any]:
@@ -61,6 +76,8 @@ class Column:
     def points(self) -> list[str]:
         """The decimal marks with which every cell is a number."""
         if self.is_text or not all(isinstance(cell, str) for cell in self.written):
+            return []
+        if self.is_label and not all(WHOLE_NUMBER.fullmatch(label_text(c)) for c in self.present):
             return []
         marks = [
             mark

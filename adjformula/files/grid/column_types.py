@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.common.findings import warn
 from adjformula.common.missing_marks import ALWAYS_MISSING
 from adjformula.common.wording import count, label_text
 from adjformula.files.grid import cells
@@ -16,6 +15,8 @@ from adjformula.files.grid.decimals import Decimals
 from adjformula.files.grid.durations import as_durations, looks_like_duration
 from adjformula.files.options import ReadOptions, option
 
+# Missing to some, and a label to others.
+DOUBTFUL_MARKS = ("na", "nan", "null")
 _TRUTH = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 
 
@@ -31,25 +32,49 @@ class Types:
         if point := self.decimals.point(column):
             return numbers(column, point)
         if not column.is_text:
-            for convert in (_truths, as_durations, as_dates):
+            for convert in (as_dates,) if column.is_label else (_truths, as_durations, as_dates):
                 if (values := convert(column)) is not None:
                     return values
-        return column.converted(label_text, self._missing_labels(column)).infer_objects()
+        return column.converted(label_text, self.missing_labels(column)).infer_objects()
 
-    def _missing_labels(self, column: Column) -> set[Any]:
+    def missing_labels(self, column: Column) -> set[Any]:
+        """Returns the cells that are missing in a column of text."""
         if column.options.na is not None:
             return {c for c in column.absent if c == "" or label_text(c) in column.options.na}
         missing = {cell for cell in column.absent if cell.casefold() in ALWAYS_MISSING}
-        for cell in sorted(c for c in column.absent if c.casefold() in ("na", "nan", "null")):
+        for cell in sorted(c for c in column.absent if c.casefold() in DOUBTFUL_MARKS):
             rows = column.rows_with(lambda other, cell=cell: other == cell)
-            among_codes = any(str(c).isupper() and len(str(c)) <= 5 for c in column.present)
-            where = f"In the column {column.name!r}, {cell!r} ({count(rows, 'row')})"
-            if self.na_marks_numbers and cell == "NA" and not among_codes:
+            what = repr(cell) if column.is_sample else f"{cell!r} ({count(rows, 'row')})"
+            if self.na_marks_numbers and cell == "NA" and hangs_on_numbers(column):
                 missing.add(cell)
-                warn(f"{where} is read as missing. If it is a label, pass {option('na', '')}.")
+                column.note(
+                    f"{what} is read as missing. If it is a label, pass {option('na', '')}."
+                )
             else:
-                warn(f"{where} is kept as a label. If it means missing, pass {option('na', cell)}.")
+                column.note(
+                    f"{what} is kept as a label. If it means missing, pass {option('na', cell)}."
+                )
         return missing
+
+
+def hangs_on_numbers(column: Column) -> bool:
+    """Whether it has an NA that is missing just if the file's numbers have one.
+
+    Among codes such as EU it is a label.
+    """
+    if column.options.na is not None or "NA" not in column.absent:
+        return False
+    return not any(str(cell).isupper() and len(str(cell)) <= 5 for cell in column.present)
+
+
+def as_codes(labels: pd.Series) -> pd.Series:
+    """Returns labels that are all whole numbers as integers, also if some are missing."""
+    if (
+        labels.dtype.kind != "f"
+        or not ((labels % 1 == 0) & (labels.abs() < 2**53))[labels.notna()].all()
+    ):
+        return labels
+    return labels.astype("Int64" if labels.hasnans else np.int64)
 
 
 def holds_labels(column: Column) -> bool:

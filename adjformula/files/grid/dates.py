@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.common.findings import warn
 from adjformula.files.grid.column import Column
 from adjformula.files.options import option
 
@@ -63,6 +62,8 @@ def as_dates(column: Column) -> pd.Series | None:
     except ValueError:
         return None
     if spelt := {cell: _parts(cell) for cell, timestamp in known.items() if timestamp is None}:
+        if column.is_label and any(len(parts["year"]) == 2 for parts in spelt.values()):
+            return None  # more likely codes
         if (timestamps := _in_known_order(column, spelt)) is None:
             return None
         known |= timestamps
@@ -88,27 +89,26 @@ def _in_known_order(column: Column, spelt: dict[str, dict[str, str]]) -> dict[st
     for order in ("dmy", "mdy") if numeric else ("dmy",):
         with contextlib.suppress(ValueError, KeyError, OverflowError):
             readings[order] = {cell: _timestamp(parts, order) for cell, parts in spelt.items()}
-    where = f"In the column {column.name!r},"
     if not readings:
         return None
     if len(readings) == 2 and readings["dmy"] != readings["mdy"] and not column.options.dates:
         cell = next(cell for cell in spelt if readings["dmy"][cell] != readings["mdy"][cell])
-        warn(
-            f"{where} {cell!r} could have the day or the month first, so the dates stay text. "
+        column.note(
+            f"{cell!r} could have the day or the month first, so the dates stay text. "
             f"Pass {option('dates', 'dmy')} or {option('dates', 'mdy')}."
         )
         return None
     stored = [cell for cell in column.present if isinstance(cell, dt.date)]
     if numeric and stored and all(date.day <= 12 for date in stored):
-        warn(
-            f"{where} some dates are text, such as {numeric[0]!r}, and the spreadsheet may have "
+        column.note(
+            f"some dates are text, such as {numeric[0]!r}, and the spreadsheet may have "
             "swapped day and month in the others. They all stay text: import them again."
         )
         return None
     timestamps = readings.get(column.options.dates or "") or next(iter(readings.values()))
     if short := next((cell for cell, parts in spelt.items() if len(parts["year"]) == 2), None):
-        warn(
-            f"{where} {short!r} is read as {timestamps[short]:%Y-%m-%d}, as years of two digits "
+        column.note(
+            f"{short!r} is read as {timestamps[short]:%Y-%m-%d}, as years of two digits "
             f"count from {_FIRST_SHORT_YEAR}. To keep it as it is, pass "
             f"{option('text', column.name)}."
         )

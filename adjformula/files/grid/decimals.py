@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from adjformula.common.findings import warn
 from adjformula.errors import DataError
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
@@ -26,7 +25,7 @@ class Decimals:
             for column in columns
         )
 
-    def point(self, column: Column, quiet: bool = False) -> str | None:
+    def point(self, column: Column) -> str | None:
         """The column's decimal mark, or None if it does not hold numbers."""
         if len(column.points) < 2:
             return None if not column.points or self._is_list(column) else column.points[0]
@@ -38,9 +37,9 @@ class Decimals:
         if len(shown) == 1 and self._carries_over(shown[0], has_commas):
             return shown[0]
         if self.sep in _POINT_SEPARATORS and not has_commas:
-            if not quiet and shown == [","] and self._is_convincing(","):
-                warn(
-                    f"In the column {column.name!r}, {cell!r} is read with a decimal point, though "
+            if shown == [","] and self._is_convincing(","):
+                column.note(
+                    f"{cell!r} is read with a decimal point, though "
                     f"{self.unambiguous[','][0].name!r} has commas. If the point separates "
                     f"thousands, pass {option('decimal', ',')}."
                 )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from adjformula.common.findings import warn
 from adjformula.files.grid import cells
 from adjformula.files.grid.column import Column
 from adjformula.files.options import option
@@ -46,8 +45,8 @@ def _reads_as_time(column: Column) -> bool:
     if len(set(column.present)) <= _MOST_LABELS:
         return False
     if clock := next((cell for cell in column.present if ":" in cell), None):
-        warn(
-            f"In the column {column.name!r}, {clock!r} is read as hours and minutes. If it is "
+        column.note(
+            f"{clock!r} is read as hours and minutes. If it is "
             f"something else, pass {option('text', column.name)}."
         )
     return True

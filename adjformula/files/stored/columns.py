@@ -23,7 +23,8 @@ def with_options(
     frame: pd.DataFrame, options: ReadOptions, labels: ValueLabels | None = None
 ) -> pd.DataFrame:
     options.check_columns(frame.columns)
-    for name, column in frame.items():
+    for name, stored in frame.items():
+        column = stored
         own = (labels or {}).get(name, {})
         is_category = _labels_make_category(column, own)
         if column.dtype == object and types.infer_dtype(column) == "time":
@@ -34,7 +35,8 @@ def with_options(
             column = labelled(column, own)
         if str(name) in options.text:
             column = column.astype(object).map(label_text, na_action="ignore")
-        frame[name] = column
+        if column is not stored:
+            frame[name] = column
     return frame[[name for name in frame if options.wants(str(name))]] if options.columns else frame
 
 

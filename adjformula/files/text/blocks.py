@@ -65,6 +65,7 @@ def parse_block(text: memoryview, sep: str, layout: Layout) -> Block:
         if len(blank):
             blank = blank[_is_empty(pc.utf8_trim(column.take(blank), PADDING))]
     if len(blank):
+        faults.blank += (blank + 1).tolist()
         kept = np.delete(np.arange(rows), blank)
         columns = [column.take(kept) for column in columns]
     return Block(columns, rows, faults)

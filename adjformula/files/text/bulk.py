@@ -118,7 +118,7 @@ class Numbers(_InArray):
         return self.piece(cells, values, is_odd, shown)
 
     def suits(self, column: Column, types: Types) -> bool:
-        point = types.decimals.point(column, quiet=True)
+        point = types.decimals.point(column)
         unmarked = len(column.points) == 2 and not column.options.na
         return point == self.point or (unmarked and not {*".,"} & {*"".join(column.written)})
 
@@ -170,9 +170,7 @@ class Labels(Coded):
         shown = list(self.proof)
         # Whether NA is missing depends on whether other labels are codes like it.
         for piece in pieces if "NA" in odd_cells else ():
-            short = pc.binary_length(piece.values).to_numpy() <= 5
-            codes = _flags(pc.ascii_is_upper(piece.values)) & short & ~piece.is_odd
-            shown += piece.values.take(np.flatnonzero(codes)[:1]).to_pylist()
+            shown += first_code(_chosen(piece.values, ~piece.is_odd))
         return Counter(dict.fromkeys(shown, 0))
 
     def fill(self, pieces: Sequence[Piece], odd_values: pd.Series) -> Any:
@@ -191,6 +189,12 @@ class Labels(Coded):
             return odd_values.array
         dtype = pd.Series(["a"], dtype=object).infer_objects().dtype  # object before pandas 3
         return labels.to_pandas(types_mapper=lambda _: None if dtype == "object" else dtype).array
+
+
+def first_code(labels: Any) -> list[str]:
+    """Returns the first label that is short and in capitals, as EU is, if there is one."""
+    is_code = pc.and_(pc.utf8_is_upper(labels), pc.less_equal(pc.utf8_length(labels), 5))
+    return labels.filter(is_code)[:1].to_pylist()
 
 
 def _odd_by_shape(data: np.ndarray, ends: Ints) -> tuple[Bools, Ints]:

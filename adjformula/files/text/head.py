@@ -41,8 +41,8 @@ class Head:
         return "," if shown.count([","]) > shown.count(["."]) else "."
 
 
-def read_head(text: memoryview, options: ReadOptions) -> Head | None:
-    """None if the text ends before it has shown enough rows."""
+def read_head(text: memoryview, options: ReadOptions, like: Layout | None = None) -> Head | None:
+    """None if the text ends before it has shown enough rows. `like` is as in `locate`."""
     start = _characters(text, 4 * delimited.SAMPLE_SIZE)
     sep, hint = delimited.settle_separator(start, options.sep)
     size = _FIRST_BYTES
@@ -56,8 +56,9 @@ def read_head(text: memoryview, options: ReadOptions) -> Head | None:
         size *= 2
     if size >= len(text) and (footer := find_footer(rows, [rows[i - 1] for i in first_rows(rows)])):
         rows = rows[: footer.start]
-    layout = find_layout(rows, options.header, sep, delimited.starts_quoted(sample))
-    return head_of(start[:hint], sample, rows, sep, layout, options)
+    if like is None or not like.fits(rows):
+        like = find_layout(rows, options.header, sep, delimited.starts_quoted(sample))
+    return head_of(start[:hint], sample, rows, sep, like, options)
 
 
 def head_of(

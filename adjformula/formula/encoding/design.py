@@ -50,7 +50,7 @@ class ReducedSpec:
             names = pd.Index(self.dropped)[broken.any(axis=0)]
             warn(
                 f"The fit cannot tell the effect of {listing(names)}, which it dropped, but "
-                f"{rows_phrase(new.frame.index[broken.any(axis=1)])} of the new data would need "
+                f"{rows_phrase(new.row_names[broken.any(axis=1)])} of the new data would need "
                 "it. It is taken as 0 there, as R does: do not rely on those predictions."
             )
         return new.matrix[:, self.aliasing.keep]

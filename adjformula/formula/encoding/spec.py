@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.row_names import Names
 from adjformula.common.wording import nearest
 from adjformula.errors import DataError
 from adjformula.formula.encoding import coding
 from adjformula.formula.frames.columns import as_numbers, kind_of, normalise
-from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.frames.conversion import Table
 from adjformula.formula.frames.rows import RowAudit
 from adjformula.formula.functions import categories, evaluation, learning
 from adjformula.formula.syntax.expression import Expression
@@ -37,6 +38,7 @@ class NewRows:
     matrix: Floats
     offset: Floats
     frame: pd.DataFrame
+    row_names: Names
 
 
 @dataclass(frozen=True)
@@ -62,14 +64,17 @@ class Spec:
         return bool(self.terms) and not self.terms[0].parts
 
     def apply(self, new: Any) -> NewRows:
-        frame = as_frame(new, "The new data", self.label_columns)
+        table = Table(new, "The new data", self.label_columns)
+        table.announce([*self.dtypes, *self.label_columns])
+        frame = table.frame()
+        names = table.row_names(frame)
         rows, width = len(frame), len(self.names)
         columns = fitted_columns(frame, self.dtypes)
         check_design_size(rows, {term.label: len(term.names) for term in self.terms})
         matrix, offset = np.full((rows, width), np.nan), np.full(rows, np.nan)
         if rows == 0:
-            return NewRows(matrix, offset, frame)
-        audit, values = RowAudit(frame.index), {}
+            return NewRows(matrix, offset, frame, names)
+        audit, values = RowAudit(names), {}
         for source, expression in self.expressions.items():
             values[source] = learning.replay(expression, columns, rows, self.states[source])
             audit.inspect(expression, values[source], columns)
@@ -77,7 +82,7 @@ class Spec:
         arrays = {s: coding.conform(values[s], self.variables[s], usable) for s in values}
         matrix[usable] = coding.fill_matrix(self.terms, arrays, len(offset[usable]))
         offset[usable] = sum(arrays[source] for source in self.offsets)
-        return NewRows(matrix, offset, frame)
+        return NewRows(matrix, offset, frame, names)
 
 
 def fitted_columns(frame: pd.DataFrame, dtypes: Mapping[str, Any]) -> dict[str, pd.Series]:

@@ -1,23 +1,20 @@
 """Tables of any library, and files, as pandas frames that mean the same."""
 
-import glob
 import os
-import re
-from collections.abc import Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from importlib.util import find_spec
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from adjformula.common.row_names import Names
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
-from adjformula.files.atomic import as_path
-from adjformula.files.reading import file_kind, naming, read_columns
-
-# Codes that would survive being turned into integers.
-WHOLE_NUMBER = re.compile("0|-?[1-9][0-9]{0,14}")
+from adjformula.files.file_table import FileTable
+from adjformula.files.grid.column import WHOLE_NUMBER
+from adjformula.files.locating import matching_files as matching_files
+from adjformula.files.reading import read_columns, read_files
+from adjformula.files.stored.arrow import from_arrow, pandas_categories
 
 
 def is_path(data: Any) -> bool:
@@ -38,11 +35,23 @@ def is_dask_series(value: Any) -> bool:
 
 def as_frame(data: Any, role: str = "data", labels: Sequence[Hashable] = ()) -> pd.DataFrame:
     """Every column that a formula could use. `labels` are a file's columns of codes."""
-    return Table(data, role, labels).frame()
+    table = Table(data, role, labels)
+    if table.file is not None and is_path(data):
+        table.file.announce()
+        table.file.announce_totals()
+    return table.frame()
+
+
+def opened(data: Any, labels: Sequence[Hashable] = ()) -> Any:
+    """Returns what a path holds, so that it need be read only once, and any table as it is."""
+    return read_files(data, labels) if is_path(data) else data
 
 
 class Table:
-    """A table whose column names are known before any column is converted."""
+    """A table whose column names are known before any column is converted.
+
+    `file` is None unless it was read here, and then holds back the warnings about its columns.
+    """
 
     def __init__(self, data: Any, role: str = "data", labels: Sequence[Hashable] = ()) -> None:
         self._role = role
@@ -51,8 +60,9 @@ class Table:
                 f"{role} is a Dask frame, which only two_way and its predict take as it is. Here "
                 "all rows must be in memory: if they fit, call .compute() on it first."
             )
-        if is_path(data):
-            data = read_with_labels(data, labels)
+        data = opened(data, labels)
+        self.file = data if isinstance(data, FileTable) else None
+        data = data if self.file is None else self.file.frame
         self._table = data if isinstance(data, pd.DataFrame) else _wrap(data, role)
         if isinstance(self._table, pd.DataFrame):
             self.columns = self._table.columns
@@ -71,6 +81,14 @@ class Table:
         """None for a query that has not been run."""
         return len(self._table) if hasattr(self._table, "__len__") else None
 
+    def row_names(self, frame: pd.DataFrame) -> Names:
+        """Returns how messages name the rows of its `frame`."""
+        return frame.index if self.file is None else self.file.row_names
+
+    def announce(self, columns: Collection[Hashable]) -> None:
+        if self.file is not None:
+            self.file.announce(columns)
+
     def frame(self, needed: Collection[Hashable] = (), others: bool = True) -> pd.DataFrame:
         """The `needed` columns; with `others`, also whichever else hold plain values."""
         if isinstance(self._table, pd.DataFrame):
@@ -87,11 +105,7 @@ class Table:
         if self.rows is None:
             table = (table.select(names) if names else table).collect()
         native = table.to_native()
-        categorical = {
-            column["field_name"]
-            for column in _pandas_notes(native).get("columns", ())
-            if column["pandas_type"] == "categorical"
-        }
+        categorical = pandas_categories(native.schema) if _pandas_notes(native) else ()
         columns = {name: _convert(table[name], name in categorical) for name in names}
         frame = pd.DataFrame(columns, pd.RangeIndex(len(table)), copy=False)
         if index := _pandas_notes(native).get("index_columns"):
@@ -100,52 +114,11 @@ class Table:
         return frame
 
 
-def matching_files(path: Path) -> list[Path]:
-    """The path itself, or the matches of a pattern such as cases-*.csv, in numerical order."""
-    if path.exists() or not re.search(r"[*?\[]", str(path)):
-        return [path]
-    if not (names := glob.glob(str(path), recursive=True)):
-        raise DataError(f"No file matches {path}.")
-    names.sort(key=lambda name: re.sub("[0-9]+", lambda digits: digits[0].zfill(20), name))
-    paths = [Path(name) for name in names]
-    return [match for match in paths if not _holds_no_rows(match)] or paths
+def read_with_labels(path: Any, labels: Sequence[Hashable], **settings: Any) -> pd.DataFrame:
+    return read_columns(path, None, **settings)
 
 
-def _holds_no_rows(path: Path) -> bool:
-    """As Spark's _SUCCESS, or the CSV file of an empty partition."""
-    if path.suffix.lower() not in (".csv", ".tsv") or not path.is_file():
-        return path.name.startswith("_")
-    with naming(path):
-        return path.stat().st_size < 2**16 and len(path.read_bytes().strip().splitlines()) < 2
-
-
-def read_with_labels(
-    path: Any, labels: Sequence[Hashable], columns: Sequence[str] | None = None, **settings: Any
-) -> pd.DataFrame:
-    """Codes are read as text, so that 1.1 and 1.10 stay two; plain whole numbers stay numbers."""
-    paths, asked = matching_files(as_path(path)), list(settings.pop("text", None) or ())
-    with naming(path):
-        # The other formats store their columns' types, so a code cannot be mistaken for a number.
-        is_typed = all(file_kind(file) in ("parquet", "r", "statistics") for file in paths)
-    names = [] if is_typed else [n for n in dict.fromkeys(map(str, labels)) if n not in asked]
-    frames = [read_columns(file, columns, text=[*asked, *names], **settings) for file in paths]
-    for file, other in zip(paths, frames, strict=True):
-        if differing := sorted({*other.columns} ^ {*frames[0].columns}):
-            raise DataError(
-                f"{paths[0]} and {file} are not parts of one table: only one of them has "
-                f"{listing(differing, quote=True)}."
-            )
-    filled = [frame for frame in frames if len(frame)] or frames
-    frame = filled[0] if len(filled) == 1 else pd.concat(filled, ignore_index=True)
-    for name in names:
-        codes, distinct = pd.factorize(frame[name])
-        if all_whole_numbers(distinct):
-            numbers = pd.array([*map(int, distinct)], "Int64").take(codes, allow_fill=True)
-            frame[name] = numbers if (codes < 0).any() else numbers.to_numpy("int64")
-    return frame
-
-
-def all_whole_numbers(codes: Iterable[str]) -> bool:
+def all_whole_numbers(codes: Any) -> bool:
     return all(map(WHOLE_NUMBER.fullmatch, codes))
 
 
@@ -211,33 +184,3 @@ def _without_arrow(frame: pd.DataFrame, needed: Collection[Hashable], others: bo
             if not pa.types.is_nested(frame[name].dtype.pyarrow_dtype):
                 frame[name] = from_arrow(pa.array(frame[name].array)).set_axis(frame.index)
     return frame
-
-
-def from_arrow(values: Any, keep_order: bool = False) -> pd.Series:
-    """An unordered dictionary is in order of appearance, which must not pick the baseline."""
-    import pyarrow as pa
-
-    kind = values.type
-    if pa.types.is_dictionary(kind):
-        chunks = getattr(values, "chunks", [values]) or [pa.array([], kind)]
-        parts = [pd.Series(from_arrow(chunk.dictionary).array, copy=False) for chunk in chunks]
-        return _from_dictionary(chunks, parts, kind.ordered, keep_order)
-    if pa.types.is_integer(kind) and values.null_count:
-        nullable = pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
-        return values.to_pandas(types_mapper={kind: nullable}.get)
-    return values.to_pandas(date_as_object=False)
-
-
-def _from_dictionary(
-    chunks: Sequence[Any], entries: Sequence[pd.Series], ordered: bool, keep_order: bool
-) -> pd.Series:
-    """Each chunk has its own `entries`, which may repeat a label or hold a null."""
-    positions, levels = pd.factorize(pd.concat(entries), sort=not (ordered or keep_order))
-    codes, start = [], 0
-    for chunk, own in zip(chunks, entries, strict=True):
-        lookup = np.append(positions[start : start + len(own)], -1)
-        codes.append(lookup[chunk.indices.cast("int64").fill_null(-1).to_numpy()])
-        start += len(own)
-    category = pd.Series(pd.Categorical.from_codes(np.concatenate(codes), levels, ordered))
-    is_text = pd.api.types.is_string_dtype(levels) and not (ordered or keep_order)
-    return category.astype(levels.dtype) if is_text else category

@@ -15,17 +15,20 @@ import pandas as pd
 
 from adjformula.common.arguments import check_choice
 from adjformula.common.findings import Finding
+from adjformula.common.row_names import Names
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.encoding import coding
 from adjformula.formula.encoding.layout import Layout, lay_out
 from adjformula.formula.encoding.spec import Spec
 from adjformula.formula.frames import selection, subsets
 from adjformula.formula.frames.columns import as_numbers
-from adjformula.formula.frames.conversion import Table, as_frame, is_path
+from adjformula.formula.frames.conversion import Table
 from adjformula.formula.frames.groupings import Grouping, cluster_keys, group_by
+from adjformula.formula.frames.lost_responses import part_values, row_findings
 from adjformula.formula.frames.precision import rounding_of
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text
 from adjformula.formula.frames.subsets import Subset
+from adjformula.formula.frames.total_units import total_findings
 from adjformula.formula.functions import learning
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.reading import Reading, label_columns, read_formula
@@ -46,6 +49,7 @@ class ModelFrame:
     `units`, `factors` and `clusters` exist at case level; held-out terms lead the `factors`.
     `data` is the whole table. `chosen` has the positions in it of the rows in the `subset`, and
     `rows` has those of the usable ones among them; either may be a slice of all.
+    `row_names` is as `index`, but for messages: a file's rows have the numbers that it shows.
     """
 
     formula: str
@@ -62,6 +66,7 @@ class ModelFrame:
     used_columns: tuple[Hashable, ...]
     rows: Any
     index: pd.Index
+    row_names: Names
     unit_labels: pd.Series | None
     units: Grouping | None
     factors: tuple[Grouping, ...]
@@ -138,30 +143,42 @@ def model_frame(
     condition = subsets.read_condition(subset, table.columns, table.rows)
     needed = [*reading.used_columns, *subsets.condition_columns(condition, table.columns)]
     frame = table.frame(needed, others=case_level)
-    earlier = None if past is None else as_frame(past, "past")
-    for role, given, read in (("data", data, frame), ("past", past, earlier)):
-        if read is not None and is_path(given):  # a pickle must not depend on the file
-            keep(table.frame() if role == "data" else read, role, whole=case_level)
+    names, before = table.row_names(frame), None if past is None else Table(past, "past")
+    for role, given in (("data", table), ("past", before)):
+        if given is not None and given.file is not None:
+            given.announce(needed)
+            keep(given.frame(), role, whole=case_level)  # a pickle must not depend on the file
     if len(frame) == 0:
         raise DataError("The data have no rows.")
     if subset is None:
-        return _of_rows(reading, frame, earlier, missing, hold_out)
-    found, chosen = subsets.choose_rows(subset, condition, frame)
-    part = frame[list(reading.used_columns)].iloc[chosen]
-    result = _of_rows(reading, part, earlier, missing, hold_out, found)
-    return replace(result, data=frame, rows=chosen[result.rows], subset=found, chosen=chosen)
+        result = _of_rows(reading, frame, names, before, missing, hold_out)
+    else:
+        found, chosen = subsets.choose_rows(subset, condition, frame, names)
+        part = frame[list(reading.used_columns)].iloc[chosen]
+        result = _of_rows(reading, part, names[chosen], before, missing, hold_out, found)
+        result = replace(result, data=frame, rows=chosen[result.rows], subset=found, chosen=chosen)
+    if totals := total_findings(frame, result.chosen, result.rows, reading):
+        return replace(result, findings=(*totals, *result.findings))
+    if table.file is not None and subset is None:
+        table.file.announce_totals()
+    return result
 
 
 def _of_rows(
     reading: Reading,
     frame: pd.DataFrame,
-    earlier: pd.DataFrame | None,
+    names: Names,
+    past: Table | None,
     missing: str,
     hold_out: bool | tuple[str, ...],
     subset: Subset | None = None,
 ) -> ModelFrame:
     cluster, case_level = reading.cluster, reading.case_level
-    columns, index = selection.gather(frame, earlier, reading.value_columns)
+    earlier, index = None if past is None else past.frame(), names
+    if past is not None and earlier is not None and len(earlier):
+        labels = [*names, *(f"{label} of past" for label in past.row_names(earlier))]
+        index = pd.Index(labels, dtype=object, tupleize_cols=False)
+    columns = selection.gather(frame, earlier, reading.value_columns)
     # As in R, terms learn their state before incomplete rows are dropped.
     values, states = {}, {}
     for source, expression in reading.expressions.items():
@@ -176,6 +193,10 @@ def _of_rows(
     own_rows = rows if isinstance(rows, slice) else rows[rows < len(frame)]
     if not (isinstance(own_rows, slice) or len(own_rows)):
         raise tally.nothing_left()
+    groups = [[frame[name] for name in group] for group in reading.groups]
+    vanished = _vanished(frame, groups[0] if groups else [], own_rows)
+    parts = part_values(reading, variables.responses, rows) if tally.dropped else {}
+    findings = row_findings(reading, tally, [*parts.values()], vanished)
 
     shapes, arrays = {}, {}
     for source, value in variables.covariates.items():
@@ -189,11 +210,10 @@ def _of_rows(
         replace(grouping, codes=grouping.labels.get_indexer(shapes[source].fields)[arrays[source]])
         for source, grouping in layout.held_out.items()
     ]
-    labels = [[frame[name] for name in group] for group in reading.groups]
-    groupings = [group_by(parts).on_rows(own_rows) for parts in labels if case_level]
-    vanished = _vanished(frame, labels[0] if labels else [], own_rows)
+    groupings = [group_by(parts).on_rows(own_rows) for parts in groups if case_level]
     kept = KeptRows(
         data=frame,
+        names=names,
         rows=own_rows,
         size=size,
         arrays=arrays,
@@ -202,7 +222,7 @@ def _of_rows(
         groupings=(*groupings[:1], *held_out, *groupings[1:]),
         clusters=None if cluster is None else cluster_keys(frame[cluster].iloc[own_rows]),
     )
-    return encode(reading, layout, kept, tally.findings(vanished))
+    return encode(reading, layout, kept, findings)
 
 
 @dataclass(frozen=True)
@@ -210,6 +230,7 @@ class KeptRows:
     """`arrays` has each variable's numbers or level codes; `groupings` starts with the units."""
 
     data: pd.DataFrame
+    names: Names
     rows: Any
     size: int
     arrays: Mapping[str, Any]
@@ -220,7 +241,7 @@ class KeptRows:
 
 
 def encode(
-    reading: Reading, layout: Layout, kept: KeptRows, row_findings: Sequence[Finding]
+    reading: Reading, layout: Layout, kept: KeptRows, findings: Sequence[Finding]
 ) -> ModelFrame:
     spec, unit = layout.spec, reading.groups[0] if reading.groups else ()
     matrix = coding.fill_matrix(spec.terms, kept.arrays, kept.size)
@@ -240,11 +261,12 @@ def encode(
         used_columns=reading.used_columns,
         rows=kept.rows,
         index=kept.data.index[kept.rows],
+        row_names=kept.names[kept.rows],
         unit_labels=kept.data[unit[0]].iloc[kept.rows] if len(unit) == 1 else None,
         units=kept.groupings[0] if kept.groupings else None,
         factors=kept.groupings[1:],
         clusters=kept.clusters,
-        findings=(*reading.terms.findings, *row_findings, *layout.findings),
+        findings=(*reading.terms.findings, *findings, *layout.findings),
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.common.findings import Finding
+from adjformula.common.row_names import Names
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
 from adjformula.formula.functions.categories import Coded
@@ -38,7 +39,7 @@ class NamedRows:
     place: str
 
     @classmethod
-    def of(cls, index: pd.Index, rows: Bools, place: str) -> "NamedRows":
+    def of(cls, index: Names, rows: Bools, place: str) -> "NamedRows":
         at = np.flatnonzero(rows)
         return cls(len(at), tuple(index[at[:6]]), place)
 
@@ -89,20 +90,20 @@ class RowTally:
             )
 
     def nothing_left(self) -> DataError:
-        return DataError(f"No row is complete: of {self.rows:,}, there are {self._reasons()}.")
+        return DataError(f"No row is complete: of {self.rows:,}, there are {self.reasons()}.")
 
     def findings(self, vanished: Any) -> list[Finding]:
         if not self.gaps:
             return []
         lost = f" No data remain for {count(len(vanished), 'unit')}: {listing(vanished)}."
         message = (
-            f"Left out: {self.dropped:,} of {count(self.rows, 'row')} ({self._reasons()})."
+            f"Left out: {self.dropped:,} of {count(self.rows, 'row')} ({self.reasons()})."
             f"{lost if len(vanished) else ''} If rows go missing for a reason that is tied to "
             "the outcome, the comparison is biased: find out why they are missing."
         )
         return [Finding("rows_dropped", message, tuple(vanished))]
 
-    def _reasons(self) -> str:
+    def reasons(self) -> str:
         return listing(
             (
                 f"{rows:,} {'with' if reason in _EMPTY else 'missing'} {reason}"
@@ -116,7 +117,7 @@ class RowTally:
 class RowAudit:
     """Collects, variable by variable, why rows cannot be used."""
 
-    index: pd.Index
+    index: Names
     gaps: dict[str, Bools] = field(default_factory=dict)
     faults: dict[str, Bools] = field(default_factory=dict)
     # When each reason came up (which variable, which of its checks), so that tallies agree.

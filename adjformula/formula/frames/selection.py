@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from adjformula.common.row_names import Names
 from adjformula.errors import FormulaError
 from adjformula.formula.encoding import coding
 from adjformula.formula.encoding.spec import pick_columns
@@ -30,13 +31,11 @@ class Variables:
     audit: RowAudit
 
 
-def gather(
-    frame: pd.DataFrame, past: pd.DataFrame | None, names: list[str]
-) -> tuple[dict[str, Any], pd.Index]:
-    """The named columns and the rows' labels, with the rows of `past` below those of `frame`."""
+def gather(frame: pd.DataFrame, past: pd.DataFrame | None, names: list[str]) -> dict[str, Any]:
+    """The named columns, with the rows of `past` below those of `frame`."""
     columns = pick_columns(frame, names)
     if past is None or len(past) == 0:
-        return columns, frame.index
+        return columns
     for name, old in pick_columns(past, names, "past").items():
         new = columns[name]
         if kind_of(new) == "category":
@@ -46,8 +45,7 @@ def gather(
             columns[name] = categories.from_codes(codes, levels, new.cat.ordered).rename(name)
         else:
             columns[name] = normalise(pd.concat([new.astype(object), old.astype(object)]))
-    labels = [*frame.index, *(f"{label} of past" for label in past.index)]
-    return columns, pd.Index(labels, dtype=object, tupleize_cols=False)
+    return columns
 
 
 def audit_values(
@@ -55,7 +53,7 @@ def audit_values(
     values: Mapping[str, Value],
     frame: pd.DataFrame,
     columns: Mapping[str, pd.Series],
-    index: pd.Index,
+    index: Names,
 ) -> Variables:
     """`values` has each of the formula's expressions, by source, evaluated on `columns`."""
     audit = RowAudit(index)

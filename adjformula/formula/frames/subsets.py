@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.common.caller import caller_names
+from adjformula.common.row_names import Names
 from adjformula.common.wording import count
 from adjformula.errors import DataError, FormulaError
 from adjformula.formula.encoding.spec import pick_columns
@@ -40,7 +41,7 @@ class Subset:
 
     @classmethod
     def of(
-        cls, condition: str | None, answers: Any, index: pd.Index, place: str = ""
+        cls, condition: str | None, answers: Any, index: Names, place: str = ""
     ) -> tuple["Subset", Bools]:
         """Returns which rows are chosen too. `answers` is a nullable boolean array."""
         is_open, is_chosen = np.asarray(answers.isna()), answers.to_numpy(bool, na_value=False)
@@ -152,7 +153,7 @@ def unmatched_labels() -> DataError:
 
 
 def choose_rows(
-    subset: Any, condition: Expression | None, frame: pd.DataFrame
+    subset: Any, condition: Expression | None, frame: pd.DataFrame, names: Names
 ) -> tuple[Subset, Ints]:
     """Returns what the subset chooses of a table in memory, and the positions of those rows."""
     if condition is not None:
@@ -165,6 +166,6 @@ def choose_rows(
         )
     else:
         answers = aligned(checked_subset(subset), frame.index)
-    found, is_chosen = Subset.of(condition.source if condition else None, answers, frame.index)
+    found, is_chosen = Subset.of(condition.source if condition else None, answers, names)
     found.check()
     return found, np.flatnonzero(is_chosen)

@@ -9,13 +9,14 @@ import pandas as pd
 from formulaic.transforms import stateful_transform
 from formulaic.transforms.contrasts import Contrasts, TreatmentContrasts
 
+from adjformula.common.level_order import sorting_order
 from adjformula.common.wording import label_text, listing, nearest
 from adjformula.errors import DataError
 from adjformula.formula.frames.columns import as_numbers, kind_of
 from adjformula.formula.frames.precision import as_written
 from adjformula.formula.functions import column_queries, statistics
 from adjformula.formula.functions.contrasts import Sized, as_contrasts
-from adjformula.formula.functions.level_sets import LevelSet, sorting_order
+from adjformula.formula.functions.level_sets import LevelSet
 from adjformula.formula.syntax.limits import check_design_size, check_length
 from adjformula.numerics.arrays import Ints
 from adjformula.value_labels import ValueLabel

@@ -66,7 +66,9 @@ def as_contrasts(given: Any, base: Any = None) -> Contrasts | Sized:
     if base is not None:
         if given != TreatmentContrasts():
             raise ValueError("only treatment contrasts take a base")
-        return Sized(given, None, base) if isinstance(base, Real) else TreatmentContrasts(base)
+        return (
+            Sized(given, None, float(base)) if isinstance(base, Real) else TreatmentContrasts(base)
+        )
     return given if isinstance(given, Contrasts | Sized) else CustomContrasts(given)
 
 

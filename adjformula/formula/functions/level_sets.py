@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from adjformula.common.level_order import sorting_order
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Bools
 
@@ -17,13 +18,6 @@ def check_levels(count: int) -> None:
             f"A category has more than {MOST_LEVELS:,} levels, which is the limit for data that "
             "are not in memory. If it is a number, leave out factor(); otherwise merge its levels."
         )
-
-
-def sorting_order(levels: pd.Index) -> np.ndarray:
-    try:
-        return levels.argsort()
-    except TypeError:
-        return np.argsort([str(level) for level in levels], kind="stable")
 
 
 @dataclass(frozen=True)

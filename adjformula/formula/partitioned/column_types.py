@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
+from adjformula.common.level_order import joint_order, keeps_order
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula.frames.columns import kind_of
 from adjformula.formula.frames.precision import joint_rounding, rounding_of
 from adjformula.formula.frames.stray_text import MOST_MARKS, advice_on_marks, words_among
-from adjformula.formula.functions.level_sets import sorting_order
 
 # Of two kinds, the one that can hold both.
 _WIDER = {frozenset(["logical", "number"]): "number", frozenset(["category", "text"]): "text"}
@@ -60,13 +60,9 @@ class ColumnType:
         )
 
     def _all_categories(self, other: "ColumnType") -> pd.CategoricalDtype:
-        """Sorted if each part is, and otherwise in the order that one of them gives to all."""
-        parts = sorted((part.dtype.categories for part in (self, other)), key=len, reverse=True)
-        levels = parts[0].append(parts[1]).unique() if len(parts[1]) else parts[0]
-        ordered = self.dtype.ordered or other.dtype.ordered
-        if all(part.is_monotonic_increasing for part in parts):
-            levels = levels[sorting_order(levels)]
-        elif ordered and not parts[0][parts[0].isin(parts[1])].equals(parts[1]):
+        parts = [part.dtype.categories for part in (self, other)]
+        levels, ordered = joint_order(*parts), self.dtype.ordered or other.dtype.ordered
+        if ordered and not all(keeps_order(levels, part) for part in parts):
             raise DataError(
                 f"The levels of {self.name!r} are {listing(self.dtype.categories, quote=True)} in "
                 f"{self.place} but {listing(other.dtype.categories, quote=True)} in {other.place}, "

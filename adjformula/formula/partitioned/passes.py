@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from adjformula.errors import AdjformulaError, DataError, FormulaError
+from adjformula.formula.frames.lost_responses import row_findings
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text, words_among
 from adjformula.formula.frames.subsets import Subset, condition_columns
 from adjformula.formula.functions import learning
@@ -46,6 +47,7 @@ def learn_by_passes(
     if tally.dropped == tally.rows:
         raise tally.nothing_left()
     units = contents.groups[0]
+    vanished = units.labels[~units.is_kept].tolist()
     return Learnt(
         states=states,
         dtypes=learner.dtypes,
@@ -57,7 +59,7 @@ def learn_by_passes(
         sizes=contents.sizes,
         weights=contents.weights,
         presumed=presumed,
-        findings=tuple(tally.findings(units.labels[~units.is_kept].tolist())),
+        findings=tuple(row_findings(reading, tally, [*contents.outcomes.values()], vanished)),
     )
 
 

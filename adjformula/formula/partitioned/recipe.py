@@ -88,7 +88,7 @@ class Recipe:
         if not kept:
             return self._empty(frame)
         with located(partition.place):
-            result = self._encode(frame, plain)
+            result = self._encode(partition, plain)
         if len(result.matrix) != kept:
             raise changed(partition.place)
         return result
@@ -99,7 +99,7 @@ class Recipe:
             return self._empty(frame)
         plain = {source: item.values(frame) for source, item in self.learnt.presumed.items()}
         with located(partition.place):
-            return self._encode(frame, plain)
+            return self._encode(partition, plain)
 
     def _variables(self, frame: pd.DataFrame) -> selection.Variables:
         columns = fitted_columns(frame, self.learnt.dtypes)
@@ -109,8 +109,9 @@ class Recipe:
         }
         return selection.audit_values(self._scaned, values, frame, columns, frame.index)
 
-    def _encode(self, frame: pd.DataFrame, plain: Mapping[str, Any]) -> ModelFrame:
+    def _encode(self, partition: Partition, plain: Mapping[str, Any]) -> ModelFrame:
         reading, learnt, layout = self.reading, self.learnt, self._layout
+        frame = partition.frame
         variables = self._variables(frame)
         rows, covariates = variables.audit.usable_rows(), variables.covariates
         if not isinstance(rows, slice) and not len(rows):
@@ -132,6 +133,7 @@ class Recipe:
         cluster = reading.cluster
         kept = KeptRows(
             data=frame,
+            names=partition.row_names,
             rows=rows,
             size=len(units.codes),
             arrays=arrays,
@@ -159,6 +161,7 @@ class Recipe:
         units, *further = self.learnt.groupings
         kept = KeptRows(
             data=frame,
+            names=frame.index,
             rows=np.empty(0, np.intp),
             size=0,
             arrays=arrays | dict.fromkeys(layout.spec.offsets, np.empty(0)),

@@ -14,6 +14,7 @@ from adjformula.formula.encoding.spec import like_fitted, pick_columns
 from adjformula.formula.frames import selection
 from adjformula.formula.frames.columns import kind_of
 from adjformula.formula.frames.groupings import Grouping, group_by
+from adjformula.formula.frames.lost_responses import PartValues, part_values
 from adjformula.formula.frames.rows import RowTally
 from adjformula.formula.frames.stray_text import refuse_numbers_as_text
 from adjformula.formula.functions import categories, column_queries, learning
@@ -112,6 +113,7 @@ class Contents:
     texts: Mapping[str, LevelSet]
     groups: Mapping[int, Labels]
     weights: WeightSummary
+    outcomes: Mapping[int, PartValues]
 
     def merge(self, other: "Contents") -> "Contents":
         return Contents(
@@ -122,6 +124,7 @@ class Contents:
             merge_entries(self.texts, other.texts),
             merge_entries(self.groups, other.groups),
             self.weights.merge(other.weights),
+            merge_entries(self.outcomes, other.outcomes),
         )
 
 
@@ -236,7 +239,7 @@ class Scanner:
         self, partition: Partition, columns: Mapping[str, pd.Series], values: Mapping[str, Value]
     ) -> Contents:
         reading, frame = self.reading, partition.frame
-        variables = selection.audit_values(reading, values, frame, columns, frame.index)
+        variables = selection.audit_values(reading, values, frame, columns, partition.row_names)
         tally, rows = variables.audit.tally(partition.place), variables.audit.kept_rows()
         for source, levels in variables.texts.items():
             if len(levels) > _MANY_LEVELS:
@@ -261,4 +264,5 @@ class Scanner:
             },
             {number: Labels.of(grouping, rows) for number, grouping in enumerate(groupings)},
             WeightSummary.of(np.empty(0) if variables.weights is None else variables.weights[rows]),
+            part_values(reading, variables.responses, rows),
         )

@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 
 import pandas as pd
 
+from adjformula.common.row_names import Names, RowNames
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Ints
 from adjformula.storage.snapshots import DataChangedError
@@ -25,6 +26,12 @@ class Partition:
     place: str
     frame: pd.DataFrame
     positions: Ints | None = None
+    numbering: RowNames | None = None
+
+    @property
+    def row_names(self) -> Names:
+        """A file's `numbering`, and otherwise the rows' labels."""
+        return self.frame.index if self.numbering is None else self.numbering
 
 
 class PartitionedTable(Protocol):

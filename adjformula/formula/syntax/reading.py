@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from adjformula.common.caller import caller_names
+from adjformula.common.wording import is_stored_index
 from adjformula.errors import FormulaError
 from adjformula.formula.frames.columns import check_column
 from adjformula.formula.syntax import lexicon
@@ -168,7 +169,8 @@ def _read_terms(
     source: str, left: list[Expression], reserved: list[str], scope: Scope
 ) -> tuple[Terms, dict[str, Expression]]:
     taken = {*reserved, *columns_of(left)}
-    terms = parse_terms(source, [name for name in scope.columns if name not in taken])
+    others = [name for name in scope.columns if name not in taken and not is_stored_index(name)]
+    terms = parse_terms(source, others)
     # Removed terms are read too, so that a misspelt '- id' does not leave id in.
     mentioned = {text: read_expression(text, scope) for text in terms.mentioned}
     responses = {item.label for item in left}
