@@ -1,7 +1,7 @@
 """What terms learn from a column of numbers, by summaries that merge. NaN is skipped."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -58,13 +58,16 @@ def moments(values: Floats) -> Moments:
     return ask(lambda: Moments.of(values))
 
 
-def quantiles(values: Floats, shares: Any) -> Any:
-    """R's default quantiles, exactly. Over partitions, each pass narrows down where they lie."""
+def quantiles(values: Floats, shares: Any, method: Literal["linear", "lower"] = "linear") -> Any:
+    """R's default quantiles, exactly. Over partitions, each pass narrows down where they lie.
+
+    With "lower", each is one of the values, and never lies between two.
+    """
     known, shares = _known(values), np.asarray(shares, float)
     if not ((shares >= 0) & (shares <= 1)).all():
         raise ValueError("the probabilities must lie between 0 and 1")
     if has_all_rows():
-        return np.quantile(known, shares) if len(known) else shares * np.nan
+        return np.quantile(known, shares, method=method) if len(known) else shares * np.nan
     bits = (known + 0.0).view(np.uint64)  # adding 0 turns -0 into 0
     keys = np.where(bits & _SIGN, ~bits, bits | _SIGN)  # in the order of the numbers
     found = _Bracket(shares.ravel())
@@ -73,7 +76,8 @@ def quantiles(values: Floats, shares: Any) -> Any:
     if found.bins is None:
         return shares * np.nan
     ends = np.where(found.bins & _SIGN, found.bins ^ _SIGN, ~found.bins).view(float).reshape(2, -1)
-    between = [np.quantile(pair, part) for pair, part in zip(ends.T, found.parts, strict=True)]
+    pairs = zip(ends.T, found.parts, strict=True)
+    between = [np.quantile(pair, part, method=method) for pair, part in pairs]
     return np.reshape(between, shares.shape)[()]
 
 
