@@ -14,6 +14,7 @@ PRINTED = {
     "lecturer_ratings": "each of the 2,972 gets an effect",
     "partial_performance": "Wrong signs: 9 of 25",
     "ranking_errors": "largest leverage 0.1215, ranking error at the end 7.25042",
+    "survival_centres": "Of 13 centres",
     "school_districts": "Of 420 ranked units",
 }
 
