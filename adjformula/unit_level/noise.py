@@ -66,9 +66,11 @@ class Noise:
     @property
     def scale(self) -> float:
         """The weighted sum of squares over its expectation (Knapp and Hartung, 2003). Unweighted,
-        it would rest on the few noisiest units, and be near 0 whenever those happen to agree."""
+        it would rest on the few noisiest units, and be near 0 whenever those happen to agree.
+        It is never less than that, since a rate that is high by chance also gets less weight."""
         seen, noise, weight = self._weighted_squares(self.between)
-        return seen / (noise + self.between * weight)
+        plain = self.fit.rss / (self.between * self.fit.df_resid + self.variances.sum())
+        return max(seen / (noise + self.between * weight), plain)
 
     def _weighted_squares(self, between: float) -> tuple[float, float, float]:
         """The residuals' sum, and what the errors and a variance of 1 between units add to it."""
