@@ -1,9 +1,11 @@
 """The slopes' sandwich with an allowance for leverage, which coxph's robust errors lack.
 
-Given the baseline, a case's event is a Poisson count. So each cluster, or each sampled case, has
-the leverage h of its sum in a regression that is weighted by the expected events. Its score is
-divided by 1 - h, as in HC3, and each slope gets Satterthwaite's degrees of freedom from the pieces'
-shares of its variance. Carrying these over to the partial likelihood is this project's own.
+It approximates the jackknife that leaves out one piece: a cluster, or a sampled case. Given the
+baseline, a case's event is a Poisson count, so take the regression that is weighted by the expected
+events. Leaving out a piece moves its unit's mean covariates, which adds to its score, and takes
+away a share h of the information along the step that follows, which is divided by 1 - h. Each slope
+has Satterthwaite's degrees of freedom, from the pieces' shares of its variance. Carrying these over
+to the partial likelihood is this project's own.
 """
 
 from typing import NamedTuple
@@ -14,7 +16,7 @@ from adjformula.case_level.families.cox.slopes import SlopeFit
 from adjformula.numerics.arrays import Floats, row_dots
 
 # A piece that is all but its whole unit has no score to speak of, and none to blow up.
-_LEAST_FREE = 0.25
+_LEAST_LEFT = 0.25
 
 
 class Corrected(NamedTuple):
@@ -29,12 +31,16 @@ def corrected_sandwich(fit: SlopeFit) -> Corrected:
     totals = np.maximum(fit.members @ mass, 1e-300)
     matrix = fit.point.likelihood.matrix
     centred = matrix - ((fit.members * mass) @ matrix / totals[:, None])[block.codes]
-    add = block.to_clusters(mass)
-    sums, masses = add @ centred, np.maximum(add.sum(axis=1), 1e-300)
-    leverage = add @ (1 / totals[block.codes]) + row_dots(sums @ inverse, sums) / masses
-    free = np.maximum(1 - leverage, _LEAST_FREE)[:, None]
-    influences = fit.piece_sums(fit.point.score_residuals()) @ inverse[:, :named] / free
+    add, count = block.to_clusters(mass), block.to_clusters(np.ones(len(block)))
+    sums, unit = add @ centred, count @ totals[block.codes] / count.sum(axis=1)
+    others = np.maximum(unit - add.sum(axis=1), _LEAST_LEFT * unit)
+    scores = fit.piece_sums(fit.point.score_residuals())
+    scores += sums * (fit.piece_sums(block.outcome - expected) / others)[:, None]
+    steps = scores @ inverse
+    lost = add @ row_dots(centred, count.T @ steps) ** 2 + row_dots(sums, steps) ** 2 / others
+    left = np.maximum(1 - lost / np.maximum(row_dots(steps, scores), 1e-300), _LEAST_LEFT)
+    influences = steps[:, :named] / left[:, None]
     variances = mass if block.sampling is None else mass * block.sampling
-    shares = block.to_clusters(variances) @ (centred @ inverse[:, :named]) ** 2 / free
+    shares = block.to_clusters(variances) @ (centred @ inverse[:, :named]) ** 2
     degrees = shares.sum(axis=0) ** 2 / (shares**2).sum(axis=0)
     return Corrected(influences.T @ influences, np.maximum(degrees, 1))
