@@ -22,7 +22,7 @@ KINDS = [
     ("binomial", {"reliability": {"a": 0.9}}),
     ("binomial", {"firth": True}),
     ("poisson", SAMPLED),
-    ("cox", {"cluster": "pair"}),
+    ("cox", {"cluster": "pair", "cov_type": "auto"}),
 ]
 
 
@@ -112,6 +112,17 @@ def test_a_likelihood_that_does_not_exist_says_why(cases, family, options, reaso
     assert np.isnan(results.glance().AIC[0])
     assert "Wald tests" in repr(results.anova())
     close(adj.anova(results.update(". ~ a"), results).p_value[2], results.pvalues["b"])
+
+
+def test_automatic_cox_errors_lie_near_the_jackknifes(cases):
+    few = cases.assign(family=cases.pair % 4).head(240)
+    robust = fit("cox", "a + b | unit", few, cluster="family")
+    corrected, pieces = robust.update(cov_type="auto"), few.groupby(["unit", "family"]).ngroup()
+    moves = [robust.update(data=few[pieces != k]).params - robust.params for k in pieces.unique()]
+    jackknife = np.sqrt(np.square(moves).sum(axis=0))
+    assert (abs(corrected.bse - jackknife) < abs(robust.bse - jackknife)).all()
+    close(corrected.bse, jackknife, 0.05)
+    assert "too small" in repr(robust.drop1())
 
 
 def test_the_tests_of_a_perfect_fit_are_disowned(cases):
