@@ -43,21 +43,23 @@ def simulated_limits(null: Null, errors: Floats, alpha: float, seed: int) -> Flo
     keys = starts[:-1] // _ROWS_A_PIECE + np.arange(len(errors)) // _UNITS_A_PIECE
     edges = np.append(np.flatnonzero(np.diff(keys, prepend=-1)), len(errors))
     work = partial(_limits, null, errors, alpha / len(errors), seed)
-    return np.concatenate(parallel_map(work, list(pairwise(edges.tolist())), "Limits"))
+    limits = np.concatenate(parallel_map(work, list(pairwise(edges.tolist())), "Limits"))
+    # A unit that cannot pass its limit with the worst of outcomes must not seem to come near it.
+    is_mute = limits >= null.series.highest_peaks
+    return np.where(is_mute, np.maximum(limits, np.log(len(errors) / alpha)), limits)
 
 
 def _limits(null: Null, errors: Floats, chance: float, seed: int, units: tuple[int, int]) -> Floats:
     series, (first, last) = null.series, units
     starts = series.unit_starts[first : last + 1]
     rows = slice(starts[0], starts[-1])
-    slopes = series.standard.family.link.slope(series.expected[rows])
     piece = _Piece(
         null,
         rows,
         series.codes[rows] - first,
         series.closes[rows],
         starts[1:] - starts[0],
-        np.abs(series.steepness[rows]) * slopes * errors[series.codes[rows]],
+        np.sign(series.shift) * errors[first:last],
         chance,
         np.random.default_rng([seed, 2, first]),
     )
@@ -83,15 +85,15 @@ class _Excursions:
 
 @dataclass(frozen=True)
 class _Piece:
-    """Some units, whose rows end at `ends`. `pulls` is what one standard error of the frozen model
-    adds to each row's log likelihood ratio."""
+    """Some units, whose rows end at `ends`. `errors` are the standard errors of their frozen
+    levels, with the sign of a worsening."""
 
     null: Null
     rows: slice
     codes: Ints
     closes: Bools
     ends: Ints
-    pulls: Floats
+    errors: Floats
     chance: float
     random: np.random.Generator
 
@@ -128,7 +130,8 @@ class _Piece:
         longer way would be no likelier, but never so great that one time's cases overshoot.
         """
         low, high = np.zeros(len(self.ends), np.intp), np.full(len(self.ends), len(TILTS) - 1)
-        steps, pulls = np.bincount(self.codes[self._steps]), np.bincount(self.codes, self.pulls)
+        steps = np.bincount(self.codes[self._steps])
+        pulls = self.errors * np.bincount(self.codes, self.null.series.pulls[self.rows])
         surprise, biases = -np.log(self.chance), np.zeros(len(self.ends))
         while (high - low > 1).any():
             rungs = (low + high + 1) // 2
@@ -153,7 +156,7 @@ class _Piece:
         is_first = np.diff(owners, prepend=-1) != 0
         at_zero, leaves = np.empty((len(steps), paths), bool), np.zeros(len(steps))
         for path in range(paths):
-            ratios = plain.draw(self.random, rows)[0] + self.pulls * errors[self.codes, path]
+            ratios = plain.draw(self.random, rows, (self.errors * errors[:, path])[self.codes])[0]
             rises = np.diff(np.cumsum(ratios)[steps], prepend=0)
             # A fall that outweighs all rises brings each unit's path to zero before it starts.
             before = np.cumsum(np.append(0, rises[:-1]) - is_first * np.maximum(rises, 0).sum())
@@ -172,7 +175,14 @@ class _Piece:
         weights = np.log(zeros / paths / counts / self.chance)[units] - bias * (error - bias / 2)
         first_rows = np.append(0, steps[:-1] + 1)[step[chosen]]
         least = -np.log(counts[units]) - _NEGLIGIBLE
-        return _Excursions(units, first_rows, error, least, weights, *np.zeros((2, len(units))))
+        return _Excursions(
+            units,
+            first_rows,
+            error * self.errors[units],
+            least,
+            weights,
+            *np.zeros((2, len(units))),
+        )
 
     def _advance(
         self,
@@ -186,8 +196,8 @@ class _Piece:
         at = now.rows + np.arange(length)[:, None]
         is_seen, at = at < ends, np.minimum(at, ends - 1)
         is_seen &= self.closes[at]
-        ratios, weights = tilted.draw(self.random, at)
-        sums = now.sums + np.cumsum(ratios + self.pulls[at] * now.errors, axis=0)
+        ratios, weights = tilted.draw(self.random, at, now.errors)
+        sums = now.sums + np.cumsum(ratios, axis=0)
         weights = now.weights + np.cumsum(weights, axis=0)
         has_ended = np.logical_or.accumulate(is_seen & (sums <= 0), axis=0)
         peaks = np.maximum.accumulate(np.vstack([now.peaks, sums * (is_seen & ~has_ended)]), axis=0)

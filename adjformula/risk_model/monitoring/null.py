@@ -31,12 +31,13 @@ _MOST_REPEATED = 20_000_000
 class Tilted(NamedTuple):
     """For each row, log E exp(tilt * ratio), and the tilted law's divergence from the true one.
 
-    `draw` gives ratios for some of the rows, and the logs of their importance weights.
+    `draw` takes some of the rows, and how far their true linear predictors lie from the standard's.
+    It gives ratios for them, and the logs of their importance weights.
     """
 
     cumulants: Floats
     divergences: Floats
-    draw: Callable[[np.random.Generator, Ints], tuple[Floats, Floats]]
+    draw: Callable[[np.random.Generator, Ints, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -53,23 +54,31 @@ class Counted:
 
     def tilted(self, rows: slice, rungs: Ints) -> Tilted:
         series, tilts = self.series, TILTS[rungs]
-        linear, sizes, (base, step) = series.linear[rows], series.weights[rows], self._line
-        base, step, has_trials = base[rows], step[rows], series.standard.family.has_trials
+        sizes, (base, step) = series.weights[rows], (part[rows] for part in self._line)
+        has_trials = series.standard.family.has_trials
         shift = np.clip(tilts * step, -30, 30 if has_trials else 8)
-        mean = series.standard.family.link.mean(linear + shift)
-        growth = np.logaddexp(0, linear + shift) - np.logaddexp(0, linear) if has_trials else None
-        scale = sizes * (mean - series.expected[rows] if growth is None else growth)
-        is_single, trials = bool((sizes == 1).all()), np.rint(sizes).astype(np.int64)
+        usual = np.exp(np.clip(series.linear[rows], -200, 200))  # the odds, or the rate
+        raised, is_single = usual * np.exp(shift), bool((sizes == 1).all())
 
-        def draw(random: np.random.Generator, at: Ints) -> tuple[Floats, Floats]:
+        def law(at: Ints | slice, errors: Floats) -> tuple[Floats, Floats]:
+            """Returns the tilted mean, and the log of what the tilted density was divided by."""
+            factor = np.exp(np.clip(errors, -20, 20))
+            before, after = usual[at] * factor, raised[at] * factor
+            if has_trials:
+                return after / (1 + after), sizes[at] * np.log((1 + after) / (1 + before))
+            return after, sizes[at] * (after - before)
+
+        def draw(random: np.random.Generator, at: Ints, errors: Floats) -> tuple[Floats, Floats]:
+            mean, scale = law(at, errors)
             if not has_trials:
-                counts = random.poisson(np.minimum(sizes[at] * mean[at], 1e15))
+                counts = random.poisson(np.minimum(sizes[at] * mean, 1e15))
             elif is_single:
-                counts = random.random(at.shape) < mean[at]
+                counts = random.random(at.shape) < mean
             else:
-                counts = random.binomial(trials[at], mean[at])
-            return base[at] + step[at] * counts, scale[at] - shift[at] * counts
+                counts = random.binomial(np.rint(sizes[at]).astype(np.int64), mean)
+            return base[at] + step[at] * counts, scale - shift[at] * counts
 
+        mean, scale = law(slice(None), np.zeros(1))
         return Tilted(tilts * base + scale, shift * sizes * mean - scale, draw)
 
 
@@ -121,14 +130,16 @@ class Resampled:
         cumulants, divergences, weights, below = self._tables
         centres, spreads, classes = self.centres[rows], self.spreads[rows], self.classes[rows]
         tables, width = classes * len(TILTS) + rungs, self.atoms.shape[1]
+        pulls, link = self.series.pulls[rows], self.series.standard.family.link
 
-        def draw(random: np.random.Generator, at: Ints) -> tuple[Floats, Floats]:
-            chosen = np.searchsorted(
-                below, tables[at] + (1 - 1e-9) * random.random(at.shape), "right"
-            )
-            return centres[at] + spreads[at] * self.atoms[classes[at], chosen % width], weights[
-                chosen
-            ]
+        def draw(random: np.random.Generator, at: Ints, errors: Floats) -> tuple[Floats, Floats]:
+            levels = tables[at] + (1 - 1e-9) * random.random(at.shape)
+            chosen = np.searchsorted(below, levels, "right")
+            noise = spreads[at] * self.atoms[classes[at], chosen % width]
+            if link.is_multiplicative:  # the error multiplies the outcome, noise and all
+                errors = np.expm1(np.clip(errors, -20, 20))
+                noise *= 1 + errors
+            return centres[at] + pulls[at] * errors + noise, weights[chosen]
 
         return Tilted(TILTS[rungs] * centres + cumulants[tables], divergences[tables], draw)
 

@@ -75,6 +75,19 @@ class Series:
         step = np.sqrt(self.standard.dispersion) + np.abs(self.expected)
         return (self.ratios(self.expected + step) - self.ratios(self.expected)) / step
 
+    @cached_property
+    def pulls(self) -> Floats:
+        """The rise of each row's mean log likelihood ratio with its true linear predictor."""
+        return self.steepness * self.standard.family.link.slope(self.expected)
+
+    @property
+    def highest_peaks(self) -> Floats:
+        """For each unit, its CUSUM if every outcome were the worst possible."""
+        support = self.standard.distribution.support
+        if np.isinf(worst := support.high if self.shift > 0 else support.low):
+            return np.full(len(self.unit_starts) - 1, np.inf)
+        return np.bincount(self.codes, self.ratios(np.full(len(self.codes), worst)))
+
     def running(self, values: Floats, *, floored: bool = False) -> Floats:
         """Returns each unit's running sum at each of its times; `floored`, as a CUSUM's is."""
         result = []
