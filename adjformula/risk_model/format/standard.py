@@ -3,6 +3,7 @@
 In an average unit, link(expected) = intercept + offsets + sum of estimate * (column - centre).
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -117,7 +118,7 @@ class Standard:
                 document["covariance"], 1 + len(entries) + (baseline.size if baseline else 0)
             ),
         )
-        if standard.formula != formula_of(document.value):
+        if _pieces(standard.formula) != _pieces(formula_of(document.value)):
             raise document["formula"].wrong("is not the one that the other entries describe")
         file.check_seal(document)
         return standard
@@ -196,6 +197,11 @@ def formula_of(content: Mapping[str, Any]) -> str:
     ]
     after = " + ".join([":".join(content["unit"]), *factors])
     return f"{content['response']['expression']} ~ {' + '.join(before) or '1'} | {after}"
+
+
+def _pieces(formula: str) -> list[list[str]]:
+    """Another writer of JSON may put a product's variables in another order."""
+    return [sorted(re.split(r" \+ |:", side)) for side in re.split(r" [~|] ", formula)]
 
 
 def covariance_root(covariance: Floats) -> Floats:

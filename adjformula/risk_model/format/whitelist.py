@@ -154,6 +154,9 @@ def _range_lengths(source: str, nodes: list[ast.expr]) -> Iterator[float]:
     for node in nodes:
         match node:
             case ast.BinOp(ast.BinOp(start, _, ast.Name("RANGE")), _, stop):
+                match start:  # in x %in% 1:3, Python takes all up to the 1 for one operand
+                    case ast.BinOp(ast.BinOp(_, _, ast.Name("IN")), _, first):
+                        start = first
                 ends = [ast.unparse(end) for end in (start, stop)]
                 try:
                     yield abs(float(ends[1]) - float(ends[0])) + 1
