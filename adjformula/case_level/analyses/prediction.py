@@ -3,7 +3,6 @@
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -98,15 +97,6 @@ def expected_outcomes(study: Study, model: Model, new: Any, units: bool = True) 
     bare = tuple(g and replace(g, codes=g.codes[:0]) for g in groupings)
     work = partial(_predict, spec, bare, columns, predictor)
     return new.row_by_row("predicted", needed(new.columns), work)
-
-
-def predict(
-    spec: Spec, groupings: Any, columns: Columns, predictor: Callable[[Block], Floats], new: Any
-) -> Any:
-    study = SimpleNamespace(
-        spec=spec, columns=columns, units=groupings[0], factors=groupings[1:], measurement=None
-    )
-    return expected_outcomes(study, SimpleNamespace(predictor=predictor), new)  # type: ignore
 
 
 def _predict(
