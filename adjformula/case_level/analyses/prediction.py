@@ -129,7 +129,7 @@ def _predict(
     unlinked &= levels.at_cases(block, boundary) == 0
     if unlinked.any():
         warn(
-            f"In {rows_phrase(rows.frame.index[unlinked])} of the new data, no fitted case links "
+            f"In {rows_phrase(rows.row_names[unlinked])} of the new data, no fitted case links "
             "the unit with the levels of the further factors, so there is no prediction."
         )
     return pd.Series(

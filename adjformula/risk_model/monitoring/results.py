@@ -9,7 +9,7 @@ from adjformula.errors import DataError
 from adjformula.present.blocks import Content
 from adjformula.remedies import Call, Option
 from adjformula.results import PlotKind, Results, public
-from adjformula.risk_model.monitoring import views
+from adjformula.risk_model.monitoring import sheet, views
 from adjformula.risk_model.monitoring.charts import Charts
 from adjformula.storage.records import Recorded
 
@@ -61,7 +61,15 @@ class MonitoringResults(Results, Recorded):
                 Option("alpha", alpha),
                 " there.",
             )
-        return views.content(self._charts, max_units)
+        return sheet.content(self._charts, max_units, self._words)
+
+    @property
+    def _names(self) -> list[str]:
+        return sheet.names(self._charts)
+
+    def _sheets(self, alpha: float) -> sheet.Sheets:
+        self._content(1, alpha)  # which refuses another level
+        return sheet.Sheets(self._charts, self._words)
 
     def _plots(self) -> Mapping[str, PlotKind]:
         return views.KINDS
