@@ -4,6 +4,7 @@ import sys
 import warnings
 
 from tests.benchmarks import case_level, factors, files, large_data, summaries, survival, unit_level
+from tests.benchmarks.model_building import model_building
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -13,6 +14,7 @@ BENCHMARKS = {
         summaries.new_families,
         summaries.many_units,
         summaries.unasked_checks,
+        model_building,
         case_level.fit,
         case_level.dummies,
         case_level.bootstrap,
