@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 import tempfile
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -146,6 +147,7 @@ class _Stretch(Piece):
         # If no stretch has an odd number, then no cut lies between a pair.
         if b'"' in text and text.count(b'"') % 2:
             raise BeliedError(self.file.name)
+        text = _without_blank_rows(text, self.dialect.sep.encode())
         try:
             if text.strip():
                 yield from _parse(pa.BufferReader(text), self.dialect, columns, 0, len(text) + 1)
@@ -153,6 +155,13 @@ class _Stretch(Piece):
             if b'"' in text:
                 raise BeliedError(self.file.name) from None
             raise
+
+
+def _without_blank_rows(text: bytes, sep: bytes) -> bytes:
+    """pyarrow skips only empty lines, and not those of spaces or separators alone."""
+    if not any(text.startswith(mark) or b"\n" + mark in text for mark in (sep, b" ")):
+        return text
+    return re.sub(rb"(?m)^[ \t" + re.escape(sep) + rb"]+\r?$", b"", text)
 
 
 def _dialect(file: File, options: ReadOptions, like: Dialect | None) -> Dialect:

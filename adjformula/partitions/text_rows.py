@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from adjformula.files.grid.cells import is_blank
 from adjformula.partitions.pieces import File
 
 _CHUNK_BYTES = 2**22
@@ -16,7 +17,7 @@ _CHUNK_BYTES = 2**22
 
 @dataclass(frozen=True)
 class TextRow:
-    """The row at `position` among those of a stretch, not counting its empty lines.
+    """The row at `position` among those of a stretch, not counting its blank lines.
 
     The stretch begins with the first line at or after `byte`. With 0 it is the whole file, whose
     data begin below the row `header`.
@@ -36,7 +37,8 @@ class TextRow:
                 raw.seek(start)
             lines = io.TextIOWrapper(raw, self.encoding, "replace", newline="")
             rows = enumerate(csv.reader(lines, delimiter=self.sep), above + 1)
-            filled = (number for number, row in rows if row and number > self.header)
+            is_read = (lambda row: not is_blank(row)) if self.byte else bool
+            filled = (number for number, row in rows if is_read(row) and number > self.header)
             return str(next(itertools.islice(filled, self.position, None), "?"))
 
 

@@ -84,8 +84,8 @@ def find_layout(
     around = numbers if header is None else first_rows(rows, max(header - 2, 0))
     wider = sample if around == numbers else Sample([rows[i - 1] for i in around], around)
     if joined := joined_header(wider, header):
-        lower = around[joined[0]]
-        above, below = ([tidy(cell) for cell in row] for row in rows[lower - 2 : lower])
+        upper, lower = around[joined[0] - 1 : joined[0] + 1]
+        above, below = ([tidy(cell) for cell in row] for row in (rows[upper - 1], rows[lower - 1]))
         return Layout(lower, below + [""] * (len(above) - len(below)), joined[1], above)
     row_names = sep is not None and has_row_names(sample, sep, quoted)
     header = numbers[0] if header or row_names else header_number(sample)

@@ -16,7 +16,7 @@ def joined_header(sample: Sample, header: int | None) -> tuple[int, list[str]] |
     for lower in range(1, len(sample.cells) - 1):
         numbers = sample.numbers[lower - 1 : lower + 1]
         words = list(sample.words(lower).values())
-        is_candidate = numbers[0] + 1 == numbers[1] and header in (None, *numbers)
+        is_candidate = header in (None, *numbers)
         if is_candidate and len(words) == len(sample.numeric) and not any(map(is_withheld, words)):
             if headings := _joined(sample, lower):
                 return lower, headings
