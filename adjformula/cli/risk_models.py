@@ -1,13 +1,13 @@
 """The commands `score` and `monitor`, and `two-way --save-model`."""
 
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
-
-import pandas as pd
 
 from adjformula.case_level.results.two_way import TwoWayResults
 from adjformula.cli.reading import read_input
 from adjformula.errors import DataError
+from adjformula.files.file_table import FileTable
 from adjformula.files.protection import check_spares_inputs, is_same_file
 from adjformula.files.writing import table_writer
 from adjformula.results import Results
@@ -60,17 +60,18 @@ def judge(options: Namespace) -> Results:
     return charts
 
 
-def _read(options: Namespace, standard: Standard, unit: list[str]) -> pd.DataFrame:
+def _read(options: Namespace, standard: Standard, unit: list[str]) -> FileTable:
     """Returns the file, with each header that differs only by case spelt as it is asked for."""
     roles = {name: standard.options.get(name) for name in ("cluster", "weights")} | vars(options)
     text = [*options.text, *standard.label_columns]
     reading = roles | {"formula": "~ 1", "unit": unit, "text": text}
-    data = read_input(Namespace(**reading))[1]
-    assert isinstance(data, pd.DataFrame)
+    table, renamed = read_input(Namespace(**reading))[1], {}
+    assert isinstance(table, FileTable)
     named = [*standard.covariate_columns, *standard.response.columns, *unit]
     named += filter(None, (roles.get(name) for name in ("cluster", "weights", "time")))
-    for name in (name for name in named if name not in data.columns):
-        alike = [header for header in data.columns if str(header).casefold() == name.casefold()]
+    for name in (name for name in named if name not in table.frame):
+        alike = [header for header in table.frame if str(header).casefold() == name.casefold()]
         if len(alike) == 1 and alike[0] not in named:
-            data = data.rename(columns={alike[0]: name})
-    return data
+            renamed[alike[0]] = name
+    notes = {renamed.get(header, header): texts for header, texts in table.notes.items()}
+    return replace(table, frame=table.frame.rename(columns=renamed), notes=notes)

@@ -30,7 +30,8 @@ from adjformula.risk_model.format.standard import Standard
 from adjformula.risk_model.freezing.document import frozen_text
 from adjformula.risk_model.monitoring.charts import charts_of, checked_shift
 from adjformula.risk_model.monitoring.results import MonitoringResults
-from adjformula.risk_model.new_cases import NewCases, as_columns, read_new
+from adjformula.risk_model.new_cases import NewCases
+from adjformula.risk_model.new_table import NewTable, as_columns
 from adjformula.risk_model.scoring.analysis import scored
 from adjformula.risk_model.scoring.results import ScoredResults
 from adjformula.storage.records import Record, keep, recorded
@@ -176,7 +177,7 @@ def frozen(fit: Analysis, record: Record, keep: str | Collection[str] | None) ->
 
 
 def _predicted(standard: Standard, new: Any) -> pd.Series:
-    return standard.predicted(read_new(standard, new))
+    return NewTable.of(standard, new).through(standard.predicted)
 
 
 def _request(standard: Standard, given: dict[str, Any]) -> Request:
@@ -197,17 +198,20 @@ def _request(standard: Standard, given: dict[str, Any]) -> Request:
     return Request(**fixed, **options, is_better_assumed=better is None, is_scored=True)  # type: ignore[arg-type]
 
 
-def _read(standard: Standard, data: Any, request: Request) -> pd.DataFrame:
-    return read_new(standard, data, [*as_columns(request.unit), *as_columns(request.cluster)])
+def _read(standard: Standard, data: Any, request: Request, *others: Hashable) -> NewTable:
+    labels = [*as_columns(request.unit), *as_columns(request.cluster)]
+    used = [*standard.response.columns, *as_columns(request.weights), *others]
+    return NewTable.of(standard, data, labels, used)
 
 
 @recorded("score")
 def _score(model: RiskModel, data: Any, options: dict[str, Any]) -> ScoredResults:
     standard = standard_of(model)
     request = _request(standard, options)
-    frame = _read(standard, data, request)
-    results = ScoredResults(scored(NewCases.of(standard, frame, request), request))
-    keep(frame)  # last, since the fit of the units has kept its own table
+    table = _read(standard, data, request)
+    cases = table.through(lambda frame: NewCases.of(standard, frame, request))
+    results = ScoredResults(scored(cases, request))
+    keep(table.frame)  # last, since the fit of the units has kept its own table
     return results
 
 
@@ -226,8 +230,8 @@ def _monitor(
             ".",
         )
     shift, alpha = checked_shift(standard, shift), check_fraction("alpha", alpha)
-    frame = _read(standard, data, request)
-    check_column(frame.columns, time, "time")
-    cases = NewCases.of(standard, frame, request, [time])
-    keep(frame)
+    table = _read(standard, data, request, time)
+    check_column(table.frame.columns, time, "time")
+    cases = table.through(lambda frame: NewCases.of(standard, frame, request, [time]))
+    keep(table.frame)
     return MonitoringResults(charts_of(cases, request, time, shift, alpha))

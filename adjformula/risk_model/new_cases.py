@@ -1,6 +1,6 @@
 """New cases as arrays, with what a frozen standard expects of each."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,32 +17,16 @@ from adjformula.common.findings import Finding
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
 from adjformula.formula.frames import subsets
-from adjformula.formula.frames.conversion import as_frame, is_path
 from adjformula.formula.frames.groupings import Grouping
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
-from adjformula.formula.functions.strings import as_character
 from adjformula.formula.syntax import lexicon
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.remedies import Option
 from adjformula.risk_model.format.standard import Standard
+from adjformula.risk_model.new_table import as_columns
 
 # A case that met no hazard still needs a logarithm.
 _LEAST_HAZARD = 1e-12
-
-
-def as_columns(given: Any) -> list[Hashable]:
-    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
-
-
-def read_new(standard: Standard, new: Any, labels: Iterable[Hashable] = ()) -> pd.DataFrame:
-    """Returns the table in memory. `labels` are further columns that hold codes."""
-    frame = as_frame(new, "The new data", [*standard.label_columns, *labels])
-    for name in standard.label_columns if is_path(new) else ():
-        if (
-            name in frame and frame[name].dtype.kind == "i"
-        ):  # this year's codes happen to be whole numbers
-            frame[name] = as_character(frame[name])
-    return frame
 
 
 @dataclass(frozen=True)

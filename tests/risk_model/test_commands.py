@@ -40,6 +40,13 @@ def test_the_commands_give_the_librarys_figures(folder, capsys):
     assert "by a factor of 3" in capsys.readouterr().out
 
 
+def test_a_fault_is_named_by_its_row_in_the_file(folder, capsys):
+    assert main([*FIT, "--save-model", "model.json"]) == 0
+    folder.assign(died=folder.died.mask(folder.index == 10, 7)).to_csv("new.csv", index=False)
+    assert main(["score", "model.json", "new.csv"]) == 2
+    assert "1 row (12)" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

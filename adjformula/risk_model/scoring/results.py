@@ -10,7 +10,7 @@ from adjformula.case_level.results.two_way import TwoWayResults
 from adjformula.errors import DataError
 from adjformula.remedies import Call
 from adjformula.results import public
-from adjformula.risk_model.new_cases import read_new
+from adjformula.risk_model.new_table import NewTable
 from adjformula.risk_model.scoring.analysis import ScoredAnalysis
 
 
@@ -61,7 +61,7 @@ class ScoredResults(TwoWayResults):
         With `units=False` it is the standard's alone.
         """
         fit, standard = self._fit, self._fit.new.standard
-        frame = read_new(standard, new, fit.study.units.columns if units else ())
+        frame = NewTable.of(standard, new, fit.study.units.columns if units else ()).frame
         if not units or not len(frame):
             return standard.predicted(frame)
         model, codes = fit.model, fit.study.units.codes_for(frame)
