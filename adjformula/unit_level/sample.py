@@ -16,7 +16,7 @@ from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
 from adjformula.formula.encoding.design import ReducedSpec, reduce_rank
 from adjformula.formula.frames.columns import as_numbers, check_column, normalise
-from adjformula.formula.frames.conversion import as_frame
+from adjformula.formula.frames.conversion import as_frame, opened
 from adjformula.formula.frames.model_frame import ModelFrame, model_frame
 from adjformula.formula.frames.subsets import Subset
 from adjformula.formula.syntax.lexicon import lexemes
@@ -163,13 +163,14 @@ def prepare_sample(
 ) -> Sample:
     direction(better)
     check_weight_type(weight_type, weights)
+    given, given_past = opened(data, label_columns(formula, unit, None)), opened(past)
     if weight_type == "frequency" or se is not None:  # the tables are needed twice
-        data = keep(as_frame(data, "data", label_columns(formula, unit, None)), whole=False)
-        past = past if past is None else keep(as_frame(past, "past"), "past", whole=False)
+        data = keep(as_frame(given), whole=False)
+        past = past if past is None else keep(as_frame(given_past, "past"), "past", whole=False)
     read = partial(
-        model_frame, unit=unit, weights=weights, past=past, subset=subset, missing=missing
+        model_frame, unit=unit, weights=weights, past=given_past, subset=subset, missing=missing
     )
-    frame = read(formula if se is None else _without_errors(formula, data, se), data)
+    frame = read(formula if se is None else _without_errors(formula, data, se), given)
     labels, label_findings = unit_labels(frame)
     data_rows = frame.rows
     used = [name for name in frame.data.columns if str(name) in frame.spec.dtypes]
