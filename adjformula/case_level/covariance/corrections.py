@@ -18,7 +18,8 @@ class Correction:
     """Multiplies a cluster's residuals by the root of `factor` * (I - H)^-power.
 
     `along_sum` corrects only their sum, which needs no eigenvectors and is all that the units'
-    means call for.
+    means call for. Further factors also take from the contrasts within a cluster, which are then
+    corrected by their mean leverage. Under sampling weights it takes `kept` for 1 - H.
     """
 
     power: int = 0
@@ -31,7 +32,8 @@ class Correction:
 
     def inflation(self, fitted: Fitted) -> Floats:
         """Of each squared residual, without clusters."""
-        return self.factor * self._gain(fitted.free) ** 2
+        is_uneven = self.along_sum and fitted.unit_sums is not None
+        return self.factor * self._gain(fitted.totals.kept if is_uneven else fitted.free) ** 2
 
     def apply(self, fitted: Fitted, vectors: Floats) -> Floats:
         """`vectors` has a row for each case."""
@@ -41,8 +43,14 @@ class Correction:
         result = vectors * np.sqrt(self.factor)
         if self.power and self.along_sum:
             add, totals = block.to_clusters(block.root_weights), fitted.totals
-            gain = (self._gain(totals.free) - 1) / np.where(totals.weight > 0, totals.weight, 1)
-            result += add.T @ (gain[:, None] * (add @ result))
+            sums, across = add @ result, np.ones(len(totals.free))
+            if fitted.fit.levels.is_crossed:
+                across = self._gain(_free_across(fitted))
+                result *= np.repeat(across, np.diff(block.cluster_starts))[:, None]
+            gain = (self._gain(totals.kept) - across) / np.where(
+                totals.weight > 0, totals.weight, 1
+            )
+            result += add.T @ (gain[:, None] * sums)
         elif self.power:
             self._by_size(fitted, result)
         return result
@@ -85,3 +93,12 @@ class Correction:
         hat = white @ white.mT + fit.leverages.within(block, rows.shape[1])
         values, axes = np.linalg.eigh(hat)
         return axes @ (self._gain(1 - values)[..., None] * (axes.mT @ vectors))
+
+
+def _free_across(fitted: Fitted) -> Floats:
+    """For each cluster, one less the mean leverage of the directions other than its sum."""
+    block = fitted.block
+    add = block.to_clusters(1.0 * (block.root_weights > 0))
+    directions = add @ block.copies - 1
+    leverage = add @ fitted.leverage - (1 - fitted.totals.free)
+    return np.where(directions > 0, np.clip(1 - leverage / np.maximum(directions, 1), 0, 1), 1)

@@ -103,7 +103,7 @@ class DesignBased:
         if not self.is_moderated:
             return Dispersion(constant, growth, least, pooled.df)
         own = spreads.ratios * spreads.variance
-        pivot = Pivot(moderated.quantiles, moderated.own_weights, own)
+        pivot = Pivot(moderated.quantiles, moderated.own_weights, own, pooled.df)
         typical = moderated.typical_ratio
         return Dispersion(constant * typical, growth * typical, least, np.inf, pivot)
 

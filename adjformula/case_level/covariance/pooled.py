@@ -81,8 +81,27 @@ def _sums(typical: float, fitted: Fitted) -> tuple[Floats, Floats]:
         cases = (block.root_weights > 0) * (block.copies - fitted.leverage)
         df = cases.sum() if block.sampling is None else cases @ block.sampling
         overall = np.array([fitted.residuals @ fitted.residuals, df, between[2].sum()])
+        between[2] *= _cluster_share(fitted)
         equations = [overall, overall - between.sum(axis=1)]
     return np.array(equations), np.vstack([parts @ free, (parts * free) @ parts.T])
+
+
+def _cluster_share(fitted: Fitted) -> Floats | float:
+    """How much of a cluster's own effect stays in its sum, beside what stays of its cases' errors.
+
+    If further factors leave the share f of it free, and it spans n of their levels, that is about
+    f + (1 - f) / n: the rest leaks into the contrasts within clusters. This is the project's own.
+    """
+    block, levels = fitted.block, fitted.fit.levels
+    if block.clusters is None or not levels.is_crossed:
+        return 1.0
+    totals, root = fitted.totals, block.root_weights
+    finest = levels.spans[1 + int(np.argmax(levels.sizes[1:]))]
+    cells = block.to_clusters(root) @ levels.indicators(block, root)[:, finest]
+    concentration = cells.power(2).sum(axis=1) / np.maximum(totals.weight**2, 1e-300)
+    in_unit = 1 - totals.weight / np.maximum(fitted.fit.totals[totals.codes], 1e-300)
+    free = np.minimum(totals.free / np.maximum(in_unit, PINNED), 1)
+    return free + (1 - free) * concentration
 
 
 class Spreads(NamedTuple):
@@ -129,18 +148,19 @@ def _spreads(pooled: Pooled, fitted: Fitted) -> Spreads:
     variance, squares = pooled.variance(totals), totals.residual**2
     live = (totals.free > PINNED) & (variance > 0)
     share = totals.weight / np.where(weights > 0, weights, 1)[totals.codes]
-    say = 1.0 * live
+    lost = pooled.cluster * totals.weight**2 * (1 - _cluster_share(fitted))
+    kept, say = totals.kept * (1 - lost / np.where(variance > 0, variance, 1)), 1.0 * live
     if fitted.finest_sums is not None:
         # A heavy case is mostly fitted by its further levels, and has little say in its unit.
         say *= fitted.after_finest[0] ** 2
     inflation = say / np.where(live, totals.free, 1)
     terms = (
         squares / np.where(variance > 0, variance, 1),
-        totals.kept * (variance > 0),
+        kept * (variance > 0),
         variance,
         totals.variance,
         variance * say,
-        squares * say / np.where(live, totals.kept, 1),
+        squares * say / np.where(live, kept, 1),
         variance**2,
         variance**2 * np.maximum(say**2 - (share * inflation) ** 2, 0),
         variance * share * inflation,

@@ -26,11 +26,13 @@ _FEW_EVENTS = 3, 8
 
 @dataclass(frozen=True)
 class Pivot:
-    """(count - mean) / sqrt(weight * own + (1 - weight) * the pooled variance) has `quantiles`."""
+    """(count - mean) / sqrt(weight * own + (1 - weight) * the pooled variance) has `quantiles`.
+    They already allow for the pooled variance's `df` degrees of freedom."""
 
     quantiles: Floats
     weight: Floats
     own: Floats
+    df: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,11 @@ class Dispersion:
     least: Any = 1.0
     df: Any = np.inf
     pivot: Pivot | None = None
+
+    @property
+    def pooled_df(self) -> float:
+        """Of the design effects without the pivot."""
+        return float(np.min(self.df if self.pivot is None else self.pivot.df))
 
     def design_effect(self, mean: Floats) -> Floats:
         """At this expected count."""
