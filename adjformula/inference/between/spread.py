@@ -154,7 +154,5 @@ def _null_of_counts(rates: Rates, df: int) -> tuple[_NullDistribution, float]:
     kurtosis = shape * np.minimum(design_effects(rates) / information, 4 * len(information))
     kurtosis = kurtosis + np.minimum(rates.added_kurtosis, 4 * len(information))
     errors = relative_errors(rates.link_errors(), rates.shares, rates.sets)
-    null = _NullDistribution(
-        df, errors, fit.variances, kurtosis, float(np.min(rates.dispersion.df))
-    )
+    null = _NullDistribution(df, errors, fit.variances, kurtosis, rates.dispersion.pooled_df)
     return null, cochran(Departures(fit.values, fit.variances, fit.sets), 0)
