@@ -1,5 +1,6 @@
 import os
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -69,7 +70,7 @@ def test_the_table_sorts_and_searches_but_reads_without_scripts(browser, tmp_pat
     plain = browser.new_page(java_script_enabled=False)
     plain.goto(address)
     assert sorted(labels(plain)) == table.index.tolist()
-    assert plain.locator("input, button").count() == 0
+    assert plain.locator("input, [role=button]").count() == 0
 
     page = browser.new_page()
     page.goto(address)
@@ -84,3 +85,16 @@ def test_the_table_sorts_and_searches_but_reads_without_scripts(browser, tmp_pat
     assert estimates[0] < 0 < estimates[-1]
     page.get_by_role("searchbox").fill("1")
     assert sorted(labels(page)) == [1, 10, 11]
+    page.locator(".units").get_by_role("button", name="Cases").press("Enter")
+    assert labels(page) == [10, 11, 1]
+
+
+@pytest.mark.skipif(not shutil.which("pdftotext"), reason="no pdftotext on PATH")
+def test_a_long_table_prints_its_headings_on_every_page(browser, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    results, page = adj.two_way("y ~ 1 | unit", simulate.cases([6] * 120)), browser.new_page()
+    page.goto(results.report(tmp_path / "report.html").as_uri())
+    text = subprocess.check_output(["pdftotext", "-", "-"], input=page.pdf(format="A4")).decode()
+    with_rows = [sheet for sheet in text.split("\f") if "unclear" in sheet]
+    assert len(with_rows) > 2
+    assert all("Cases" in sheet for sheet in with_rows)

@@ -87,9 +87,11 @@ def one_to_a_line(ax: Any, table: pd.DataFrame) -> int:
     total, position = len(table), np.arange(1, len(table) + 1)
     ax.set_ylim(total + 0.6, 0.2)
     ax.tick_params(axis="y", length=0)
+    ax.grid(axis="y", color="#ececec", lw=0.6)
+    ax.set_axisbelow(True)
     if is_narrow(ax):  # where a margin of names would leave no room, each stands above its bar
         make_room(ax, 2.1 + 0.33 * total)
-        ax.set_yticks([])
+        ax.set_yticks(position, [""] * total)
         place = {"textcoords": ("axes fraction", "data"), "fontsize": 8, "gid": NAME, "bbox": PAPER}
         names = [
             ax.annotate(literal(label, 48), (value, y), (0.01, y - 0.25), **place)

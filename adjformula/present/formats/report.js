@@ -52,7 +52,14 @@
     const table = box.querySelector("table");
     addSearch(box, table);
     for (const header of table.tHead.rows[0].cells) {
-      const button = document.createElement("button");
+      // With a real <button> in them, Chromium prints the headings on the first page only.
+      const button = document.createElement("span");
+      Object.assign(button, { className: "sorter", role: "button", tabIndex: 0 });
+      button.addEventListener("keydown", (event) => {
+        if (event.key !== "Enter" && event.key !== " ") return;
+        event.preventDefault();
+        sort(table, header);
+      });
       button.append(...header.childNodes);
       header.append(button);
       header.addEventListener("click", () => sort(table, header));
