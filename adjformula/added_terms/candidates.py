@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,6 +64,14 @@ class Candidate:
         return np.sum(first @ totals * second[0], axis=1) if second else first @ totals
 
 
+def _grids_of(found: Sequence[Candidate]) -> dict[str, Grid]:
+    return {grid.covariate.source: grid for candidate in found for grid in candidate.grids}
+
+
+def bins_for(found: Sequence[Candidate], matrix: Floats) -> Bins:
+    return {source: grid.bins(matrix) for source, grid in _grids_of(found).items()}
+
+
 def finest_df(size: float) -> float:
     """Returns the most degrees of freedom that so many cases allow a bend."""
     return 0.8 * size ** (1 / 3)
@@ -73,7 +81,7 @@ def candidates(
     grids: Sequence[Grid], present: Mapping[frozenset[str], int], size: float
 ) -> list[Candidate]:
     """Returns what goes beyond the terms that are `present`, and that `size` cases can support."""
-    found = []
+    found, room = [], min(max(size / _CASES_A_COLUMN, 2), _MOST_COLUMNS)
     for group in (*itertools.combinations(grids, 1), *itertools.combinations(grids, 2)):
         covariates = [grid.covariate for grid in group]
         if len(group) == 2 and covariates[0].columns & covariates[1].columns:
@@ -86,7 +94,7 @@ def candidates(
         rungs = {}
         for df in (df for df in dfs if df > has):
             new = [entry for entry in _entries(group, df) if entry not in known]
-            if new and len(entries + new) <= np.clip(size / _CASES_A_COLUMN, 2, _MOST_COLUMNS):
+            if new and len(entries + new) <= room:
                 entries, known = entries + new, known | set(new)
                 rungs[df] = len(entries)
         if rungs:
@@ -103,7 +111,7 @@ def screened(
     bins: Bins,
     scores: Floats,
     copies: Floats,
-    imbalance: Mapping[str, float],
+    imbalance: Callable[[Grid], float],
     most: int,
 ) -> list[Candidate]:
     """Returns the `most` promising bends, and as many interactions.
@@ -114,9 +122,11 @@ def screened(
     kinds = [[c for c in found if len(c.grids) == count] for count in (1, 2)]
     if max(map(len, kinds)) <= most:
         return list(found)
-    grids = {grid.covariate.source: grid for candidate in found for grid in candidate.grids}
+    grids = _grids_of(found)
+    between = {source: imbalance(grid) for source, grid in grids.items()}
     bases = [grid.basis[: grid.width(3)].astype(np.float32) for grid in grids.values()]
-    starts = dict(zip(grids, np.cumsum([0, *map(len, bases)]), strict=False))
+    ends = [0, *itertools.accumulate(map(len, bases))]
+    own = dict(zip(grids, map(slice, ends, ends[1:]), strict=True))
     low = np.vstack([basis.take(bins[s], axis=1) for s, basis in zip(grids, bases, strict=True)])
     scores = scores / max(np.abs(scores).max(), 1e-300)
     squares, variances = low * low, scores**2 / copies
@@ -127,10 +137,9 @@ def screened(
         if len(candidate.grids) == 1:
             parts = candidate.sums(bins, scores) ** 2 / max(variances.sum(), 1e-300)
         else:
-            rows, columns = (starts[s] + np.arange(grids[s].width(3)) for s in candidate.sources)
-            parts = products[rows[:, None], columns].ravel()
-        counts = np.arange(1, len(parts) + 1)
-        excess = np.max((np.cumsum(parts) - counts) / np.sqrt(counts))
-        return (max(excess, 0) + 1) * sum(imbalance[source] for source in candidate.sources)
+            parts = products[tuple(own[source] for source in candidate.sources)].ravel()
+        sums = enumerate(itertools.accumulate(parts.tolist()), 1)
+        excess = max((total - count) / math.sqrt(count) for count, total in sums)
+        return (max(excess, 0) + 1) * sum(between[source] for source in candidate.sources)
 
     return [c for kind in kinds for c in sorted(kind, key=promise, reverse=True)[:most]]

@@ -61,8 +61,8 @@ class Covariate:
 
     def values(self, matrix: Floats) -> Floats:
         """Column by column, so that equal rows get exactly equal values."""
-        result = np.full(len(matrix), self.origin)
-        for column, weight in zip(self.at, self.weights, strict=True):
+        result = self.weights[0] * matrix[:, self.at[0]] + self.origin
+        for column, weight in zip(self.at[1:], self.weights[1:], strict=True):
             result += weight * matrix[:, column]
         return result
 
@@ -129,7 +129,9 @@ def _inside_terms(
     """Splines and polynomials hold the straight line, so least squares finds it exactly."""
     wanted, used = {}, {c for item in spec.expressions.values() for c in item.columns.values()}
     categories = {s for s, variable in spec.variables.items() if variable.contrasts is not None}
-    for source in (source for source in _inner_sources(spec) if source not in categories):
+    for source in _inner_sources(spec):
+        if source in categories or source.startswith("factor("):
+            continue
         try:
             expression = read_expression(source, Scope(dict.fromkeys(used), {}, None))
         except AdjformulaError:  # it needs the caller's own objects

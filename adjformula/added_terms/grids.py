@@ -14,7 +14,7 @@ BEND_DFS = (3, 6, 12, 24)
 
 @dataclass(frozen=True)
 class Grid:
-    """edges:  between the bins; `points` are the bins' means.
+    """edges:  between the bins; `points` are the bins' means, and `distinct` counts the values.
     basis:  columns by bins, orthonormal over the cases: the straight line and then ever finer
             bends, or else a category's contrasts.
     widths: by degrees of freedom, how many leading columns make up that curve.
@@ -23,6 +23,7 @@ class Grid:
     covariate: Covariate
     edges: Floats
     points: Floats
+    distinct: int
     basis: Floats
     widths: dict[int, int]
 
@@ -35,7 +36,7 @@ class Grid:
         edges = midpoints(distinct)
         if len(distinct) > len(BEND_SHARES):
             edges = edges[np.unique(marks[marks < len(edges)])]
-        bins = np.searchsorted(edges, distinct)
+        bins = locate(edges, distinct)
         sizes = np.bincount(bins, counts)
         points, root = np.bincount(bins, counts * distinct) / sizes, np.sqrt(sizes / sizes.sum())
 
@@ -47,17 +48,36 @@ class Grid:
         for df, columns in curves.items():
             basis = np.hstack([basis, _beyond(basis, columns * root[:, None])])
             widths[df] = basis.shape[1] - 1
-        return cls(covariate, edges, points, np.ascontiguousarray(basis.T[1:] / root), widths)
+        basis = np.ascontiguousarray(basis.T[1:] / root)
+        return cls(covariate, edges, points, len(distinct), basis, widths)
 
     def bins(self, matrix: Floats) -> Ints:
-        return np.searchsorted(self.edges, self.covariate.values(matrix))
+        return locate(self.edges, self.covariate.values(matrix))
 
     def width(self, df: int) -> int:
         return max((width for known, width in self.widths.items() if known <= df), default=0)
 
 
+def locate(edges: Floats, values: Floats) -> Ints:
+    """Returns `np.searchsorted(edges, values)`, but several times as quickly for many values: a
+    table of equal steps, none with two edges, leaves one comparison to make."""
+    if len(edges) < 4 or len(values) < 2000:
+        return np.searchsorted(edges, values)
+    step = np.diff(edges).min() / 1.01
+    if not edges[-1] - edges[0] < step * len(values):
+        return np.searchsorted(edges, values)
+
+    def steps(numbers: Floats) -> Ints:
+        return ((np.clip(numbers, edges[0], edges[-1]) - edges[0]) * (1 / step)).astype(np.intp)
+
+    below = np.repeat(np.arange(len(edges)), np.diff(steps(edges), prepend=-1)).take(steps(values))
+    return below + (values > edges.take(below))
+
+
 def tally(values: Floats, copies: Floats) -> tuple[Floats, Floats]:
     """Returns the distinct values in order, and how many cases have each."""
+    if (copies == 1).all():  # which needs no more than a sort
+        return np.unique(values, return_counts=True)
     distinct, codes = np.unique(values, return_inverse=True)
     return distinct, np.bincount(codes, copies)
 

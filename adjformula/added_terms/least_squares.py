@@ -32,8 +32,7 @@ def lacking_terms(
     if not (everyone := candidates(grids, present_terms(spec.variables), rows)):
         return []
     bins = {grid.covariate.source: grid.bins(matrix) for grid in grids}
-    alike = dict.fromkeys(bins, 1.0)
-    found = screened(everyone, bins, residuals * root**2, ones, alike, _MOST_TESTED)
+    found = screened(everyone, bins, residuals * root**2, ones, lambda grid: 1.0, _MOST_TESTED)
     columns = np.vstack([candidate.columns(bins) for candidate in found]) * root
     raw, along, weighted = columns @ columns.T, columns @ q, residuals * root
     information, variance = raw - along @ along.T, weighted @ weighted / (rows - q.shape[1])

@@ -21,6 +21,8 @@ from adjformula.numerics.arrays import Floats, Ints
 _IN_THE_MODEL = 0.004
 # What a further column must add to the statistic, as in Akaike's criterion.
 _PENALTY = 2
+# A term with this p-value is not tried again.
+_HOPELESS = 0.3
 # A term is taken at this level, shared among the candidates beyond the first few.
 _ENTRY, _FEW_CANDIDATES = 0.05, 4
 
@@ -28,13 +30,18 @@ _ENTRY, _FEW_CANDIDATES = 0.05, 4
 @dataclass(frozen=True)
 class Scores:
     """`sandwich` is the variance of `sums`. `raw` is the information with nothing regressed out but
-    the factors, against which a direction counts as already in the model."""
+    the factors, against which a direction counts as already in the model.
+
+    Where the information is a sample's and the sums are not, taking a term out of the others errs.
+    `blur` is what that adds to the dispersion, for each unit of the term's sum of squares.
+    """
 
     sums: Floats
     information: Floats
     sandwich: Floats
     dispersion: float
     raw: Floats
+    blur: float = 0.0
 
     def directions(self, at: Ints) -> Floats:
         """Returns combinations of these columns that are new to the model, with information 1."""
@@ -57,15 +64,30 @@ class Scores:
         directions = self.directions(at)
         return directions @ directions.T
 
+    def for_all(self, sums: Floats, factor: float, weight: float) -> "Scores":
+        """Returns the scores of `factor` times as many cases, with these sums and this weight."""
+        return Scores(
+            sums,
+            self.information * factor,
+            self.sandwich * factor,
+            self.dispersion,
+            self.raw * factor,
+            (factor - 1) / weight,
+        )
+
     def given(self, at: Ints) -> "Scores":
         """Returns the scores with these columns in the model."""
         sweep = np.eye(len(self.sums))
-        sweep[:, at] -= self.information[:, at] @ self.inverse(at)
+        inverse = self.inverse(at)
+        sweep[:, at] -= self.information[:, at] @ inverse
+        information = sweep @ self.information @ sweep.T
+        error = self.blur * float(self.sums[at] @ inverse @ self.sums[at])
         return replace(
             self,
             sums=sweep @ self.sums,
-            information=sweep @ self.information @ sweep.T,
-            sandwich=sweep @ self.sandwich @ sweep.T,
+            information=information,
+            sandwich=sweep @ self.sandwich @ sweep.T + error * information,
+            dispersion=self.dispersion + error,
         )
 
 
@@ -107,7 +129,8 @@ def choose(found: Sequence[Candidate], scores: Scores, level: float) -> list[Cho
         if best.p_value >= level:
             return chosen or [best]
         chosen.append(best)
-        waiting = [pair for pair in waiting if pair[0] is not best.candidate]
+        pairs = zip(waiting, tried, strict=True)
+        waiting = [pair for pair, own in pairs if own is not best and own.p_value < _HOPELESS]
         scores = scores.given(best.at)
     return chosen
 

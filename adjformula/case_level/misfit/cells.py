@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from adjformula.added_terms.covariates import Covariate
-from adjformula.added_terms.grids import midpoints
+from adjformula.added_terms.grids import locate, midpoints
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.checks.intraclass import skewed_tail
 from adjformula.case_level.covariance.residuals import Fitted
@@ -49,7 +49,7 @@ class Cells:
     def codes(self, matrix: Floats) -> Ints:
         codes, count = np.zeros(len(matrix), np.int64), 1
         for covariate, edges, keys in zip(self.covariates, self.edges, self.keys, strict=True):
-            codes = codes * (len(edges) + 1) + np.searchsorted(edges, covariate.values(matrix))
+            codes = codes * (len(edges) + 1) + locate(edges, covariate.values(matrix))
             if (possible := count * (len(edges) + 1)) < len(matrix):  # a look-up is far quicker
                 codes = np.searchsorted(keys[:-1], np.arange(possible))[codes]
             else:
@@ -95,8 +95,8 @@ def repeating_cells(inspection: Inspection) -> list[Cells]:
         alone = np.sum(np.bincount(partition.codes, block.copies) <= 1)
         return bool(partition.cells.count <= most and alone <= _MOST_ALONE * block.copies.sum())
 
+    own = {grid.covariate.source for grid in inspection.grids if grid.distinct <= most}
     covariates = [grid.covariate for grid in inspection.adjustable if grid.covariate.column]
-    own = {grid.covariate.source for grid in inspection.grids}
     singles = (_Partition.of(c, block.matrix) for c in covariates if c.source in own)
     found: list[_Partition] = []
     for single in sorted(filter(is_usable, singles), key=lambda p: -p.cells.count):
@@ -117,6 +117,11 @@ class CellSums(NamedTuple):
     @classmethod
     def of(cls, cells: Cells, units: int, block: Block, scores: Floats) -> "CellSums":
         at = cells.codes(block.matrix), block.codes
+        if (size := cells.count * units) <= len(block):  # summing first is then far quicker
+            sums, weights = (
+                np.bincount(at[0] * units + at[1], x, size) for x in (scores, block.weights)
+            )
+            return cls(scipy.sparse.csr_array((sums + 1j * weights).reshape(-1, units)))
         values = scores + 1j * block.root_weights**2
         return cls(scipy.sparse.csr_array((values, at), (cells.count, units)))
 

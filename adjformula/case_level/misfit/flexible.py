@@ -12,7 +12,7 @@ from adjformula.case_level.misfit.smooth import search
 from adjformula.errors import DataError
 
 Fit = tuple[Study, Model]
-_MOST_ROUNDS, _MOST_TESTED = 4, 12
+_MOST_ROUNDS = 4
 # The added columns are at most so many, and one for so many cases; fewer if they would fill memory.
 _MOST_COLUMNS, _CASES_A_COLUMN, _MOST_VALUES, _ALWAYS_ROOM = 200, 15, 10**8, 30
 
@@ -25,7 +25,9 @@ def fit_flexibly(fit: Callable[[Request], Fit], request: Request) -> Fit:
     study, model = fit(request)
     typed, refused = len(model.problem.names), set[AddedTerm]()
     for number in range(_MOST_ROUNDS):
-        terms = _wanted(Inspection(study, model), len(model.problem.names) - typed, number == 0)
+        terms = _wanted(
+            Inspection(study, model, True), len(model.problem.names) - typed, number == 0
+        )
         if not (terms := [term for term in terms if term not in refused]):
             break
         study, model = _with_what_fits(fit, (study, model), terms, refused)
@@ -34,7 +36,7 @@ def fit_flexibly(fit: Callable[[Request], Fit], request: Request) -> Fit:
 
 def _wanted(inspection: Inspection, added: int, with_precautions: bool) -> list[AddedTerm]:
     """Those that move the units most come first, for as long as there is room."""
-    if not inspection.adjustable or not (found := search(inspection, _MOST_TESTED)):
+    if not inspection.adjustable or not (found := search(inspection)):
         return []
     problem = inspection.model.problem
     most = min(_MOST_COLUMNS, max(inspection.size / _CASES_A_COLUMN, 2))

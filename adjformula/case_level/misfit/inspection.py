@@ -1,5 +1,6 @@
 """What every look at the risk model starts from: a sample of cases, and its covariates in bins."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,6 +9,7 @@ import numpy as np
 from adjformula.added_terms.candidates import Bins, finest_df
 from adjformula.added_terms.covariates import Covariate
 from adjformula.added_terms.grids import Grid
+from adjformula.added_terms.terms import present_terms
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.misfit.working import (
@@ -20,6 +22,8 @@ from adjformula.case_level.misfit.working import (
 )
 
 _FEWEST_ROWS = 20
+# The finest bend that a quick look tries, for a few covariates and for more.
+_QUICK_DFS, _FEW_COVARIATES = (12, 6), 3
 # A sample's error in the coefficients moves a unit by next to nothing if it holds this many times
 # the unit's cases. Otherwise the scores are summed over all cases.
 _UNITS_WORTH = 10
@@ -27,10 +31,12 @@ _UNITS_WORTH = 10
 
 @dataclass(frozen=True)
 class Inspection:
-    """It holds single cases, so it must stay out of pickles."""
+    """It holds single cases, so it must stay out of pickles. Unless it `is_thorough`, it is quick,
+    and looks only far enough to tell whether something matters."""
 
     study: Study
     model: Model
+    is_thorough: bool = False
 
     @cached_property
     def working(self) -> Working:
@@ -49,6 +55,10 @@ class Inspection:
     @cached_property
     def size(self) -> float:
         return effective_size(self.model)
+
+    @cached_property
+    def present(self) -> Mapping[frozenset[str], int]:
+        return present_terms(self.study.spec.variables)
 
     @cached_property
     def grids(self) -> list[Grid]:
@@ -86,6 +96,10 @@ class Inspection:
 
     def _grids(self, covariates: list[Covariate]) -> list[Grid]:
         block = self.sample.block
-        most_df = finest_df(min(self.size, block.copies.sum() * 2))
-        grids = (Grid.of(c, block.matrix, block.copies, most_df) for c in covariates)
+        finest, grids = finest_df(min(self.size, block.copies.sum() * 2)), []
+        quick = _QUICK_DFS[len(covariates) > _FEW_COVARIATES]
+        for covariate in covariates:
+            has = self.present.get(frozenset([covariate.label]), 0)
+            most_df = finest if self.is_thorough else min(finest, max(quick, 2 * has))
+            grids.append(Grid.of(covariate, block.matrix, block.copies, most_df))
         return [grid for grid in grids if len(grid.basis)]

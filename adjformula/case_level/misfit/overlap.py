@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from adjformula.added_terms.covariates import Covariate
-from adjformula.added_terms.grids import Grid
+from adjformula.added_terms.grids import Grid, locate
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.summaries import lottery
 from adjformula.case_level.misfit.inspection import Inspection
@@ -44,9 +44,23 @@ class CaseMixes:
     weights: Floats
     sizes: Floats
 
-    def apart(self, level: float) -> tuple[Bools, Stretch]:
-        """Returns which of the units are apart, beyond chance, and where their cases lie."""
-        own, everyone = self.weights[:-1], self.weights.sum(axis=0)
+    def suspects(self) -> Ints:
+        """Returns the rows that could be apart, by two quick signs: many cases at the ends, or
+        little spread in the ranks of the cases among all."""
+        own, usual = self.weights[:-1], _shares(self.weights.sum(axis=0))
+        if self.covariate.levels:
+            return np.arange(len(own))
+        largest, reached = own.sum(axis=1).max() / self.weights.sum(), np.cumsum(usual)
+        ends = np.minimum(reached, 1 - reached + usual) <= _APART[1] + largest
+        ranks = reached - usual / 2
+        total, at_ends, mean, square = np.array([ranks**0, ends, ranks, ranks**2]) @ own.T
+        narrow = (_CONFINED[1] + largest) ** 2 / 4 + 1 - _CONFINED[0]
+        is_narrow = square * total - mean**2 <= narrow * total**2
+        return np.flatnonzero((at_ends >= (_APART[0] - 1e-6) * total) | is_narrow)
+
+    def apart(self, rows: Ints, level: float) -> tuple[Bools, Stretch]:
+        """Returns which of these rows are apart, beyond chance, and where their cases lie."""
+        own, everyone = self.weights[rows], self.weights.sum(axis=0)
         own, others = _shares(own), _shares(everyone - own)
         if self.covariate.levels:
             regions = (others <= _APART[1]) & (own > 0), own >= 1 - _CONFINED[0]
@@ -58,7 +72,7 @@ class CaseMixes:
         for bins, (least, most) in zip(regions, (_APART, _CONFINED), strict=True):
             stretch = Stretch(bins, np.sum(own * bins, axis=1), np.sum(others * bins, axis=1))
             fires = (stretch.own >= least - 1e-9) & (stretch.others <= most)
-            sizes, usual = self.sizes[fires], np.minimum(bins[fires] @ _shares(everyone), 1)
+            sizes, usual = self.sizes[rows][fires], np.minimum(bins[fires] @ _shares(everyone), 1)
             inside = np.maximum(sizes * stretch.own[fires], 1)
             # The stretch was chosen by the cases, any of which could have begun it.
             fires[fires] = sizes * scipy.special.betainc(inside, sizes - inside + 1, usual) < level
@@ -131,7 +145,7 @@ def _tables(
     weights, tables = block.weighted(1 / rates[block.codes]), []
     for covariate, edges in cuts:
         width = len(edges) + 1
-        cells = rows[block.codes] * width + np.searchsorted(edges, covariate.values(block.matrix))
+        cells = rows[block.codes] * width + locate(edges, covariate.values(block.matrix))
         tables.append(np.bincount(cells, weights, height * width).reshape(height, width) * 1.0)
     return tuple(tables)
 
@@ -150,9 +164,13 @@ def units_apart(mixes: Sequence[CaseMixes]) -> list[Apart]:
     """Returns an entry for each unit and covariate that are apart, the worst first."""
     found = []
     for mix in mixes:
-        fires, (bins, own, others) = mix.apart(FALSE_ALARM_RATE / len(mixes) / len(mix.units))
+        if not len(rows := mix.suspects()):
+            continue
+        fires, (bins, own, others) = mix.apart(rows, FALSE_ALARM_RATE / len(mixes) / len(mix.units))
         found += [
-            Apart(int(mix.units[i]), mix.covariate.label, mix.where(bins[i]), own[i], others[i])
+            Apart(
+                int(mix.units[rows[i]]), mix.covariate.label, mix.where(bins[i]), own[i], others[i]
+            )
             for i in np.flatnonzero(fires)
         ]
     return sorted(found, key=lambda apart: apart.others - apart.own)

@@ -32,10 +32,10 @@ from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
 from adjformula.remedies import Option, Options, Part
 
-# So many bends, and as many interactions, are tested in full.
-_MOST_TESTED = 6
 # A term is named if it has this share of the units' squared shifts.
 _WORTH_NAMING = 0.03
+# One step leaves a trace of a strong bend in the cells, which a full fit would remove.
+_BEYOND_DOUBT = 0.15
 _LEVEL = FALSE_ALARM_RATE / 2
 
 
@@ -77,11 +77,11 @@ class Review:
             return review
         block = inspection.sample.block
         residuals = block.outcome * block.root_weights
-        if found := search(inspection, _MOST_TESTED):
+        if found := search(inspection):
             smooth, step = _smooth(inspection, found)
             review = replace(review, smooth=smooth, step=step)
             if step:
-                residuals = found.residuals - found.columns @ found.coefficients
+                residuals = found.left.residuals - found.fitted
         if partitions := cells.repeating_cells(inspection):
             of_cells, formula = _of_cells(inspection, partitions, review.step, residuals)
             review = replace(review, of_cells=of_cells, cell_formula=formula)
@@ -125,7 +125,8 @@ class Review:
 
     def _remedy(self, misfits: list[Misfit], study: Study) -> tuple[Part, ...]:
         flexible = study.request.flexible
-        if misfits[-1] is self.of_cells:
+        cells_come_first = len(misfits) == 1 or misfits[-1].check.effect > _BEYOND_DOUBT
+        if misfits[-1] is self.of_cells and (cells_come_first or flexible):
             rest = set(misfits[0].covariates) - set(misfits[-1].covariates)
             both = Options(formula=self.cell_formula, flexible=True)
             return (
@@ -200,6 +201,9 @@ def _at_stake(sizes: Floats, tables: UnitTables) -> str:
     more = f"{count(gained, 'unit')} might gain one"
     if not flags:
         return f"No unit has a flag now{f', but {more}' * bool(gained)}. "
+    if not lost:
+        stay = f"As it happens, none of the present flags ({flags:,}) would be lost"
+        return f"{stay}{f', but {more}' * bool(gained)}. "
     return f"At stake: {lost:,} of {count(int(flags), 'flag')}{f'; {more}' * bool(gained)}. "
 
 
@@ -209,7 +213,7 @@ def _poor_overlap(apart: list[Apart], tables: UnitTables) -> Finding:
     worst, covariates = apart[0], dict.fromkeys(entry.covariate for entry in apart)
     return Finding.of(
         "poor_overlap",
-        f"In {listing(covariates)}, the cases of {named} are unlike the others'. In "
+        f"In {listing(covariates)}, the cases of {named} are unlike the others'. In unit "
         f"{label_text(units[0])}, {worst.own:.0%} have {worst.where}, against {worst.others:.1%} "
         "elsewhere. Such an estimate is an extrapolation: it rests on the form of the formula, "
         "where the data can hardly check it. Compare such units only with their like, or on the "

@@ -1,16 +1,18 @@
 """The search of a fit for bends and interactions. A sample finds them; passes make sure of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from adjformula.added_terms.candidates import Candidate, candidates, screened
+from adjformula.added_terms.candidates import Candidate, bins_for, candidates, screened
 from adjformula.added_terms.selection import Choice, Scores, choose, entry_level, spans
-from adjformula.added_terms.terms import AddedTerm, present_terms
+from adjformula.added_terms.terms import AddedTerm
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.residuals import Fitted
+from adjformula.case_level.least_squares.normal_equations import NormalEquations
 from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.shifts import from_average
 from adjformula.case_level.misfit.step import Curves
@@ -20,23 +22,66 @@ from adjformula.numerics.arrays import Floats, Ints, row_dots
 # An undetected term that adds this share to some unit's variance could move it by 0.4 standard
 # errors. Such terms are added regardless, while they add little to a typical unit's.
 _UNSAFE, _AFFORDABLE = 0.04, 0.04
+# So many bends, and as many interactions, are tested in full: by the check, and for a mending.
+_MOST_TESTED = 4, 12
+_LEAST_DF = 10
+
+
+class Leftover(NamedTuple):
+    """What the model's own columns and factors leave of some columns, and last of the residuals.
+
+    values:   cases by columns, times the weights' roots; `products` is their cross-product, and
+              `raw` that with only the factors taken out.
+    slopes:   their coefficients on the model's columns, and `means` those on the levels.
+    """
+
+    values: Floats
+    products: Floats
+    raw: Floats
+    slopes: Floats
+    means: Floats
+
+    @classmethod
+    def of(cls, block: Block, equations: NormalEquations, rows: list[Floats]) -> "Leftover":
+        """`rows` holds columns by cases."""
+        levels, root, width = equations.levels, block.root_weights, block.matrix.shape[1]
+        both = np.empty((len(block), width + sum(map(len, rows))))
+        np.concatenate([block.matrix.T, *rows], out=both.T)
+        means = equations.solve(levels.indicators(block, root**2).T @ both)
+        both -= levels.at_cases(block, means)
+        both *= root[:, None]
+        products = both.T @ both
+        # A sample may leave the model's own columns dependent.
+        sizes = np.sqrt(np.maximum(products.diagonal()[:width], 1e-300))[:, None]
+        inverse = np.linalg.pinv(products[:width, :width] / sizes / sizes.T, 1e-12, True)
+        slopes = inverse @ (products[:width, width:] / sizes) / sizes
+        values, raw = both[:, :width] @ -slopes, products[width:, width:]
+        values += both[:, width:]
+        means = means[:, width:] - means[:, :width] @ slopes
+        return cls(values, raw - products[width:, :width] @ slopes, raw, slopes, means)
+
+    @property
+    def columns(self) -> Floats:
+        return self.values[:, :-1]
+
+    @property
+    def residuals(self) -> Floats:
+        return self.values[:, -1]
 
 
 @dataclass(frozen=True)
 class Search:
-    """columns: the candidates' for the sample, less the model's part, times the weights' roots.
-    residuals: the sample's, likewise.
-    case_mix:  units by columns: what each one's coefficient would take off the unit, times the
-               root of the unit's weight.
-    tested:    the number of candidates before the screening.
+    """left:     of the candidates' columns, in the sample.
+    case_mix: units by columns: what each one's coefficient would take off the unit, times the root
+              of the unit's weight.
+    tested:   the number of candidates before the screening.
     """
 
     block: Block
     found: Sequence[Candidate]
     tested: int
     scores: Scores
-    columns: Floats
-    residuals: Floats
+    left: Leftover
     case_mix: Floats
     has_all_scores: bool
 
@@ -67,6 +112,11 @@ class Search:
         result[self._at] = self.scores.inverse(self._at) @ self.scores.sums[self._at]
         return result
 
+    @cached_property
+    def fitted(self) -> Floats:
+        """What the chosen terms take off the sample's residuals."""
+        return self.left.columns @ self.coefficients
+
     @property
     def curves(self) -> Curves:
         return Curves(
@@ -84,7 +134,7 @@ class Search:
     @property
     def explained(self) -> float:
         """The share of the variance of a sum of residuals that the chosen terms account for."""
-        both = np.column_stack([self.columns @ self.coefficients, self.residuals])
+        both = np.column_stack([self.fitted, self.left.residuals])
         fitted, residual = np.sum(_piece_sums(self.block, both) ** 2, axis=0)
         return float(fitted / residual)
 
@@ -113,78 +163,61 @@ class Search:
         return [(term, width) for _, term, width in costs[: np.sum(spent <= _AFFORDABLE)]]
 
 
-def search(inspection: Inspection, most: int) -> Search | None:
-    """Returns the tests of the `most` promising bends and interactions; None if there are none."""
+def search(inspection: Inspection) -> Search | None:
+    """Returns the tests of the most promising bends and interactions; None if there are none."""
     sample, working, grids = inspection.sample, inspection.working, inspection.adjustable
-    everyone = candidates(grids, present_terms(inspection.study.spec.variables), inspection.size)
-    if not everyone:
+    if not (everyone := candidates(grids, inspection.present, inspection.size)):
         return None
     block, equations, units = within_sample(sample, working.fit)
-    levels, root, width = equations.levels, block.root_weights, block.matrix.shape[1]
-    cases = block.copies.sum()
-    if (df := cases - equations.rank - width) < 10:
+    df = block.copies.sum() - equations.rank - block.matrix.shape[1]
+    if df < _LEAST_DF or not block.outcome.any():
         return None
-    imbalance = {g.covariate.source: inspection.imbalance(g) for g in grids}
-    scores = block.weighted(block.outcome)
-    found = screened(everyone, inspection.bins, scores, block.copies, imbalance, most)
-
-    rows = [block.matrix.T, *(c.columns(inspection.bins) for c in found), block.outcome[None]]
-    both = np.ascontiguousarray(np.vstack(rows).T)
-    means = equations.solve(levels.indicators(block, root**2).T @ both)
-    both -= levels.at_cases(block, means)
-    both *= root[:, None]
-    products = both.T @ both
-    slopes = _regressed(products, width)
-    left = both[:, width:] - both[:, :width] @ slopes
-    columns, residuals = left[:, :-1], left[:, -1]
-    information = products[width:, width:] - products[width:, :width] @ slopes
-
-    pieces = _piece_sums(block, columns * (residuals / root)[:, None])
-    independent = cases if block.clusters is None else len(pieces)
-    lost = max(cases / df, independent / max(independent - len(units), independent / 2))
-    dispersion = np.sum((residuals * root) ** 2 / block.copies) / (root @ root) * cases / df
-    if not dispersion > 0:
-        return None
-    tests = Scores(
-        information[:-1, -1],
-        information[:-1, :-1],
-        pieces.T @ pieces * lost,
-        float(dispersion),
-        products[width:-1, width:-1],
+    most = _MOST_TESTED[inspection.is_thorough]
+    found = screened(
+        everyone,
+        inspection.bins,
+        block.weighted(block.outcome),
+        block.copies,
+        inspection.imbalance,
+        most,
     )
-    has_all_scores = sample.rate == 1
+    columns = [candidate.columns(inspection.bins) for candidate in found]
+    left = Leftover.of(block, equations, [*columns, block.outcome[None]])
+
+    tests, has_all_scores = _sample_scores(block, left, df, len(units)), sample.rate == 1
     if inspection.needs_all_scores and sample.scales:
         sums = working.cases.summarise("scores of added terms", partial(_scores, found))
-        sums = sums[width:] - sums[:width] @ slopes[:, :-1]
-        tests, has_all_scores = _scaled(tests, sums, inspection.model.df_resid / df), True
-    totals = working.fit.totals[units]
-    case_mix = levels.effects(means[:, width:-1] - means[:, :width] @ slopes[:, :-1])
-    case_mix = from_average(case_mix, totals, levels.sets) * np.sqrt(totals)[:, None]
-    return Search(block, found, len(everyone), tests, columns, residuals, case_mix, has_all_scores)
+        sums = sums[len(left.slopes) :] - sums[: len(left.slopes)] @ left.slopes[:, :-1]
+        factor = inspection.model.df_resid / df
+        tests = tests.for_all(sums, factor, float(working.fit.totals.sum()))
+        has_all_scores = True
+    totals, levels = working.fit.totals[units], equations.levels
+    case_mix = from_average(levels.effects(left.means[:, :-1]), totals, levels.sets)
+    case_mix *= np.sqrt(totals)[:, None]
+    return Search(block, found, len(everyone), tests, left, case_mix, has_all_scores)
 
 
-def _piece_sums(block: Block, values: Floats) -> Floats:
+def _sample_scores(block: Block, left: Leftover, df: float, units: int) -> Scores:
+    cases, residuals, weights = block.copies.sum(), left.residuals, block.root_weights**2
+    pieces = _piece_sums(block, left.columns, residuals / block.root_weights)
+    # The residuals are smaller than the errors, as the fit has used up some of them.
+    independent = cases if block.clusters is None else len(pieces)
+    lost = max(cases / df, independent / max(independent - units, independent / 2))
+    dispersion = float(residuals**2 @ (weights / block.copies) / weights.sum() * cases / df)
+    sums, information = left.products[:-1, -1], left.products[:-1, :-1]
+    sandwich = pieces.T @ pieces * lost
+    return Scores(sums, information, sandwich, max(dispersion, 1e-300), left.raw[:-1, :-1])
+
+
+def _piece_sums(block: Block, values: Floats, factors: Floats | float = 1.0) -> Floats:
     """Of rows that are already times the weights' roots: sums whose squares add as variances do."""
     if block.clusters is None:
-        return values * (block.root_weights / np.sqrt(block.copies))[:, None]
-    return block.to_clusters(block.root_weights) @ values
-
-
-def _regressed(products: Floats, width: int) -> Floats:
-    """The later columns' coefficients on the first `width`, which a sample may leave dependent."""
-    sizes = np.sqrt(np.maximum(products.diagonal()[:width], 1e-300))
-    inverse = np.linalg.pinv(products[:width, :width] / np.outer(sizes, sizes), 1e-12, True)
-    return inverse @ (products[:width, width:] / sizes[:, None]) / sizes[:, None]
+        return values * (factors * block.root_weights / np.sqrt(block.copies))[:, None]
+    return block.to_clusters(factors * block.root_weights) @ values
 
 
 def _scores(found: Sequence[Candidate], fitted: Fitted) -> Floats:
     """Of the model's own columns, and then of the candidates'."""
     block, scores = fitted.block, fitted.residuals * fitted.block.root_weights
-    grids = {grid.covariate.source: grid for candidate in found for grid in candidate.grids}
-    bins = {source: grid.bins(block.matrix) for source, grid in grids.items()}
+    bins = bins_for(found, block.matrix)
     return np.concatenate([scores @ block.matrix, *(c.sums(bins, scores) for c in found)])
-
-
-def _scaled(tests: Scores, sums: Floats, factor: float) -> Scores:
-    matrices = {name: getattr(tests, name) * factor for name in ("information", "sandwich", "raw")}
-    return replace(tests, sums=sums, **matrices)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adjformula.added_terms.candidates import Candidate
+from adjformula.added_terms.candidates import Candidate, bins_for
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.residuals import Fitted
 from adjformula.case_level.least_squares.levels import Levels
@@ -22,9 +22,11 @@ class Curves(NamedTuple):
     parts: Sequence[tuple[Candidate, Floats]]
 
     def total(self, block: Block) -> Floats:
-        grids = {grid.covariate.source: grid for term, _ in self.parts for grid in term.grids}
-        bins = {source: grid.bins(block.matrix) for source, grid in grids.items()}
-        return np.sum([table[term.cells(bins)] for term, table in self.parts], axis=0)
+        bins = bins_for([term for term, _ in self.parts], block.matrix)
+        result = np.zeros(len(block))
+        for term, table in self.parts:
+            result += table.take(term.cells(bins))
+        return result
 
 
 @dataclass(frozen=True)

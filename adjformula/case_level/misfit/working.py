@@ -24,7 +24,7 @@ from adjformula.common.wording import label_text
 from adjformula.formula.syntax import lexicon
 from adjformula.numerics.arrays import Bools, Floats, Ints
 
-MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 30_000, 5_000, 3_000_000
+_MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 20_000, 5_000, 2_000_000
 # With fewer rows from each unit, too much of a sample would go into the units' means.
 _ROWS_A_UNIT = 24
 # Whole clusters are drawn if the sample then has this many.
@@ -85,7 +85,7 @@ class Sample(NamedTuple):
 def draw(model: Model, working: Working) -> Sample:
     """Returns all the cases, or some from each unit; where the units are many, from some units."""
     census, width = model.problem.census, len(model.problem.names)
-    rows, most = census.rows.sum(), np.clip(_MOST_VALUES / max(width, 1), _FEWEST_ROWS, MOST_ROWS)
+    rows, most = census.rows.sum(), np.clip(_MOST_VALUES / max(width, 1), _FEWEST_ROWS, _MOST_ROWS)
     rate = 1.0 if rows <= most else 0.8 * most / rows
     within = np.clip(_ROWS_A_UNIT / census.rows, rate, 1)
     rates = within * (lottery(rows + np.arange(census.units)) < rate / within)

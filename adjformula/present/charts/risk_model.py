@@ -18,6 +18,7 @@ from adjformula.present.charts.axes import (
     name_points,
 )
 from adjformula.present.charts.fonts import supply_fonts
+from adjformula.present.charts.naming import remember_points
 
 # Single cases (x, y), groups of them (x, y, se), and curves (x, fitted, and perhaps smooth).
 Scatter = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
@@ -99,5 +100,6 @@ def case_mixes(
         ax.plot(at, part["middle"], shape, color=colour, ms=size, label=f"{label} ({len(at):,})")
     named = np.flatnonzero(apart)[:_MOST_NAMED]
     name_points(ax, table.index[named], x[named], table["middle"].to_numpy()[named])
+    remember_points(ax, table.index, x, table["middle"])
     ax.set_xticks([])
     return finish(ax, title, "Units, in order of their cases", ylabel)
