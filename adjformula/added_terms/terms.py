@@ -1,10 +1,12 @@
 """A bend or an interaction: in a formula, and in words."""
 
+import keyword
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from adjformula.common.wording import listing, p_phrase
 from adjformula.formula.functions.bases import ADDING_FUNCTIONS
+from adjformula.formula.functions.dialect import CONSTANTS
 from adjformula.formula.syntax import lexicon
 
 _MOST_NAMED = 4
@@ -36,15 +38,23 @@ class AddedTerm(NamedTuple):
 
     @property
     def source(self) -> str:
-        if len(self.sources) == 1:
-            return f"bend({self.sources[0]}, {self.df})"
-        return f"joint({', '.join(self.sources)}{f', {self.df}' * (self.df > 1)})"
+        names = [written(n) if (n := lexicon.bare_name(s)) else s for s in self.sources]
+        if len(names) == 1:
+            return f"bend({names[0]}, {self.df})"
+        return f"joint({', '.join(names)}{f', {self.df}' * (self.df > 1)})"
 
     @property
     def words(self) -> str:
         if len(self.sources) == 1:
             return f"a bend in {self.labels[0]}"
         return f"an interaction of {self.labels[0]} with {self.labels[1]}"
+
+
+def written(column: str) -> str:
+    """Returns a column's name as a formula must write it."""
+    is_name = column.replace(".", "_").isidentifier() and not column.startswith(".")
+    is_taken = keyword.iskeyword(column) or column in CONSTANTS
+    return column if is_name and not is_taken else f"`{column}`"
 
 
 def present_terms(sources: Iterable[str]) -> Mapping[frozenset[str], int]:

@@ -32,10 +32,13 @@ class Columns:
 
     @property
     def worth_a_word(self) -> Bools:
-        """The dropped columns, but for those of a bend() or joint() that still adds something."""
-        keep, terms = self.redundancy.aliasing.keep, np.array(self.terms, object)
-        adding = [term for term in dict.fromkeys(terms[keep]) if AddedTerm.read(term)]
-        return ~keep & ~np.isin(terms, adding)
+        """The dropped columns, but for those that lie in a bend() or joint() that was fitted."""
+        aliasing, terms = self.redundancy.aliasing, np.array(self.terms, object)
+        keep = aliasing.keep
+        is_added = np.isin(terms, [t for t in dict.fromkeys(terms[keep]) if AddedTerm.read(t)])
+        worth = ~keep & ~is_added
+        worth[~keep] &= (np.abs(aliasing.relation[is_added[keep]]) < 1e-9).all(axis=0)
+        return worth
 
 
 def prepare(loaded: Loaded, family: Family, settings: Settings) -> tuple[Problem, Columns]:

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from adjformula.added_terms.covariates import Covariate
+from adjformula.added_terms.terms import written
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.cases.summaries import lottery
@@ -16,7 +17,7 @@ from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.case_level.misfit.cells import Cells
 from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.shifts import from_average
-from adjformula.case_level.misfit.working import equations_for, tickets, written
+from adjformula.case_level.misfit.working import equations_for, tickets
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.sides import split_sides
 from adjformula.formula.syntax.specials import take_strata

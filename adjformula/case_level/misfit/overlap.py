@@ -19,6 +19,8 @@ from adjformula.numerics.checks import FALSE_ALARM_RATE
 # A unit is apart if this share of its cases lies where this share of the others' does, at most.
 _APART = 1 / 3, 0.005
 _CONFINED = 0.98, 0.3
+# Units ordinarily differ, so that of the others' share q a unit may well have q to this power.
+_ORDINARY = 0.4
 _FEWEST_CASES, _MOST_UNITS, _MOST_BINS = 8, 20_000, 50
 # So many rows of each unit are counted, or more while they are no more than so many in all.
 _ROWS_A_UNIT, _ROWS_IN_ALL = 40, 100_000
@@ -72,7 +74,9 @@ class CaseMixes:
         for bins, (least, most) in zip(regions, (_APART, _CONFINED), strict=True):
             stretch = Stretch(bins, np.sum(own * bins, axis=1), np.sum(others * bins, axis=1))
             fires = (stretch.own >= least - 1e-9) & (stretch.others <= most)
-            sizes, usual = self.sizes[rows][fires], np.minimum(bins[fires] @ _shares(everyone), 1)
+            sizes = self.sizes[rows][fires]
+            unseen = 1 / (1 + max(self.sizes.sum() - sizes.max(initial=0), _FEWEST_CASES))
+            usual = np.maximum(stretch.others[fires], unseen) ** _ORDINARY
             inside = np.maximum(sizes * stretch.own[fires], 1)
             # The stretch was chosen by the cases, any of which could have begun it.
             fires[fires] = sizes * scipy.special.betainc(inside, sizes - inside + 1, usual) < level

@@ -136,8 +136,8 @@ class Review:
             )
         if flexible:
             return (
-                "These terms could not be fitted. Merge rare levels, drop covariates that hardly "
-                "matter, or compare the units on like cases with ",
+                "These terms could not be fitted. Look for wild values, merge rare levels, drop "
+                "covariates that hardly matter, or compare the units on like cases with ",
                 Option("subset"),
                 ".",
             )

@@ -72,8 +72,8 @@ class Leftover(NamedTuple):
 @dataclass(frozen=True)
 class Search:
     """left:     of the candidates' columns, in the sample.
-    case_mix: units by columns: what each one's coefficient would take off the unit, times the root
-              of the unit's weight.
+    case_mix: units by columns: what each one's coefficient would take off the unit, times `roots`,
+              those of the units' weights.
     tested:   the number of candidates before the screening.
     """
 
@@ -83,6 +83,7 @@ class Search:
     scores: Scores
     left: Leftover
     case_mix: Floats
+    roots: Floats
     has_all_scores: bool
 
     @cached_property
@@ -152,7 +153,9 @@ class Search:
         if not self.has_all_scores:
             return []
         taken, costs = {choice.candidate.sources for choice in self.chosen}, []
-        mix = self.case_mix[self.case_mix.any(axis=1)]
+        mix, roots = self.case_mix[self.roots > 1e-15], self.roots[self.roots > 1e-15, None]
+        # A unit far out drags the average along, which is no reason to spare it.
+        mix = mix - roots * np.median(mix / roots, axis=0)
         for candidate, at in zip(self.found, spans(self.found), strict=True):
             df, width = next(iter(candidate.rungs.items()))
             added = row_dots(*[mix[:, at[:width]] @ self.scores.directions(at[:width])] * 2)
@@ -193,8 +196,8 @@ def search(inspection: Inspection) -> Search | None:
         has_all_scores = True
     totals, levels = working.fit.totals[units], equations.levels
     case_mix = from_average(levels.effects(left.means[:, :-1]), totals, levels.sets)
-    case_mix *= np.sqrt(totals)[:, None]
-    return Search(block, found, len(everyone), tests, left, case_mix, has_all_scores)
+    case_mix *= (roots := np.sqrt(totals))[:, None]
+    return Search(block, found, len(everyone), tests, left, case_mix, roots, has_all_scores)
 
 
 def _sample_scores(block: Block, left: Leftover, df: float, units: int) -> Scores:

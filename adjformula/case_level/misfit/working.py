@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.added_terms.covariates import Covariate, read_covariates
+from adjformula.added_terms.terms import written
 from adjformula.case_level.cases.block import Block, joined
 from adjformula.case_level.cases.memory import InMemory
 from adjformula.case_level.cases.source import Cases
@@ -21,7 +22,6 @@ from adjformula.case_level.least_squares.levels import CrossTotals, Levels
 from adjformula.case_level.least_squares.normal_equations import NormalEquations
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
 from adjformula.common.wording import label_text
-from adjformula.formula.syntax import lexicon
 from adjformula.numerics.arrays import Bools, Floats, Ints
 
 _MOST_ROWS, _FEWEST_ROWS, _MOST_VALUES = 20_000, 5_000, 2_000_000
@@ -164,12 +164,6 @@ def small_factors(study: Study, model: Model) -> list[Covariate]:
             source = f"factor({written(name)})"
             found.append(Covariate.category(source, frozenset([name]), at, coding, labels))
     return found
-
-
-def written(column: str) -> str:
-    """Returns a column's name as a formula must write it."""
-    is_plain = lexicon.bare_name(column) == column and not column[0].isdigit()
-    return column if is_plain else f"`{column}`"
 
 
 def among(chosen: Ints, codes: Ints, positions: Ints) -> Bools:

@@ -228,7 +228,7 @@ def _learn_curve(values: Floats, df: int, state: Any) -> None:
     if df == 1:
         state["center"] = statistics.moments(values).mean
         return
-    quantiles = statistics.quantiles(values, BEND_SHARES)
+    quantiles = statistics.quantiles(values, BEND_SHARES, "lower")
     state["center"] = float(_BEND_WEIGHTS @ quantiles)
     if len(np.unique(quantiles)) > 2:
         state.update(bend_state(quantiles, df))
