@@ -74,3 +74,27 @@ def test_adjust_units_keeps_the_findings_that_void_its_effects():
         assert "mend that first" in " ".join(str(results.summary()).split())
     mended = adj.two_way("y ~ 1 | u", data, family="poisson", cov_type="auto")
     assert not any(finding.voids for finding in mended.adjust_units("~ size").warnings)
+
+
+def test_survey_errors_that_are_too_small_for_the_slopes_are_named():
+    random = np.random.default_rng(0)
+    data = weighted_pairs(random, 10, 40).assign(x=random.normal(size=400))
+
+    def fit(bar, cov_type):
+        results = adj.two_way(f"y ~ x | {bar}", data, cov_type=cov_type, **SAMPLED)
+        return results.bse["x"], "understated_slopes" in [item.code for item in results.warnings]
+
+    (survey, is_named), (auto, is_still_named) = fit("u + p", "classical"), fit("u + p", "auto")
+    assert (is_named, is_still_named, fit("u", "classical")[1]) == (True, False, False)
+    assert auto > 1.15 * survey  # the survey variance is about 0.63 of the true one
+
+
+def test_small_levels_take_nothing_from_the_variance_of_clusters():
+    """Each case and each cluster adds a variance of 1, and a further factor has pairs."""
+    random, cluster = np.random.default_rng(0), np.arange(24_000) // 4
+    data = pd.DataFrame({"u": cluster % 200, "id": cluster, "p": random.permutation(24_000) // 2})
+    data["y"] = random.normal(size=6000)[cluster] + random.normal(size=24_000)
+    for cov_type in ("classical", "auto"):
+        table = adj.two_way("y ~ 1 | u + p", data, cluster="id", cov_type=cov_type).compare()
+        # A unit has 120 cases, each set against one of another cluster.
+        assert np.mean(table["se"] ** 2) == pytest.approx(1 / 30 + 3 / 120, rel=0.05)
