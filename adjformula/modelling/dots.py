@@ -9,6 +9,7 @@ from adjformula.errors import FormulaError
 from adjformula.formula.syntax import lexicon
 from adjformula.formula.syntax.sides import split_sides
 from adjformula.formula.syntax.terms import Terms, parse_terms
+from adjformula.modelling.protocol import variable_names
 
 Group = tuple[str, ...]
 # Columns of these names keep their backticks.
@@ -68,8 +69,9 @@ def _covariates(old: str, new: str, dot: list[str]) -> str:
     after = parse_terms(_with_dots(new, f"({_written(before)})"), [])
     # R lets a misspelt '- term' pass, and so fits the same model again without a word.
     kept = {*after.offsets, *(source for term in after.terms for source in term)}
+    known = variable_names(before.mentioned)
     for source in after.mentioned:
-        if source not in kept and source not in before.mentioned:
+        if source not in kept and not variable_names([source]) <= known:
             raise FormulaError(
                 f"{source} cannot be removed, since it is not in {old!r}."
                 + nearest(source, before.mentioned)

@@ -218,4 +218,8 @@ def test_dask_gives_the_same(cases, family, options):
     there = fit(family, "a | unit", dd.from_pandas(cases, 1), **options).update(". ~ . + g")
     for verb in ("drop1", "anova", "explain", "glance"):
         close(getattr(there, verb)(), getattr(here, verb)(), 1e-5)
+    stored = pickle.loads(pickle.dumps(there))
+    close(stored.explain(), here.explain(), 1e-5)
+    with pytest.raises(adj.DataError, match="pickled without the cases"):
+        stored.update(". ~ a")
     close(there.augment().compute(), here.augment().iloc[:, -6:], 1e-5)

@@ -63,6 +63,11 @@ def test_options_stay_unless_changed(cases):
         first.update(covtype="HC1")
 
 
+def test_a_dot_in_the_first_formula_keeps_its_meaning(cases):
+    first = adj.two_way("y ~ . | unit", cases[["y", "a", "g", "b", "unit"]])
+    assert first.update(". ~ . - g", data=cases).formula == "y ~ a + b | unit"
+
+
 def test_an_assumed_direction_stays_assumed(cases):
     updated = adj.two_way("died ~ a | unit", cases, family="binomial").update(". ~ . + b")
     assert "direction_assumed" in {finding.code for finding in updated.warnings}
