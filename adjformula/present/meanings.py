@@ -89,6 +89,8 @@ MEANINGS = {
     "small_units": "Little can be known from so few, so their figures and ranks are mostly chance.",
     "time_in_covariate": "One of the factors that are allowed for seems to depend on how long a "
     "case lasted, which is the very thing that is compared. That can distort every unit's figure.",
+    "total_as_unit": "One row seems to be the sum or the average of others. If so, it does not "
+    "belong in the table, and it distorts the benchmark and the ranks of the real units.",
     "understated_slopes": "The influence of some factors is less well known than the analyst's "
     "table suggests. This warning is about those factors, and not about the verdicts on the units.",
     "unrankable": "The data hold nothing to compare them with. That says nothing about how well "

@@ -175,7 +175,8 @@ def _odd_levels(
         if single.any():
             yield Finding(
                 "single_case_levels",
-                f"There is only one case in {count(int(single.sum()), 'level')} of {factor.name} "
-                f"({listing(factor.labels[single])}). Such a case is fitted exactly, and says "
-                "nothing about its unit. Merge rare levels to use it.",
+                f"{count(int(single.sum()), 'level')} of {factor.name} "
+                f"({listing(factor.labels[single])}) {'has' if single.sum() == 1 else 'each have'} "
+                "only one case. Such a case is fitted exactly, and says nothing about its unit. "
+                "Merge rare levels to use it.",
             )
