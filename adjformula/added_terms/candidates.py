@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adjformula.added_terms.grids import BEND_DFS, Grid
-from adjformula.added_terms.terms import AddedTerm
+from adjformula.added_terms.terms import AddedTerm, is_risk_score
 from adjformula.numerics.arrays import Floats, Ints
 
 # Each grid's bins for some cases, by the covariate's source.
@@ -84,7 +84,8 @@ def candidates(
     found, room = [], min(max(size / _CASES_A_COLUMN, 2), _MOST_COLUMNS)
     for group in (*itertools.combinations(grids, 1), *itertools.combinations(grids, 2)):
         covariates = [grid.covariate for grid in group]
-        if len(group) == 2 and covariates[0].columns & covariates[1].columns:
+        is_sum = any(is_risk_score(covariate.source) for covariate in covariates)
+        if len(group) == 2 and (is_sum or covariates[0].columns & covariates[1].columns):
             continue
         has = present.get(frozenset(covariate.label for covariate in covariates), 0)
         # Finer interactions have many columns, so they wait until the coarser one is in.

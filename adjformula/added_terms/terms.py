@@ -1,6 +1,7 @@
 """A bend or an interaction: in a formula, and in words."""
 
 import keyword
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -44,9 +45,15 @@ class AddedTerm(NamedTuple):
         return f"joint({', '.join(names)}{f', {self.df}' * (self.df > 1)})"
 
     @property
+    def short(self) -> str:
+        """Its source, without the long formula of a risk score."""
+        return f"bend(risk score, {self.df})" if is_risk_score(self.sources[0]) else self.source
+
+    @property
     def words(self) -> str:
         if len(self.sources) == 1:
-            return f"a bend in {self.labels[0]}"
+            is_sum = is_risk_score(self.sources[0])
+            return f"a bend in {'the sum of all effects' if is_sum else self.labels[0]}"
         return f"an interaction of {self.labels[0]} with {self.labels[1]}"
 
 
@@ -55,6 +62,18 @@ def written(column: str) -> str:
     is_name = column.replace(".", "_").isidentifier() and not column.startswith(".")
     is_taken = keyword.iskeyword(column) or column in CONSTANTS
     return column if is_name and not is_taken else f"`{column}`"
+
+
+def as_term(source: str) -> str:
+    """Returns a variable as it can stand beside others: a name, a call, or else within I()."""
+    if name := lexicon.bare_name(source):
+        return written(name)
+    return source if lexicon.outer_call(source) else f"I({source})"
+
+
+def is_risk_score(source: str) -> bool:
+    """Whether this is a weighted sum of several covariates, as `flexible=True` writes one."""
+    return bool(re.match(r"I\(-?[0-9][0-9.e+-]* \* ", source)) and source.count(" * ") > 3
 
 
 def present_terms(sources: Iterable[str]) -> Mapping[frozenset[str], int]:

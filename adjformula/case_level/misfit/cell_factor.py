@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from adjformula.added_terms.covariates import Covariate
-from adjformula.added_terms.terms import written
+from adjformula.added_terms.terms import as_term, written
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.cases.summaries import lottery
@@ -68,11 +68,11 @@ def formula_with_cells(inspection: Inspection, covariates: Sequence[Covariate]) 
     study, columns = inspection.study, set().union(*(c.columns for c in covariates))
     spec = study.spec
     terms = [
-        ":".join(part.source for part in term.parts)
+        ":".join(as_term(part.source) for part in term.parts)
         for term in spec.terms
         if {c for p in term.parts for c in spec.expressions[p.source].columns.values()} - columns
     ]
-    terms += [factor.recipe.expression.source for factor in study.factors if factor.recipe]
+    terms += [as_term(factor.recipe.expression.source) for factor in study.factors if factor.recipe]
     covariates_side = split_sides(study.request.formula).covariates
     terms += [f"strata({source})" for source in take_strata(covariates_side, "Surv")[1]]
     groups = [study.units, *(factor for factor in study.factors if factor.term is None)]

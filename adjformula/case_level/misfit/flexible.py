@@ -9,7 +9,7 @@ from adjformula.case_level.fitting.request import Request
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.case_level.misfit.smooth import search
-from adjformula.errors import DataError
+from adjformula.errors import AdjformulaError
 
 Fit = tuple[Study, Model]
 _MOST_ROUNDS = 4
@@ -60,7 +60,7 @@ def _with_what_fits(
         request = best[0].request
         try:
             return fit(replace(request, formula=with_terms(request.formula, some)))
-        except DataError:
+        except AdjformulaError:
             return None
 
     if whole := adding(terms):

@@ -54,11 +54,12 @@ def added_terms(fit: Analysis) -> list[Table]:
         "F" if is_f else "Chi-square": numbers.fixed([test.statistic for test in tests], 2),
         "p": numbers.p_values([test.p_value for test in tests]),
     }
+    labels = [term.short if (term := AddedTerm.read(label)) else label for label in groups]
     note = (
         "A covariate's own coefficient is only the straight part of its effect. Where a term was "
         "chosen from the data, its p-value is too small."
     )
-    table = make_table("Bends and interactions", pd.Index(list(groups)), columns, note=note)
+    table = make_table("Bends and interactions", pd.Index(labels), columns, note=note)
     return [replace(table, lists_terms=True)]
 
 
