@@ -9,24 +9,33 @@ expectation. A unit's design effect is k + g sum(m^2) / sum(m). That model is th
 
 import numpy as np
 
+from adjformula.case_level.cases.block import Block
+from adjformula.case_level.cases.census import Census
 from adjformula.case_level.families.cox.baseline import Baseline
 from adjformula.inference.events.dispersion import Dispersion
 from adjformula.numerics.arrays import Floats
 
 
 def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
+    fit = baseline.fit
+    return given_expected(fit.block, fit.problem.census, baseline.by_row, is_moderated)
+
+
+def given_expected(block: Block, census: Census, by_row: Floats, is_moderated: bool) -> Dispersion:
     """A cluster's count has a Poisson variance, plus a common multiple of its mean squared.
-    Moderated, each unit's variance moves towards its own as far as units really differ."""
-    block, census = baseline.fit.block, baseline.fit.problem.census
+    Moderated, each unit's variance moves towards its own as far as units really differ.
+    `by_row` has each row's expected events, weighted."""
     rows = np.arange(len(block)) if block.clusters is None else block.cluster_starts[:-1]
     codes, add = block.codes[rows], block.to_clusters(np.ones(len(block)))
 
     def by_unit(values: Floats) -> Floats:
         return np.bincount(codes, values, census.units)
 
-    events, expected = census.outcomes, np.maximum(baseline.expected, 1e-300)
-    shares = add @ baseline.by_row / expected[codes]
-    least_effect = np.ones(census.units) if block.sampling is None else _typical_weights(baseline)
+    events, expected = census.outcomes, np.maximum(block.unit_sums(by_row, census.units), 1e-300)
+    shares = add @ by_row / expected[codes]
+    least_effect = np.ones(census.units)
+    if block.sampling is not None:
+        least_effect = _typical_weights(block, by_row, census.units)
     residuals = add @ block.weighted(block.outcome) - shares * events[codes]
     squares, concentration = residuals**2, by_unit(shares**2)
 
@@ -58,17 +67,17 @@ def design_effects(baseline: Baseline, is_moderated: bool) -> Dispersion:
     return Dispersion(least * ratios, extra * concentration * ratios, least, df)
 
 
-def _typical_weights(baseline: Baseline) -> Floats:
+def _typical_weights(block: Block, by_row: Floats, units: int) -> Floats:
     """Each unit's mean sampling weight over its expected events. One that by chance drew none of
     the heavy cases has too high a ratio as well, so a low mean is drawn towards the others'."""
-    fit, block, is_known = baseline.fit, baseline.fit.block, baseline.expected > 0
+    is_known = (expected := block.unit_sums(by_row, units)) > 0
     assert block.sampling is not None
-    shares = baseline.by_row / np.where(is_known, baseline.expected, 1)[block.codes]
-    means = np.where(is_known, fit.members @ (shares * block.sampling), 1)
-    pooled = np.average(means, weights=baseline.expected)
+    shares = by_row / np.where(is_known, expected, 1)[block.codes]
+    means = np.where(is_known, block.unit_sums(shares * block.sampling, units), 1)
+    pooled = np.average(means, weights=expected)
     scatter = shares * (block.sampling - means[block.codes]) / pooled
-    pieces = 1 / (fit.members @ shares**2)[is_known]
-    noise = (fit.members @ scatter**2)[is_known]
+    pieces = 1 / block.unit_sums(shares**2, units)[is_known]
+    noise = block.unit_sums(scatter**2, units)[is_known]
     drawn = pooled * _moderate(means[is_known] / pooled, noise, pieces)[0]
     means[is_known] = np.maximum(means[is_known], drawn)
     return means
