@@ -4,7 +4,7 @@ Such a total is taken as `constant` times a negative binomial count of size 1 / 
 Poisson count if the growth is 0, and a gamma variable if the constant is.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -76,15 +76,23 @@ def _limits_of_odds(count: Floats, size: Floats, tail: Floats, mid_p: bool) -> F
 
 @dataclass(frozen=True)
 class OverdispersedCounts(Counts):
-    """A pivot takes all cases' errors to have one shape. That fails where a few cases decide a
-    unit's total, or where the shape changes with the mean. So its limits are never narrower than
-    those that the pooled variance gives to the unit's own cases."""
+    """A pivot takes all cases' errors to have one shape. That fails where their means differ much:
+    a few cases then decide a unit's total, and the shape changes with the mean. So the limits are
+    at least those that the pooled variance gives, at `caution` times the score."""
+
+    caution: Floats = field(kw_only=True)
 
     def limits(self, scores: Floats, mid_p: bool = True) -> Floats:
-        dispersion, tail = self.dispersion, scipy.special.ndtr(-scores[:, None])
-        tail = scipy.special.ndtr(np.maximum(scipy.special.stdtrit(dispersion.df, tail), -30))
-        limits = total_limits(self.events, dispersion.constant, dispersion.growth, tail, mid_p)
+        dispersion, special = self.dispersion, scipy.special
+        terms = self.events, dispersion.constant, dispersion.growth
         if dispersion.pivot is None:
-            return limits
-        lower, upper = super().limits(scores, mid_p)
-        return np.array([np.minimum(limits[0], lower), np.maximum(limits[1], upper)])
+            t = special.stdtrit(dispersion.df, special.ndtr(-scores[:, None]))
+            return total_limits(*terms, special.ndtr(np.maximum(t, -30)), mid_p)
+        limits = super().limits(scores, mid_p)
+        if (some := self.caution > 0).any():
+            tails = special.ndtr(-scores[:, None] * self.caution[some])
+            totals, constant, growth = (term[some] for term in terms)
+            lower, upper = total_limits(totals, constant, growth, tails, mid_p)
+            limits[0][:, some] = np.minimum(limits[0][:, some], lower)
+            limits[1][:, some] = np.maximum(limits[1][:, some], upper)
+        return limits

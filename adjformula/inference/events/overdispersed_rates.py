@@ -20,7 +20,9 @@ _SEVERAL = 2
 
 @dataclass(frozen=True)
 class OverdispersedRates(Rates):
-    """For a log link."""
+    """For a log link. `caution` is as in `OverdispersedCounts`."""
+
+    caution: Floats = field(kw_only=True)
 
     @classmethod
     def of(cls, rates: Rates, **changes: Any) -> Self:
@@ -31,7 +33,7 @@ class OverdispersedRates(Rates):
         """Where the family says how a total varies, a low one is no scarce one."""
         ones = np.ones(len(self.events))
         usual = self._usual * (self.events == 0) if self.is_weighted else self._usual
-        return OverdispersedCounts(self.events, ones * np.inf, ones, self.dispersion, usual)
+        return OverdispersedCounts(self.events, ones * np.inf, ones, self.dispersion, usual, caution=self.caution)
 
     @cached_property
     def _usual(self) -> Floats:
@@ -94,7 +96,7 @@ class WeightedRates(OverdispersedRates):
         events, dispersion = self.plain_events, self.plain_dispersion
         intercepts = self.curve.intercepts_for(events)
         return OverdispersedRates.of(
-            self, events=events, intercepts=intercepts, dispersion=dispersion
+            self, events=events, intercepts=intercepts, dispersion=dispersion, caution=np.ones(len(events))
         )
 
     @property

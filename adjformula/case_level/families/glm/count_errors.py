@@ -9,7 +9,7 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.covariance.counts import DesignBased, ModelBased
 from adjformula.case_level.covariance.moderated import ALLOWS
-from adjformula.case_level.covariance.pooled import pool_variances, unit_spreads
+from adjformula.case_level.covariance.pooled import Spreads, pool_variances, unit_spreads
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Fitted, Residuals, fit_residuals
 from adjformula.case_level.covariance.shape import reliabilities
@@ -25,6 +25,8 @@ from adjformula.numerics.checks import Check
 
 # Allowing for overdispersion that is not there costs little, so slight evidence is enough.
 _SUSPECT_SCORE, _SUSPECT_DISPERSION = 1.0, 1.02
+# Kish's effective share of the cases: below the first they are unequal, above the second alike.
+_EVEN = 0.65, 0.95
 
 
 def _working(point: Point, block: Block) -> tuple[Block, float]:
@@ -154,11 +156,21 @@ class CountFit:
         fit = solve_within(working, levels)[0]
         return self._residuals(working, partial(_refitted, fit), fit)
 
+    @cached_property
+    def _spreads(self) -> Spreads:
+        return unit_spreads(self.residuals, pool_variances(self.residuals))
+
+    @property
+    def caution(self) -> Floats:
+        """From 0 to 1: how unequal the variances of each unit's cases are, or of most units'."""
+        pieces, cases = self._spreads.pieces, self.problem.census.clusters
+        evenness = np.minimum(pieces / cases, pieces.sum() / cases.sum())
+        return np.interp(np.where(self._spreads.variance > 0, evenness, 0), _EVEN, (1, 0))
+
     @property
     def _typical_effect(self) -> float:
         """The variance of the units' scores, over their information."""
-        spreads = unit_spreads(self.residuals, pool_variances(self.residuals))
-        return float(spreads.variance.sum() / self.step.totals.sum())
+        return float(self._spreads.variance.sum() / self.step.totals.sum())
 
     def _shrunk_effects(self) -> Floats:
         curve, events, sets = self.risks.curve, self.risks.events, self.problem.levels.sets

@@ -182,7 +182,7 @@ class GeneralisedModel(Fit, OfRates):
     def rates(self) -> Rates:
         rates = self._rates()
         is_moderated = self.family.link.is_multiplicative and rates.dispersion.pivot is not None
-        return OverdispersedRates.of(rates) if is_moderated else rates
+        return OverdispersedRates.of(rates, caution=self.fit.caution) if is_moderated else rates
 
     def _rates(self) -> Rates:
         levels, risks = self.problem.levels, self.fit.risks

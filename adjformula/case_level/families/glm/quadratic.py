@@ -88,8 +88,14 @@ class QuadraticModel(GeneralisedModel):
     @cached_property
     def rates(self) -> Rates:
         rates, (weighted, plain) = self._rates(), self.fit.dispersions
-        beside = {"plain_events": rates.events, "plain_dispersion": plain}
-        return WeightedRates.of(rates, events=self.fit.events, dispersion=weighted, **beside)
+        return WeightedRates.of(
+            rates,
+            events=self.fit.events,
+            dispersion=weighted,
+            caution=np.ones(len(rates.events)) if weighted.pivot is None else self.fit.caution,
+            plain_events=rates.events,
+            plain_dispersion=plain,
+        )
 
     def checks(self) -> list[Check]:
         return quadratic_checks.checks(self.fit)

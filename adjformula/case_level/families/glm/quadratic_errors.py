@@ -24,6 +24,7 @@ from adjformula.numerics.arrays import Floats
 
 # A dispersion this small is rounding.
 LEAST_DISPERSION = 1e-14
+_FEW_CASES = 6, 20
 
 
 class _UnitSums(NamedTuple):
@@ -251,6 +252,12 @@ class QuadraticFit(CountFit):
             label = self.label + f", dispersion {scale:.3g} (quasi)" * self.is_count
             method = Method("quasi", label, frozenset({"overdispersed"}))
         return _FamilyBased(self.residuals, method, scale * self.dispersion, meat=meat)
+
+    @property
+    def caution(self) -> Floats:
+        """A unit of few cases has only the family to go by."""
+        few = np.interp(self._spreads.pieces, _FEW_CASES, (1, 0))
+        return np.maximum(super().caution, few)
 
     @property
     def _degrees(self) -> float:
