@@ -56,4 +56,5 @@ def test_every_warning_is_explained():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "adjformula").rglob("*.py"))
     in_use = {code for code in _HEADLINES if source.count(f'"{code}"') > 1}
     in_use |= set(re.findall(r'Finding(?:\.of)?\(\s*"(\w+)"', source))
+    assert in_use <= set(_HEADLINES)  # or accept= would not know it
     assert set(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == in_use
