@@ -44,7 +44,8 @@ class Candidate:
     def columns(self, bins: Bins, width: int | None = None) -> Floats:
         """Returns columns by cases."""
         pairs = zip(self._bases(width), self.sources, strict=True)
-        return math.prod(basis.take(bins[source], axis=1) for basis, source in pairs)
+        first, *second = (basis.take(bins[source], axis=1) for basis, source in pairs)
+        return np.multiply(first, second[0], out=first) if second else first
 
     def cells(self, bins: Bins) -> Ints:
         """Returns each case's place in `table`."""

@@ -11,7 +11,7 @@ from adjformula.formula.encoding.spec import Spec, pick_columns
 from adjformula.formula.frames.columns import as_numbers
 from adjformula.formula.functions import learning
 from adjformula.formula.syntax import lexicon
-from adjformula.formula.syntax.expression import Scope, read_expression
+from adjformula.formula.syntax.expression import Expression, Scope, read_expression
 from adjformula.numerics.arrays import Floats, Ints
 
 # From the names of some columns of the data: those columns, and the same rows of the design.
@@ -127,7 +127,8 @@ def _inside_terms(
     spec: Spec, names: pd.Index, known: set[frozenset[str]], rows: Rows
 ) -> Iterator[Covariate]:
     """Splines and polynomials hold the straight line, so least squares finds it exactly."""
-    wanted, used = {}, {c for item in spec.expressions.values() for c in item.columns.values()}
+    wanted: dict[frozenset[str], Expression] = {}
+    used = {c for item in spec.expressions.values() for c in item.columns.values()}
     categories = {s for s, variable in spec.variables.items() if variable.contrasts is not None}
     for source in _inner_sources(spec):
         if source in categories or source.startswith("factor("):

@@ -169,7 +169,7 @@ class LackOfFit(NamedTuple):
 
 def lack_of_fit(partitions: Sequence[Cells], sums: Sequence[CellSums]) -> LackOfFit:
     """Returns the test of one covariate's values, or of their combinations if those add to it."""
-    tests = []
+    tests: list[tuple[LackOfFit, Cells, CellSums, Any]] = []
     for cells, table in zip(partitions, sums, strict=True):
         tests.append((LackOfFit(cells, *table.test()), cells, table, None))
         for single, groups in cells.singles():

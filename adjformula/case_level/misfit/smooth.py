@@ -163,7 +163,7 @@ class Search:
                 costs.append((float(np.median(added)), candidate.term(df), width))
         costs.sort()
         spent = np.cumsum([cost for cost, *_ in costs])
-        return [(term, width) for _, term, width in costs[: np.sum(spent <= _AFFORDABLE)]]
+        return [(term, width) for _, term, width in costs[: int(np.sum(spent <= _AFFORDABLE))]]
 
 
 def search(inspection: Inspection) -> Search | None:

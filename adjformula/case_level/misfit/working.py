@@ -92,7 +92,7 @@ def draw(model: Model, working: Working) -> Sample:
     scales = rate == 1 or census.clusters.sum() * rate >= _FEWEST_CLUSTERS
     parts = working.cases.summarise("risk model", partial(_drawn, rates, scales))
     block = joined(parts)
-    keys = [block.positions] if block.clusters is None else [block.positions, block.clusters]
+    keys = [block.row_numbers] + ([] if block.clusters is None else [block.clusters])
     block = block.take(np.lexsort(keys))
     if block.clusters is not None:
         block = replace(block, clusters=np.unique(block.clusters, return_inverse=True)[1])

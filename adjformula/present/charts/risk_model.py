@@ -57,7 +57,7 @@ def panels(ax: Any, tables: Mapping[str, Scatter], *, title: str, ylabel: str) -
     down = -(-len(tables) // across)
     grid = place.subgridspec(down + 1, across, height_ratios=[0.01, *[1] * down])
     ax.set_subplotspec(grid[1, 0])
-    header, handles = figure.add_subplot(grid[0, :]), {}
+    header, handles = figure.add_subplot(grid[0, :]), dict[str, Any]()
     for position, (name, own) in enumerate(tables.items()):
         row, column = divmod(position, across)
         panel = figure.add_subplot(grid[1 + row, column]) if position else ax
