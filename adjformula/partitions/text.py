@@ -158,8 +158,8 @@ class _Stretch(Piece):
 
 
 def _without_blank_rows(text: bytes, sep: bytes) -> bytes:
-    """pyarrow skips only empty lines, and not those of spaces or separators alone."""
-    if not any(text.startswith(mark) or b"\n" + mark in text for mark in (sep, b" ")):
+    """pyarrow would take a line of separators alone for a row of missing values."""
+    if not (text.startswith(sep) or b"\n" + sep in text):
         return text
     return re.sub(rb"(?m)^[ \t" + re.escape(sep) + rb"]+\r?$", b"", text)
 
@@ -213,7 +213,11 @@ def _parse(
                 column_names=list(dialect.kinds),
                 encoding=encoding,
             ),
-            pyarrow.csv.ParseOptions(delimiter=dialect.sep, newlines_in_values=True),
+            pyarrow.csv.ParseOptions(
+                delimiter=dialect.sep,
+                newlines_in_values=True,
+                invalid_row_handler=lambda row: "error" if row.text.strip() else "skip",
+            ),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(columns, pa.string()), include_columns=list(columns)
             ),

@@ -77,13 +77,16 @@ class Typing:
 
     def values(self, name: str, texts: Any, place: str) -> pd.Series:
         exemplar = self.exemplars[name]
-        if exemplar.points and exemplar.present:
+        if exemplar.points and exemplar.present and not exemplar.is_label:
             with suppress(pa.ArrowInvalid):
                 return self._plain_numbers(exemplar, texts)
         coded = texts.dictionary_encode()
         distinct = _tidy(coded.dictionary)
         if holds_labels(exemplar):
             return from_arrow(self._labels(name, distinct, place).take(coded.indices))
+        if exemplar.is_label and exemplar.points and exemplar.present:
+            with suppress(pa.ArrowInvalid):
+                return from_arrow(self._plain_codes(distinct).take(coded.indices))
         column = self._tested(name, own := distinct.to_pylist(), place)
         at = pd.Index(column.distinct).drop_duplicates().get_indexer(own)
         values = self.types.values(column)[~pd.Index(column.distinct).duplicated()]
@@ -127,11 +130,6 @@ class Typing:
         is_mark = pc.is_in(texts, pa.array(self.dialect.missing))
         if pc.any(is_mark).as_py():
             texts = pc.if_else(is_mark, None, texts)
-        if exemplar.is_label:
-            is_whole = pc.match_substring_regex(texts, f"^(?:{WHOLE_NUMBER.pattern})$")
-            if not pc.all(is_whole, min_count=0).as_py() or missing_numbers(self.options, "."):
-                raise pa.ArrowInvalid
-            return from_arrow(texts.cast(pa.int64()))
         point = exemplar.points[0] if len(exemplar.points) == 1 else self.dialect.decimal
         if point == ",":
             if pc.any(pc.match_substring(texts, ".")).as_py():
@@ -145,6 +143,14 @@ class Typing:
         if marks := missing_numbers(self.options, point):
             numbers = np.where(np.isin(numbers, marks), np.nan, numbers)
         return pd.Series(numbers, copy=False)
+
+    def _plain_codes(self, distinct: Any) -> Any:
+        """ArrowInvalid unless all are plain whole numbers, or words that mean missing."""
+        codes = pc.if_else(pc.is_in(distinct, pa.array(self.dialect.missing)), None, distinct)
+        is_whole = pc.match_substring_regex(codes, f"^(?:{WHOLE_NUMBER.pattern})$")
+        if not pc.all(is_whole, min_count=0).as_py() or missing_numbers(self.options, "."):
+            raise pa.ArrowInvalid
+        return codes.cast(pa.int64())
 
     def _labels(self, name: str, distinct: Any, place: str) -> Any:
         """With nulls for what is missing. The rules see only the cells that could matter."""

@@ -37,9 +37,12 @@ class TextRow:
                 raw.seek(start)
             lines = io.TextIOWrapper(raw, self.encoding, "replace", newline="")
             rows = enumerate(csv.reader(lines, delimiter=self.sep), above + 1)
-            is_read = (lambda row: not is_blank(row)) if self.byte else bool
-            filled = (number for number, row in rows if is_read(row) and number > self.header)
+            filled = (number for number, row in rows if self._is_read(row) and number > self.header)
             return str(next(itertools.islice(filled, self.position, None), "?"))
+
+    def _is_read(self, row: list[str]) -> bool:
+        """A file that is streamed keeps its rows of separators alone."""
+        return not is_blank(row) or (not self.byte and len(row) > 1)
 
 
 @functools.lru_cache(maxsize=8)
