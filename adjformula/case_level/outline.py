@@ -8,7 +8,7 @@ import pandas as pd
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.formula.syntax.lexicon import outer_call
-from adjformula.formula.syntax.sides import split_sides
+from adjformula.formula.syntax.sides import response_call, split_sides
 from adjformula.formula.syntax.specials import take_strata
 from adjformula.modelling.plain_terms import columns_of_terms, plain_event, plain_response
 from adjformula.numerics.arrays import Bools, Floats, Ints
@@ -95,7 +95,8 @@ def setup_of(study: Study, model: Model) -> Setup:
     largest = max(-ends.low.min(), ends.high.max()) * abs(np.log10(study.log_base or 1))
     log_base = study.log_base if model.family.is_linear and largest <= _MOST_DIGITS else None
     dropped = study.columns.arrangement.constant
-    times = call[1][:-1] if call and model.family.has_survival else []
+    arguments = response_call(study.response)[1] if model.family.has_survival else []
+    times = arguments[:-1] or arguments  # Surv(time) has no status
     return Setup(
         formula=study.request.formula,
         response=study.response,

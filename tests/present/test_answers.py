@@ -156,6 +156,14 @@ def test_survival_names_its_event_and_draws_its_curves(tmp_path, pictures):
     assert "counting more events as better" in words(summary)
     shown = {row[0]: float(row[2]) for row in rows(summary, "Survival")}
     assert shown == pytest.approx(at_one.to_dict(), abs=5e-4)
+    several = results.summary(survival_at=[0.5, 1])
+    assert (
+        rows(several, "Survival to time 1")
+        == rows(summary, "Survival")
+        != rows(several, "Survival")
+    )
+    with pytest.raises(adj.DataError, match="or a list of them"):
+        results.summary(survival_at=[1, -1])
     times, curve = drawn(results, "survival", units=["u1"]).lines[0].get_data()
     assert curve[np.searchsorted(times, 1, "right") - 1] == pytest.approx(at_one["u1"])
     results.report(tmp_path / "r.html")

@@ -161,6 +161,14 @@ def test_the_case_mix_is_weighted_and_the_same_on_dask(monkeypatch):
     assert sampled["age"] == pytest.approx(found["age"], abs=2)
 
 
+def test_a_pickled_fit_on_dask_has_a_report_but_no_sheet(tmp_path, pictures):
+    fit = adj.two_way("y ~ age | place", dd.from_pandas(CASES, npartitions=2))
+    fit = pickle.loads(pickle.dumps(fit))
+    assert "Ashton" in parts(fit.report(tmp_path / "report.html", noun="clinic"))[0]
+    with pytest.raises(adj.DataError, match="Fit the data again"):
+        fit.summary(unit="Ashton")
+
+
 def test_numbered_units_are_not_named_as_levels_but_a_few_codes_are_shown():
     data = CASES.assign(place=CASES["place"].map(NAMES.index), via=np.arange(len(CASES)) % 8)
     summary = adj.two_way("y ~ factor(w) + factor(via) | place", data).summary(unit=0)

@@ -168,7 +168,9 @@ def test_periods_of_follow_up_are_not_called_cases():
     data = CASES.assign(start=0.5, stop=1 + np.exp(CASES["time"]), id=CASES.index // 2)
     text = (
         adj.two_way(
-            "Surv(start, stop, event) ~ x + strata(g) + cluster(id) | site", data, better="lower"
+            "Surv(start, stop, event, type='counting') ~ x + strata(g) + cluster(id) | site",
+            data,
+            better="lower",
         )
         .summary()
         .as_text()

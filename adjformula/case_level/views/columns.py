@@ -49,9 +49,9 @@ def _answers(fit: Analysis, alpha: float) -> Iterator[pd.DataFrame]:
         )
     if asked.changes:
         yield _named(fit.changes(alpha), "change", _VERDICT, "difference")
-    if asked.survival_at is not None:
-        survival = fit.survival_at(asked.survival_at, alpha)
-        yield _named(survival, "survival", ["estimate", "lower", "upper"], "estimate")
+    for time in asked.times:
+        name = "survival" if len(asked.times) == 1 else f"survival_{time:.10g}"
+        yield _named(fit.survival_at(time, alpha), name, ["estimate", "lower", "upper"], "estimate")
 
 
 def _named(table: pd.DataFrame, prefix: str, columns: list[str], main: str = "") -> pd.DataFrame:

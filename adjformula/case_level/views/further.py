@@ -149,14 +149,14 @@ def estimates(page: Page) -> Iterator[Table]:
         yield _ratios(fit, listing, alpha)
     if asked.shrink:
         yield _shrunk(fit, standing, listing, alpha)
-    if asked.survival_at is not None:
-        rows = listing.rows(fit.survival_at(asked.survival_at, alpha))
+    for time in dict.fromkeys(asked.times):
+        rows = listing.rows(fit.survival_at(time, alpha))
         note = (
             "The chance of no event by then, on the cases of all units; NA where a unit's "
             "follow-up ends before. Each interval holds on its own."
         )
         cells = _interval(rows, "estimate", "Survival", alpha, 3)
-        yield listing.table(f"Survival to time {asked.survival_at:,.10g}", cells, [], note)
+        yield listing.table(f"Survival to time {time:,.10g}", cells, [], note)
 
 
 def _interval(

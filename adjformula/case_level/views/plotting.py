@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from adjformula.case_level.analysis import Analysis
+from adjformula.case_level.cases.on_dask import Absent
 from adjformula.case_level.views import drawings, funnels, further, risk_model, sensitivity
 from adjformula.results import PlotKind
 
@@ -16,6 +17,11 @@ Condition = Callable[[Analysis], Any]
 
 def _has_verdict(fit: Analysis) -> bool:
     return not fit.voiding
+
+
+def _can_explain(fit: Analysis) -> bool:
+    """A fit on Dask is pickled without its cases, and the steps take a pass over them."""
+    return bool(fit.setup.covariates) and not isinstance(fit.study.table, Absent)
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ _KINDS = {
         drawings.explain,
         "Why the adjusted figures differ from the raw ones. A bar to the right means that the "
         "unit's cases had lower expected outcomes on that count, so its figure is raised.",
-        reported=lambda fit: fit.setup.covariates,
+        reported=_can_explain,
         for_board=partial(drawings.explain, plain=True),
     ),
     "sensitivity": _Kind(

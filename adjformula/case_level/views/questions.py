@@ -1,9 +1,12 @@
 """What a summary, a report or the command is asked beyond the comparison with the average."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, fields
 from math import inf
 from numbers import Real
 from typing import Any
+
+from pandas.api.types import is_list_like
 
 from adjformula.case_level.analyses.sensitivity import check_hidden
 from adjformula.common.wording import listing, nearest
@@ -23,7 +26,7 @@ class Questions:
     standardized: bool = False
     rescale: bool = True
     changes: bool | None = None
-    survival_at: float | None = None
+    survival_at: float | Collection[float] | None = None
     hidden: float | None = None
 
     @classmethod
@@ -41,10 +44,19 @@ class Questions:
                 raise DataError(f"{name} must be True or False, not {value!r}.")
         if self.hidden is not None:
             check_hidden(self.hidden)
-        time = self.survival_at
-        is_time = isinstance(time, Real) and not isinstance(time, bool) and 0 <= float(time) < inf
-        if time is not None and not is_time:
-            raise DataError(Option("survival_at"), f" takes a time of 0 or more, not {time!r}.")
+        if self.survival_at is not None and not (self.times and all(map(_is_time, self.times))):
+            raise DataError(
+                Option("survival_at"),
+                f" takes a time of 0 or more, or a list of them, not {self.survival_at!r}.",
+            )
+
+    @property
+    def times(self) -> list[float]:
+        """The times of `survival_at`: none, one or several."""
+        asked: Any = self.survival_at
+        if isinstance(asked, Collection) and is_list_like(asked):
+            return list(asked)
+        return [] if asked is None else [asked]
 
     @property
     def outlier_method(self) -> str:
@@ -53,3 +65,7 @@ class Questions:
     @property
     def wants_ratios(self) -> bool:
         return self.standardized or not self.rescale
+
+
+def _is_time(time: Any) -> bool:
+    return isinstance(time, Real) and not isinstance(time, bool) and 0 <= float(time) < inf
