@@ -274,7 +274,13 @@ def _questions(parser: Any) -> None:
         action=argparse.BooleanOptionalAction,
         help="for units such as school:year, compare each year with the one before",
     )
-    add("--survival-at", type=float, metavar="TIME", help="give the chance of no event by then")
+    add(
+        "--survival-at",
+        type=float,
+        action="append",
+        metavar="TIME",
+        help="give the chance of no event by then; may be repeated",
+    )
     add(
         "--sensitivity",
         "--hidden",

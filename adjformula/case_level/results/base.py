@@ -1,6 +1,6 @@
 """The questions that a fit and its bootstraps answer alike."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
@@ -106,7 +106,7 @@ class UnitResults(Results, Recorded):
     def rank_intervals(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
         """Return each unit's `rank`, and the `lower` and `upper` rank that it could really have.
 
-        `simultaneous=False` covers one unit at a time.
+        `simultaneous=False` covers one unit at a time, or a list of times.
         """
         return self._fit.tables.rank_intervals(alpha, simultaneous)
 
@@ -172,7 +172,7 @@ class UnitResults(Results, Recorded):
         standardized: bool = False,
         rescale: bool = True,
         changes: bool | None = None,
-        survival_at: float | None = None,
+        survival_at: float | Collection[float] | None = None,
         hidden: float | None = None,
         unit: Hashable | None = None,
         title: str | None = None,
@@ -185,7 +185,7 @@ class UnitResults(Results, Recorded):
         outliers:              True, or a method of `outliers`.
         shrink, standardized:  True adds that table; `rescale=False` is as in `standardized`.
         changes:               by default shown for units such as `school:year`.
-        survival_at:           a time.
+        survival_at:           a time, or a list of times.
         hidden:                adds the table of `sensitivity` at this multiple, such as 0.25.
         unit:                  the label of one unit, for its own sheet, which names no other.
         title, labels, noun:   the heading, words for the columns as in {"los": "Length of stay"},
@@ -210,7 +210,7 @@ class UnitResults(Results, Recorded):
         standardized: bool = False,
         rescale: bool = True,
         changes: bool | None = None,
-        survival_at: float | None = None,
+        survival_at: float | Collection[float] | None = None,
         hidden: float | None = None,
         unit: Hashable | None = None,
         title: str | None = None,
