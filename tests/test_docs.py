@@ -12,6 +12,7 @@ PRINTED = {
     "exam_schools": "4,059 rows in 65 units",
     "hospital_deaths": "Of 54 units",
     "lecturer_ratings": "each of the 2,972 gets an effect",
+    "mortality_monitoring": "30061 at 2025-11-01",
     "partial_performance": "Wrong signs: 9 of 25",
     "ranking_errors": "largest leverage 0.1215, ranking error at the end 7.25042",
     "survival_centres": "Of 13 centres",
