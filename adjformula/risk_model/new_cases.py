@@ -1,5 +1,6 @@
 """New cases as arrays, with what a frozen standard expects of each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -204,8 +205,9 @@ def _frame(formula: str, table: pd.DataFrame, request: Request) -> ModelFrame:
 
 
 def _spare_name(text: str, data: pd.DataFrame) -> str:
-    """Returns a name that can stand in backticks, and is no column's."""
-    name = text.replace("`", "")
+    """Returns a name that is no column's. The text may come from a file, so it keeps no quotes
+    by which it could break out of backticks."""
+    name = re.sub("[`'\"]", "", text)
     while name in data.columns:
         name += "_"
     return name

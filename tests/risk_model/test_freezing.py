@@ -120,6 +120,7 @@ def double(x):
         ("scale(y) ~ x | unit", {}, "learns from the data"),
         ("y ~ x | unit + drg", {}, r"single people.*cluster='drg'.*keep=\['drg'\]"),
         ("y ~ x + as.numeric(factor(pair)) | unit", {}, "single people"),
+        ("y ~ x | unit + k", {"cluster": "k"}, "single people"),
         ("y ~ x:unit | unit", {}, "holds no unit"),
         ("y ~ x | unit + wing", {}, "no one average unit"),
         ("died ~ x | unit + spared", {"family": "binomial"}, "certainty.*firth=True"),

@@ -162,7 +162,9 @@ class Terms:
                 f"{label} uses a column of the unit, {self.study.units.name}, but a risk model "
                 "holds no unit and must serve new ones. Fit again without that term."
             )
-        if values > max(free, self.cases / _CASES_A_LEVEL) and not set(columns) <= set(self.keep):
+        are_people = values > 0 and str(self.study.request.cluster) in columns
+        are_people |= values > max(free, self.cases / _CASES_A_LEVEL)
+        if are_people and not set(columns) <= set(self.keep):
             raise DataError(
                 f"{label} has {values:,} levels or values for {count(round(self.cases), 'case')}, "
                 "so they may be single people, whom a risk model must not hold. If they are, fit "
