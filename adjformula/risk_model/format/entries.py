@@ -13,7 +13,7 @@ from adjformula.numerics.arrays import Floats
 
 MOST_ITEMS = 2_000
 MOST_CHARACTERS = 10_000
-_LARGEST = 1e200
+_LARGEST = 1e130
 # JSON has no word for infinity, so R's is written as text.
 _INFINITIES = {"Inf": math.inf, "-Inf": -math.inf}
 

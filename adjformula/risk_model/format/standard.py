@@ -36,6 +36,8 @@ from adjformula.risk_model.format.variables import (
 )
 
 MOST_PARAMETERS = 1_500
+# Beyond this, sums of squares and their products leave floating point.
+_LARGEST_VALUE = 1e60
 _REQUIRED = (
     *("kind", "format", "written_by", "formula", "family", "link", "dispersion", "cases", "unit"),
     *("response", "columns", "variables", "intercept", "coefficients", "covariance"),
@@ -158,9 +160,10 @@ class Standard:
             linear = design @ self.estimates + (self.intercept - self.centres @ self.estimates)
             linear += sum(arrays[name] for name in self.offsets)
             self._warn_of_redundant(design, arrays, frame.index[rows])
-        if (wild := ~np.isfinite(linear)).any():
+            size = np.maximum(np.abs(linear), self.family.link.mean(linear))
+        if (wild := ~(size < _LARGEST_VALUE)).any():
             raise DataError(
-                f"The risk model gives no finite value in {rows_phrase(frame.index[rows[wild]])} "
+                f"The risk model gives an absurd value in {rows_phrase(frame.index[rows[wild]])} "
                 "of the new data. Look there for values that are out of all proportion."
             )
         strata = self.baseline and self.baseline.strata

@@ -5,6 +5,7 @@ listed here, and the constants that the file itself gives.
 """
 
 import ast
+import re
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
@@ -128,6 +129,9 @@ def _fault(expression: Expression, node: ast.expr) -> str | None:
                 return "a named argument that is not the dialect's"
             if any(item.arg == "sep" and not _is_short_text(item.value) for item in keywords):
                 return "a sep that is not a few characters"  # it could multiply a text's length
+            digits = [*node.args[1:], *(item.value for item in keywords)]
+            if built_in(expression, node) == "round" and not all(map(_is_few_digits, digits)):
+                return "a number of digits that is not written out"  # numpy counts up to it
             is_list = built_in(expression, node) in _LISTS
             return "a list of a column's values" if is_list and _varies(expression, node) else None
     return None if isinstance(node, _OPERATIONS) else "syntax that is Python's"
@@ -135,6 +139,10 @@ def _fault(expression: Expression, node: ast.expr) -> str | None:
 
 def _is_short_text(node: ast.expr) -> bool:
     return isinstance(node, ast.Constant) and len(str(node.value)) <= 10
+
+
+def _is_few_digits(node: ast.expr) -> bool:
+    return re.fullmatch("-?[0-9]{1,2}", ast.unparse(node)) is not None
 
 
 def _varies(expression: Expression, root: ast.AST) -> bool:
