@@ -31,7 +31,8 @@ _QUESTIONS = (
     *("table", "effects", "compare", "rank_intervals", "changes", "summary", "warnings", "method"),
     *("average", "params", "bse", "tvalues", "pvalues", "conf_int", "df_effects", "df_resid"),
     *("nobs", "scale", "aliased", "absorbed", "reps", "diagnostics", "standardized", "shrink"),
-    *("outliers", "spread", "calibration", "hidden_performance"),
+    *("outliers", "spread", "calibration", "hidden_performance", "explain"),
+    *("formula", "llf", "aic", "bic", "deviance", "rsquared", "rsquared_within", "tidy", "glance"),
 )
 
 
