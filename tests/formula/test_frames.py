@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import adjformula as adj
 from tests import simulate
+from tests.coverage import cells
 from tests.reference import close
 
 DATA = simulate.units(48).assign(
@@ -35,6 +36,13 @@ CONVERSIONS = {
     "polars category": lambda d: pl.from_pandas(d).cast({"g": pl.Categorical}),
     "pyarrow": pa.Table.from_pandas,
 }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def fewest_draws():
+    """Tables are compared with each other here, so simulated bounds need not be accurate."""
+    with cells.few_draws():
+        yield
 
 
 @pytest.fixture(params=MODELS)

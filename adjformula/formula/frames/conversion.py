@@ -11,9 +11,7 @@ from adjformula.common.row_names import Names
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.files.file_table import FileTable
-from adjformula.files.grid.column import WHOLE_NUMBER
-from adjformula.files.locating import matching_files as matching_files
-from adjformula.files.reading import read_columns, read_files
+from adjformula.files.reading import read_files
 from adjformula.files.stored.arrow import from_arrow, pandas_categories
 
 
@@ -112,14 +110,6 @@ class Table:
             stored = native.select([name for name in native.column_names if name in index])
             frame.index = stored.to_pandas().index
         return frame
-
-
-def read_with_labels(path: Any, labels: Sequence[Hashable], **settings: Any) -> pd.DataFrame:
-    return read_columns(path, None, **settings)
-
-
-def all_whole_numbers(codes: Any) -> bool:
-    return all(map(WHOLE_NUMBER.fullmatch, codes))
 
 
 def _wrap(data: Any, role: str) -> Any:

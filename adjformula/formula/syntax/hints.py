@@ -9,7 +9,8 @@ _OUR_WAYS = {
         "For a smooth curve, write a natural spline such as ns(x, 4). It is not penalised, so the "
         "number sets how far it can bend."
     ),
-    "te ti t2": "For a smooth surface, multiply natural splines, as in ns(x, 3) * ns(z, 3).",
+    "ti": "For the smooth interaction alone, write joint(x, z, 3).",
+    "te t2": "For a smooth surface, multiply natural splines, as in ns(x, 3) * ns(z, 3).",
     "pol fp": "For a polynomial, write poly(x, 2), or I(x^2) for one power.",
     "lsp lspline": "For a broken line, write bs(x, knots = c(40, 60), degree = 1).",
     "tt": (
