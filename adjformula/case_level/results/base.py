@@ -106,7 +106,7 @@ class UnitResults(Results, Recorded):
     def rank_intervals(self, alpha: float = 0.05, simultaneous: bool = True) -> pd.DataFrame:
         """Return each unit's `rank`, and the `lower` and `upper` rank that it could really have.
 
-        `simultaneous=False` covers one unit at a time, or a list of times.
+        `simultaneous=False` covers one unit at a time.
         """
         return self._fit.tables.rank_intervals(alpha, simultaneous)
 
