@@ -24,8 +24,9 @@ def test_every_kind_draws_on_the_given_axes_whatever_the_labels(any_results):
             continue
         assert any_results.plot(kind, ax=ax) is ax
         ax.figure.draw_without_rendering()  # raises if a label is taken for mathematics
-        assert ax.has_data()
-        assert all([ax.get_title("left"), ax.get_xlabel(), ax.get_ylabel()])
+        assert ax.has_data() or "no verdict to undo" in " ".join(texts(ax))
+        title = any(panel.get_title("left") for panel in ax.figure.axes)
+        assert all([title, ax.get_xlabel(), ax.get_ylabel()])
 
 
 def bars(ax, along):
