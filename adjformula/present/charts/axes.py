@@ -45,7 +45,7 @@ def log_scale(ax: Any, axis: str) -> None:
     low, high = getattr(ax, f"get_{axis}lim")()
     steps = (1,) if high > 2000 * low else (1, 3) if high > 200 * low else (1, 2, 5)
     ticks = getattr(ax, f"{axis}axis")
-    few = 3 if axis == "x" and is_narrow(ax) else "auto"  # a logarithm crowds the large numbers
+    few: Any = 3 if axis == "x" and is_narrow(ax) else "auto"  # a logarithm crowds large numbers
     even = ticker.MaxNLocator(few, steps=[1, 2, 2.5, 5, 10])
     ticks.set_major_locator(ticker.LogLocator(subs=steps) if high > 8 * low else even)
     ticks.set_major_formatter(lambda value, _: f"{value:,.10g}")
