@@ -294,4 +294,6 @@ class QuadraticFit(CountFit):
         if pivot is not None:
             information = np.where(reference.fit.totals > 0, reference.fit.totals, np.inf)
             pivot = replace(pivot, own=widening * pivot.own * (totals / information) ** 2)
-        return Dispersion(constant, growth, constant, seen.df, pivot)
+        # As in `_degrees`: the squares of skewed sums say less than those of normal ones.
+        df = seen.df / (1 + np.median(growth * self.problem.census.clusters))
+        return Dispersion(constant, growth, constant, np.maximum(df, 1), pivot)
