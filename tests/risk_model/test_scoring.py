@@ -118,6 +118,18 @@ def test_frequency_weights_give_the_figures_of_repeated_rows(old, new):
     close(weighted, table(lambda data: data.loc[data.index.repeat(data.w)]), 1e-5)
 
 
+@pytest.mark.parametrize(
+    "options", [{"cluster": "pair"}, {"weights": "z", "weight_type": "sampling"}]
+)
+def test_dependent_or_sampled_survival_times_get_about_the_fits_own_widths(options, old):
+    fit = adj.two_way("Surv(t, status) ~ x | unit", old, better="lower", **options)
+    own, frozen = (
+        np.log(t.upper / t.lower)
+        for t in (r.standardized() for r in (fit, fit.risk_model().score(old)))
+    )
+    assert (frozen / own).between(1, 1.3).all()
+
+
 def test_an_outside_risk_score_is_recalibrated_or_taken_as_it_is(old, new):
     def scored(data):
         return data.assign(p=special.expit(0.4 * data.x - 2))

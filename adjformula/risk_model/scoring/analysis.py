@@ -172,6 +172,13 @@ class ScoredAnalysis(Analysis):
 
 
 def scored(cases: NewCases, request: Request) -> ScoredAnalysis:
+    if cases.standard.family.counts_events and not cases.block.outcome.any():
+        raise DataError(
+            f"No new case had an event, where {cases.weights @ cases.expected:,.1f} were "
+            "expected, so no unit's effect can be fitted. Add more cases; ",
+            Call("monitor"),
+            " gives each unit's observed and expected events without a fit.",
+        )
     study, fit = _fit_units(cases, request)
     loadings, raw_ratios = -cases.loadings(cases.information), _raw_ratios(cases)
     information = cases.by_unit(cases.information)

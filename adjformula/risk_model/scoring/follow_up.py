@@ -1,5 +1,15 @@
 """Times to an event against a frozen baseline, where each case's event is a Poisson count."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from adjformula.case_level.cases.block import joined
+from adjformula.case_level.covariance.counts import ModelBased
+from adjformula.case_level.covariance.linear_functions import Functions
+from adjformula.case_level.covariance.protocol import Method
+from adjformula.case_level.families.cox.design_effects import given_expected
 from adjformula.case_level.families.cox.family import Cox
 from adjformula.case_level.families.glm import newton
 from adjformula.case_level.families.glm.count_errors import CountFit
@@ -8,12 +18,46 @@ from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family
 from adjformula.case_level.fitting.request import Request
 from adjformula.formula.frames.model_frame import ModelFrame
+from adjformula.inference.error_model import ErrorModel
+from adjformula.inference.events.dispersion import Dispersion
+
+
+@dataclass(frozen=True)
+class _WithDesignEffects(ModelBased):
+    """Only the units' effects are fitted, and each has `effects` times the Poisson's variance."""
+
+    effects: Dispersion = field(kw_only=True)
+
+    @property
+    def dispersion(self) -> Dispersion:
+        return self.effects
+
+    def of(self, functions: Functions) -> ErrorModel:
+        ratios = self.effects.design_effect(self.residuals.census.outcomes) / self.scale
+        return super().of(functions).times(np.sqrt(ratios))
 
 
 class _EventFit(CountFit):
-    """One event a case cannot be overdispersed, however early it comes."""
+    """An early event has a vast Pearson residual, which must not pass for extra variation."""
 
     dispersion_check = None
+
+    @cached_property
+    def covariance(self) -> ModelBased:
+        """Clusters and sampling weights are allowed for as the Cox family does it."""
+        problem, settings = self.problem, self.problem.settings
+        if not (settings.is_clustered or settings.is_sampled):
+            return ModelBased(self.residuals, Method("mid-p", "mid-p"))
+        block = joined(problem.cases.summarise("follow-up", lambda part: [part]))
+        assert block.offset is not None
+        is_auto, events = settings.cov_type == "auto", problem.census.outcomes
+        effects = given_expected(
+            block, problem.census, block.weighted(np.exp(block.offset)), is_auto
+        )
+        typical = float(np.average(effects.design_effect(events), weights=events))
+        label = f"mid-p with {'moderated ' * is_auto}design effects (about {typical:.3g})"
+        method = Method("moderated" if is_auto else "design effect", label)
+        return _WithDesignEffects(self.residuals, method, typical, effects=effects)
 
 
 class _FollowUp(Poisson):
