@@ -74,6 +74,23 @@ def test_a_limit_is_passed_as_often_as_plain_simulation_says(cases, tied):
     assert 0.0075 < np.mean(peaks > limit) < 0.0125
 
 
+def test_a_limit_for_waiting_times_is_passed_as_often_as_plain_simulation_says():
+    random = np.random.default_rng(8)
+
+    def followed(shape):
+        waits, ends = random.exponential(size=shape), random.uniform(0, 3, shape)
+        return np.minimum(waits, ends), 1 * (waits < ends)
+
+    t, y = followed(20_000)
+    old = pd.DataFrame({"t": t, "y": y, "unit": np.arange(20_000) % 100, "day": np.arange(20_000)})
+    model = adj.two_way("Surv(t, y) ~ 1 | unit", old, better="lower").risk_model()
+    limits = model.monitor(old[old.unit < 5], time="day", alpha=0.1).table()["limit"]
+    t, y = followed((15_000, 200))
+    sums = np.cumsum(y * np.log(2) - t, axis=1)
+    peaks = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)).max(axis=1)
+    assert 0.015 < np.mean(peaks > limits.mean()) < 0.024  # 0.1 / 5 units
+
+
 def test_one_case_is_never_near_a_signal():
     _, model, new = years("deaths", 4, 1)
     table = model.monitor(new.assign(y=1), time="day").table()

@@ -19,7 +19,8 @@ import scipy
 
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.parallel import parallel_map
-from adjformula.risk_model.monitoring.null import TILTS, Null, Tilted
+from adjformula.risk_model.monitoring.null import Null
+from adjformula.risk_model.monitoring.tilting import TILTS, Tilted
 
 # The limits that can come out. The last is none.
 _STEP = 1.003

@@ -2,13 +2,10 @@
 
 Events and counts follow their distribution. Anything else follows the new cases' own residuals,
 drawn among cases of like risk, so that skewness, long tails and extra variation are as they are.
-Either can be drawn with its density tilted by exp(tilt * ratio), for importance sampling.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -16,28 +13,16 @@ import scipy
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.risk_model.monitoring.series import Series
+from adjformula.risk_model.monitoring.tilting import TILTS, Tilted
+from adjformula.risk_model.monitoring.waiting import Waiting
 from adjformula.risk_model.new_cases import NewCases
 
-# The tilts on offer. The first is none, and 1 turns the standard into the shifted model.
-TILTS = np.append(0, 2 ** (np.arange(-44, 19) / 4))
 _CLASSES, _CASES_A_CLASS = 20, 400
 # Fewer residuals than this are made up to it from the model.
 _LEAST_POOL = 200
 # With fewer events than this, residuals say nothing about the shape of counts.
 _LEAST_EVENTS = 30
 _MOST_REPEATED = 20_000_000
-
-
-class Tilted(NamedTuple):
-    """For each row, log E exp(tilt * ratio), and the tilted law's divergence from the true one.
-
-    `draw` takes some of the rows, and how far their true linear predictors lie from the standard's.
-    It gives ratios for them, and the logs of their importance weights.
-    """
-
-    cumulants: Floats
-    divergences: Floats
-    draw: Callable[[np.random.Generator, Ints, Floats], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -153,21 +138,22 @@ def _condensed(pool: Floats) -> Floats:
     return np.array([np.where(counts > 0, sums / np.maximum(counts, 1), 0), counts / size])
 
 
-Null = Counted | Resampled
+Null = Counted | Resampled | Waiting
 
 
 def null_of(cases: NewCases, series: Series, seed: int) -> Null:
-    standard, block = cases.standard, cases.block
-    is_yes_or_no = standard.family.has_trials and (cases.weights == block.copies).all()
-    if is_yes_or_no or standard.family.has_survival:
+    family, block = cases.standard.family, cases.block
+    if family.has_trials and (cases.weights == block.copies).all():
         return Counted(series)
-    if block.repeats is not None:
-        if block.repeats.sum() > _MOST_REPEATED:
+    if (copies := block.weights if family.has_survival else block.repeats) is not None:
+        if copies.sum() > _MOST_REPEATED:
             raise DataError(
-                f"Monitoring takes each case by itself, and the frequency weights stand for "
-                f"{block.repeats.sum():,.0f}. The limit is {_MOST_REPEATED:,}."
+                f"Monitoring takes each case by itself, and the weights stand for "
+                f"{copies.sum():,.0f}. The limit is {_MOST_REPEATED:,}."
             )
-        series = series.repeated(block.repeats[series.rows])
+        series = series.repeated(copies[series.rows])
+    if family.has_survival:
+        return Waiting.of(series, cases.hazards[series.rows], seed)
     residuals, information = _residuals(series, cases.shifts(np.zeros_like(block.codes))[0])
     if _follows_distribution(series, residuals, information):
         return Counted(series)
