@@ -103,7 +103,8 @@ class DesignBased:
         if not self.is_moderated:
             return Dispersion(constant, growth, least, pooled.df)
         own = spreads.ratios * spreads.variance
-        pivot = Pivot(moderated.quantiles, moderated.own_weights, own, pooled.df)
+        df = pooled.df / (1 + max(moderated.shape.kurtosis, 0) / 2)  # fewer with long tails
+        pivot = Pivot(moderated.quantiles, moderated.own_weights, own, df)
         typical = moderated.typical_ratio
         return Dispersion(constant * typical, growth * typical, least, np.inf, pivot)
 

@@ -113,7 +113,8 @@ class Baseline:
             return np.zeros(units, np.intp)
         passed = np.searchsorted(self.sets.ranks, np.arange(len(clock.times)), "right")
         begins, ends, count = passed[clock.start], passed[clock.stop], len(self.sets) + 1
-        begins, ends, codes = (part[ends > begins] for part in (begins, ends, codes))
+        is_seen = ends > begins
+        begins, ends, codes = begins[is_seen], ends[is_seen], codes[is_seen]
         # Rows that are at risk at an event time and at the next one tie the two together.
         ties = np.cumsum(np.bincount(begins, None, count) - np.bincount(ends - 1, None, count))
         runs = units + np.append(0, np.cumsum(ties == 0))[begins]
