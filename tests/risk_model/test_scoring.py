@@ -62,6 +62,25 @@ def test_expected_counts_are_the_models_and_their_error_widens_the_ratios(deaths
     close(deaths.score(new).calibration()["expected"].sum(), table["expected"].sum())
 
 
+def test_measurements_have_ratios_of_totals_where_those_mean_something(old, new):
+    model = adj.two_way("amount ~ x | unit", old).risk_model()
+    table, differences = (
+        model.score(new).standardized(),
+        model.score(new).compare(None, 0.05, False),
+    )
+    close(
+        table["ratio"],
+        new.amount.groupby(new.unit).sum() / model.predict(new).groupby(new.unit).sum(),
+    )
+    close(
+        (table["upper"] - table["ratio"]) * table["expected"] / 75,
+        differences.upper - differences.difference,
+    )
+    for response, message in (("log(amount)", "logarithm"), ("y", "not above 0")):
+        with pytest.raises(adj.DataError, match=message):
+            adj.two_way(f"{response} ~ x | unit", old).risk_model().score(new).standardized()
+
+
 def test_a_unit_is_judged_alike_alone_among_others_or_under_a_new_name(deaths, new):
     chosen = new[new.unit == "Hospital 2"]
     alone = deaths.score(chosen.assign(site="New").drop(columns="unit"), unit="site")

@@ -27,6 +27,7 @@ from adjformula.case_level.outline import Events, Setup, Units
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.common.caller import CallerNames, with_names
 from adjformula.common.findings import Finding, with_accepted
+from adjformula.common.labels import name_units
 from adjformula.common.wording import count
 from adjformula.errors import DataError
 from adjformula.formula.encoding.layout import MOST_DUMMY_LEVELS
@@ -146,7 +147,9 @@ class ScoredAnalysis(Analysis):
         self, alpha: float, method: str = "mid-p", rescale: bool = True
     ) -> pd.DataFrame:
         """The count's own limits and the expected count's error add in squares, as logarithms."""
-        expected = self.outside_expected() if self.family.has_expected_counts else None
+        if not self.family.has_expected_counts:
+            return self._ratios_of_measurements(alpha)
+        expected = self.outside_expected()
         table = standardizing.standardized(self.tables, alpha, method, False, expected)
         new, score = self.new, -scipy.special.ndtri(alpha / 2)
         slopes = new.weights * self.family.link.slope(new.expected)
@@ -160,6 +163,31 @@ class ScoredAnalysis(Analysis):
             own = np.where(np.isfinite(own), own, score)  # a count of 0 has no error on this scale
             table[end] *= np.exp(side * np.minimum(np.hypot(own, shared) - own, 300))
         return table
+
+    def _ratios_of_measurements(self, alpha: float) -> pd.DataFrame:
+        """A ratio is 1 plus the unit's difference from the standard over its expected mean."""
+        new, response = self.new, self.study.response
+        observed, expected = (
+            new.by_unit(new.weights * y) for y in (new.block.outcome, new.expected)
+        )
+        if self.study.log_base is not None:
+            raise DataError(
+                f"Totals of {response} mean nothing, since it is a logarithm. ",
+                Call("table"),
+                " has each unit's ratio to the standard.",
+            )
+        if (is_low := expected <= 0).any():
+            raise DataError(
+                f"The expected total of {response} is not above 0 in "
+                f"{name_units(self.tables.labels, is_low)[0]}, so a ratio means nothing. ",
+                Call("compare"),
+                " has the differences from the standard.",
+            )
+        bounds = self.tables.compare(alpha=alpha, simultaneous=False)
+        means = expected / new.by_unit(new.weights)
+        ends = {end: 1 + bounds[end].to_numpy() / means for end in ("lower", "upper")}
+        totals = {"observed": observed, "expected": expected, "ratio": observed / expected}
+        return self.tables.frame(totals | ends)
 
     def survival_at(self, times: Any, alpha: float) -> pd.DataFrame:
         raise DataError(
