@@ -181,7 +181,7 @@ def _chosen(data: pd.DataFrame, subset: Any) -> tuple[pd.DataFrame, subsets.Subs
     if subset is None:
         return data, None
     condition = subsets.read_condition(subset, data.columns, len(data))
-    found, rows = subsets.choose_rows(subset, condition, data)
+    found, rows = subsets.choose_rows(subset, condition, data, data.index)
     return data.iloc[rows], found
 
 

@@ -76,8 +76,8 @@ def sparse_design(columns: Sequence[Column], arrays: Mapping[str, Any], rows: in
             continue
         name, level = dummy
         if name not in groups:
-            order = np.argsort(arrays[name], kind="stable")
-            groups[name] = order.astype(np.int32), arrays[name][order]
+            by_level = np.argsort(arrays[name], kind="stable")
+            groups[name] = by_level.astype(np.int32), arrays[name][by_level]
         order, codes = groups[name]
         members = order[slice(*np.searchsorted(codes, [level, level + 1]))]
         parts.append((members, np.ones(len(members))))

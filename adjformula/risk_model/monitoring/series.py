@@ -5,7 +5,7 @@ case's likelihood after a shift of its linear predictor, over that under the sta
 cases at one time take one step together, so that the order of the rows does not matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -42,9 +42,9 @@ class Series:
     def repeated(self, copies: Floats) -> "Series":
         """Returns it with a row for each of the identical cases that a row stands for."""
         at = np.repeat(np.arange(len(copies)), np.rint(copies).astype(np.intp))
-        columns = self.rows, self.codes, self.moments, self.linear, self.outcome
-        repeated = (column[at] for column in (*columns, self.weights / copies))
-        return Series(self.standard, self.shift, *repeated)
+        names = "rows", "codes", "moments", "linear", "outcome"
+        columns = {name: getattr(self, name)[at] for name in names}
+        return replace(self, weights=(self.weights / copies)[at], **columns)
 
     @cached_property
     def closes(self) -> Bools:
