@@ -237,11 +237,10 @@ class ManyInteractions:
         return as_typed_and_mended("y ~ . | unit", illnesses(random), random)
 
 
+_SETS = {"gss_wages": 150, "flights": 20}
+_SETS |= dict.fromkeys(("CPS1988", "gss_wages, events", "gss_wages, counts"), 50)
 CELLS = {
-    "real case mixes": [
-        RealCaseMix(name, {"flights": 20}.get(name, 50 if "gss" in name or "CPS" in name else 100))
-        for name in REAL
-    ],
+    "real case mixes": [RealCaseMix(name, _SETS.get(name, 100)) for name in REAL],
     "simulated misfit": [
         *(Misfit("measurements", bend) for bend in (0.03, 0.06, 0.3)),
         Misfit("measurements", 0, 0.3),
