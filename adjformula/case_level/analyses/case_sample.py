@@ -19,10 +19,12 @@ def case_sample(residuals: Residuals, variance: float, labels: pd.Index) -> pd.D
     limits = np.array([variance * cases, residuals.fit.rank]) * 4 / _MOST_CASES
     work = partial(_choose, min(1, _MOST_CASES / cases), np.maximum(limits, [16 * variance, 0.1]))
     rows, ends = residuals.cases.summarise("cases to show", work)
-    table = pd.DataFrame(rows.columns).sort_values("position", kind="stable")
-    table = table.set_index(labels[table.pop("code")]).drop(columns="position")
-    free = (1 - table["leverage"]).where(table["leverage"].between(0, 1 - PINNED, "neither"))
-    table["standardised"] = table["residual"] / np.sqrt(variance * free)
+    order = np.argsort(rows.columns["position"], kind="stable")
+    found = {name: values[order] for name, values in rows.columns.items() if name != "position"}
+    leverage, index = found["leverage"], labels[found.pop("code")]
+    free = np.where((leverage > 0) & (leverage < 1 - PINNED), 1 - leverage, np.nan)
+    found["standardised"] = found["residual"] / np.sqrt(variance * free)
+    table = pd.DataFrame(found, index, copy=False)
     table.attrs["ends"] = dict(
         zip(("residual", "leverage"), zip(ends.low, ends.high, strict=True), strict=True)
     )
@@ -31,9 +33,9 @@ def case_sample(residuals: Residuals, variance: float, labels: pd.Index) -> pd.D
 
 def case_quartiles(cases: pd.DataFrame) -> pd.DataFrame:
     """The least value, the quartiles and the largest value of `residual` and `leverage`."""
-    columns = {}
+    columns, is_sampled = {}, cases["sampled"].to_numpy()
     for name, ends in cases.attrs["ends"].items():
-        values = np.sort(cases[name][cases["sampled"]])
+        values = np.sort(cases[name].to_numpy()[is_sampled])
         values[[0, -1]] = ends
         columns[name] = np.quantile(values, [0, 0.25, 0.5, 0.75, 1])
     return pd.DataFrame(columns)
@@ -43,9 +45,9 @@ def _choose(rate: float, limits: np.ndarray, fitted: Fitted) -> tuple[Gathered, 
     block, copies = fitted.block, fitted.block.copies
     residual, leverage = fitted.residuals / np.sqrt(copies), fitted.leverage / copies
     sampled = sampled_rows(block.row_numbers, copies * rate)
-    extreme = np.setdiff1d(
-        np.flatnonzero((residual**2 > limits[0]) | (leverage > limits[1])), sampled
-    )
+    is_extreme = (residual**2 > limits[0]) | (leverage > limits[1])
+    is_extreme[sampled] = False
+    extreme = np.flatnonzero(is_extreme)
     rows = np.append(sampled, extreme)
     columns = {
         "position": block.row_numbers[rows],

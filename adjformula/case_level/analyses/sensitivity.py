@@ -61,13 +61,13 @@ def widened(
             "moves no unit here, so there is nothing to measure it against. Add covariates in "
             "which the units differ."
         )
-    sizes, lower, upper = sizes * factor, comparison["lower"], comparison["upper"]
-    table = comparison[["difference"]].assign(
-        lower=lower - hidden * sizes, upper=upper + hidden * sizes
-    )
-    flags = interval_flags(table["lower"], table["upper"], tables.better)
-    flags[table["difference"].isna().to_numpy()] = np.nan
-    table = table.assign(flag=flags, breakdown=np.maximum(lower, -upper).clip(lower=0) / sizes)
+    difference, lower, upper = comparison[["difference", "lower", "upper"]].to_numpy(float).T
+    reach = hidden * sizes * factor
+    flags = interval_flags(lower - reach, upper + reach, tables.better)
+    flags[np.isnan(difference)] = np.nan
+    columns = {"difference": difference, "lower": lower - reach, "upper": upper + reach}
+    breakdown = np.maximum(np.maximum(lower, -upper), 0) / (sizes * factor)
+    table = pd.DataFrame({**columns, "flag": flags, "breakdown": breakdown}, comparison.index)
     return table.assign(set=comparison["set"]) if "set" in comparison else table
 
 

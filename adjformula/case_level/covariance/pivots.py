@@ -10,7 +10,7 @@ That is the bootstrap-t (Efron, 1979; Hall, 1988). Sharing one pool among the un
 denominator and the ladder are this project's own.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,24 +46,25 @@ def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: i
     if not len(pool):
         return np.array([_student(sizes, moderation)] * 2)
     random = np.random.default_rng([seed, 4])
-    levels = (np.arange(_DRAWS) + 0.5) / _DRAWS
-    errors = pool[(levels * len(pool)).astype(np.intp)]
-    errors = random.permutation((errors - errors.mean()) / errors.std()).astype(np.float32)
+    # Each error as often as evenly spaced quantiles would take it.
+    counts = np.diff(np.ceil(np.arange(len(pool) + 1) * _DRAWS / len(pool) - 0.5).astype(np.intp))
+    pool = pool - counts @ pool / _DRAWS
+    errors = np.repeat((pool / np.sqrt(counts @ pool**2 / _DRAWS)).astype(np.float32), counts)
+    random.shuffle(errors)
     # The others' variance over this unit's true one.
     prior = random.standard_gamma(moderation.prior_df / 2, _DRAWS, np.float32)
     prior /= np.float32(moderation.prior_df / 2)
-    rungs = {1: (errors, errors**2)}
-    for size in _ladder(sizes)[1:]:
-        lower, shift = 2 ** int(np.log2(size - 1)), random.integers(1, _DRAWS)
-        parts = zip(rungs[lower], rungs[size - lower], strict=True)
-        sums, squares = (first + np.roll(second, shift) for first, second in parts)
-        # Shifts can make a draw meet itself, which would inflate the sums.
-        rungs[size] = sums * np.float32(np.sqrt(size * _DRAWS / (sums @ sums))), squares
-    ladder = np.array([size for size in rungs if size >= min(sizes.min() / 1.5, max(rungs))])
-    table = np.array([_excess(*rungs[size], size, moderation, prior) for size in ladder.tolist()])
+    ladder = _ladder(sizes)
+    least, scratch = min(sizes.min() / 1.5, ladder[-1]), np.empty((2, _DRAWS), np.float32)
+    found = {
+        size: _excess(*rung, size, moderation, prior, scratch)
+        for size, rung in _rungs(errors, ladder, random)
+        if size >= least
+    }
+    steps, table = np.array(list(found)), np.array(list(found.values()))
 
     # The excess over Student's quantile fades with the root of the size.
-    place = np.append(0, ladder[::-1] ** -0.5)
+    place = np.append(0, steps[::-1] ** -0.5)
     table = np.concatenate([np.zeros((1, *table.shape[1:])), table[::-1]])
     between = scipy.interpolate.make_interp_spline(place, table, k=1)
     excess = np.moveaxis(between(np.minimum(sizes**-0.5, place[-1])), 0, -1)
@@ -76,6 +77,28 @@ def _ladder(sizes: Floats) -> list[int]:
     return ladder[: 1 + np.searchsorted(ladder, min(sizes.max(), _LARGEST_RUNG))]
 
 
+def _rungs(
+    errors: Floats, ladder: list[int], random: np.random.Generator
+) -> Iterator[tuple[int, Floats]]:
+    """Yields each size with the draws' sums and sums of squares, which a later rung overwrites.
+
+    Fresh memory costs more here than the arithmetic does, so the arrays are used again.
+    """
+    rungs, spare = {1: np.array([errors, errors**2])}, list[Floats]()
+    yield 1, rungs[1]
+    for size in ladder[1:]:
+        lower, shift = 2 ** int(np.log2(size - 1)), random.integers(1, _DRAWS)
+        first, second = rungs[lower], rungs[size - lower]
+        rung = rungs[size] = spare.pop() if spare else np.empty_like(first)
+        np.add(first[:, :shift], second[:, -shift:], out=rung[:, :shift])
+        np.add(first[:, shift:], second[:, :-shift], out=rung[:, shift:])
+        # Shifts can make a draw meet itself, which would inflate the sums.
+        rung[0] *= np.float32(np.sqrt(size * _DRAWS / (rung[0] @ rung[0])))
+        yield size, rung
+        needed = (size, size // 2) if size == 2 * lower else (lower,)
+        spare += [rungs.pop(old) for old in list(rungs) if old not in needed]
+
+
 def _student(sizes: Floats, moderation: Moderation) -> Floats:
     df = moderation.degrees(sizes - 1, moderation.weight(sizes - 1))
     tails = scipy.special.ndtr(-KNOTS)[:, None]
@@ -83,15 +106,16 @@ def _student(sizes: Floats, moderation: Moderation) -> Floats:
 
 
 def _excess(
-    sums: Floats, squares: Floats, size: int, moderation: Moderation, prior: Floats
+    sums: Floats, squares: Floats, size: int, moderation: Moderation, prior: Floats, scratch: Floats
 ) -> Floats:
     """Sides by knots: the logarithm of the quantile over Student's."""
     weight = float(moderation.weight(np.array([size - 1.0]))[0])
-    t = size * squares  # in place from here, which halves the time
-    t -= sums * sums
+    t, term = np.multiply(squares, size, out=scratch[0]), scratch[1]
+    t -= np.square(sums, out=term)
     np.maximum(t, 0, out=t)
     t *= weight / max(size - 1, 1)
-    t += size * (1 - weight) * prior + 1e-12
+    t += np.multiply(prior, size * (1 - weight), out=term)
+    t += 1e-12
     np.divide(sums, np.sqrt(t, out=t), out=t).sort()
     reached = (KNOTS > 0) & (KNOTS <= _REACH)
     tail = (scipy.special.ndtr(-KNOTS[reached]) * _DRAWS).astype(np.intp)

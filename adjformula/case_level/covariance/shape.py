@@ -1,7 +1,7 @@
 """What the errors look like: how their spread differs between units, and their common shape."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -31,14 +31,14 @@ class Shape:
     blur: float
     odd: Floats
 
-    @property
+    @cached_property
     def skewness(self) -> float:
-        return float(np.mean(self.pool**3)) if len(self.pool) else 0.0
+        return float(np.mean(self.pool**2 * self.pool)) if len(self.pool) else 0.0
 
-    @property
+    @cached_property
     def kurtosis(self) -> float:
         """In excess of the normal's."""
-        return float(np.mean(self.pool**4) - 3) if len(self.pool) else 0.0
+        return float(np.mean((self.pool**2) ** 2) - 3) if len(self.pool) else 0.0
 
     @property
     def largest_share(self) -> float:
