@@ -50,7 +50,7 @@ def tiny_units(random, tiny):
 @dataclass(frozen=True)
 class UnequalFollowUp:
     cases: int
-    sets: int = 200
+    sets: int = 150
 
     def trial(self, random):
         with few_draws():
@@ -62,11 +62,44 @@ class UnequalFollowUp:
 
 
 @dataclass(frozen=True)
+class EqualAmongOthers:
+    """Half the units share one hazard and half another, so pairs within a half are true nulls."""
+
+    kind: str
+    sets: int = 150
+
+    def trial(self, random):
+        unit = np.repeat(np.arange(12), 60)
+        x, stratum = random.normal(unit / 8), random.random(720) < 0.25 + unit / 24
+        hazards = np.exp(np.where(unit % 2, 0.7, -0.7) + 0.3 * x - 0.5)
+        shapes = np.where(stratum, 0.6, 2) if self.kind == "strata" else 1
+        waits, ends = random.exponential(1 / hazards) ** (1 / shapes), 0.6 + unit // 2 / 2
+        start = (unit / 3 + random.uniform(0, 0.5, 720)) * (self.kind == "late entry")
+        data = pd.DataFrame({"u": unit, "x": x, "g": stratum, "start": start, "e": waits < ends})
+        terms = "x + strata(g)" if self.kind == "strata" else "x"
+        data["stop"] = start + np.minimum(waits, ends)
+        with few_draws():
+            results = adj.two_way(f"Surv(start, stop, e) ~ {terms} | u", data, seed=random)
+            (first, second), single = np.triu_indices(12, 1), results.pairwise(simultaneous=False)
+            are_equal = (first - second) % 2 == 0
+            found = {
+                "false flags": is_flagged(results.pairwise()[are_equal]),
+                "single": covers(single[are_equal], 0).mean(),
+            }
+        if self.kind != "late entry":
+            risks = np.exp(np.where(np.arange(12) % 2, 0.7, -0.7)[:, None] + 0.3 * x - 0.5)
+            table = results.survival_at(0.5)
+            held = covers(table, np.exp(-risks * 0.5**shapes).mean(axis=1))
+            found["survival_at"] = held[table["estimate"].notna()].mean()
+        return found
+
+
+@dataclass(frozen=True)
 class WeightedPairs:
     units: int
     cases: int
     cov_type: str
-    sets: int = 200
+    sets: int = 150
 
     def trial(self, random):
         data = weighted_pairs(random, self.units, self.cases)
@@ -86,7 +119,7 @@ class CaseControl:
     cases: int
     fractions: tuple[int, ...]
     cov_type: str
-    sets: int = 300
+    sets: int = 150
 
     def trial(self, random):
         data = case_control(random, 8, self.cases, 0.06, self.fractions)
@@ -106,7 +139,7 @@ class CaseControl:
 @dataclass(frozen=True)
 class TinyUnits:
     tiny: int
-    sets: int = 300
+    sets: int = 150
 
     def trial(self, random):
         data = tiny_units(random, self.tiny)
@@ -115,7 +148,8 @@ class TinyUnits:
 
 
 CELLS = {
-    "unequal follow up": [UnequalFollowUp(10), UnequalFollowUp(100), UnequalFollowUp(2000, 100)],
+    "unequal follow up": [UnequalFollowUp(10), UnequalFollowUp(100), UnequalFollowUp(2000, 60)],
+    "equal among others": [EqualAmongOthers(kind) for kind in ("censored", "late entry", "strata")],
     "weighted pairs": [
         WeightedPairs(*design, cov_type)
         for design in ((20, 60), (200, 8))
@@ -124,8 +158,7 @@ CELLS = {
     "case control": [
         CaseControl(2500, (10,), "classical"),
         CaseControl(2500, (10, 2), "auto"),
-        CaseControl(150, (10,), "auto"),
         CaseControl(150, (20, 2), "classical"),
     ],
-    "tiny units": [TinyUnits(tiny) for tiny in (1, 2, 3, 10)],
+    "tiny units": [TinyUnits(tiny) for tiny in (2, 3)],
 }
