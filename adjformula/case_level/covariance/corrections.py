@@ -44,7 +44,7 @@ class Correction:
         if self.power and self.along_sum:
             add, totals = block.to_clusters(block.root_weights), fitted.totals
             sums, across = add @ result, np.ones(len(totals.free))
-            if fitted.fit.levels.is_crossed:
+            if fitted.fit.levels.finest:
                 across = self._gain(_free_across(fitted))
                 result *= np.repeat(across, np.diff(block.cluster_starts))[:, None]
             gain = (self._gain(totals.kept) - across) / np.where(

@@ -93,10 +93,10 @@ def _cluster_share(fitted: Fitted) -> Floats | float:
     f + (1 - f) / n: the rest leaks into the contrasts within clusters. This is the project's own.
     """
     block, levels = fitted.block, fitted.fit.levels
-    if block.clusters is None or not levels.is_crossed:
+    if block.clusters is None or not levels.finest:
         return 1.0
     totals, root = fitted.totals, block.root_weights
-    finest = levels.spans[1 + int(np.argmax(levels.sizes[1:]))]
+    finest = levels.spans[levels.finest]
     cells = block.to_clusters(root) @ levels.indicators(block, root)[:, finest]
     concentration = cells.power(2).sum(axis=1) / np.maximum(totals.weight**2, 1e-300)
     in_unit = 1 - totals.weight / np.maximum(fitted.fit.totals[totals.codes], 1e-300)

@@ -117,7 +117,7 @@ class Fitted:
         if self.finest_sums is None:
             return 1.0, 1.0
         rows = _row_sums(self.block)
-        levels = self.finest_sums[:, self.block.factors[self.fit.levels.eliminated]]
+        levels = self.finest_sums[:, self.block.factors[self.fit.levels.finest]]
         free = np.maximum(1 - rows[0] / np.maximum(levels[0], 1e-300), 0)
         return free, _kept_share(free, rows, levels)
 
@@ -164,7 +164,8 @@ class Residuals:
         cases = self.source()
         if not self.is_sampled:
             return cases
-        if (finest := self.fit.levels.eliminated) and not self.is_clustered:
+        finest, sizes = self.fit.levels.finest, self.fit.levels.sizes
+        if sizes[finest] > sizes[0] and not self.is_clustered:
             sums = cases.summarise("sampling weights by level", partial(_sums_by, finest))
             cases = cases.derive(partial(replace, finest_sums=sums))
         sums = cases.summarise("sampling weights by unit", partial(_sums_by, 0))

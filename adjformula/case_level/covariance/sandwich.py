@@ -169,7 +169,7 @@ class Sandwich:
         understated = None
         if self.kind == "survey":  # it makes no allowance for leverage, so the intervals must
             understated = np.maximum(spreads.sandwich / fit.totals**2 - own, 0)
-            if fit.levels.is_crossed:
+            if fit.levels.finest:
                 corrected, sets = self._quick.of(functions), fit.levels.sets
                 apart = FromAverage(fit.totals / np.bincount(sets, fit.totals)[sets], sets)
                 lacking = corrected.variance(apart) - replace(model, own=own).variance(apart)

@@ -10,11 +10,11 @@ import numpy as np
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.least_squares.connectivity import connect_levels, may_be_large
-from adjformula.case_level.least_squares.levels import CrossTotals, Levels
+from adjformula.case_level.least_squares.levels import MANY_LEVELS, CrossTotals, Levels
 from adjformula.numerics.arrays import Floats
 
 # A factor this small becomes the very columns that C() would make of it.
-MOST_DUMMIES = 40
+MOST_DUMMIES = MANY_LEVELS
 # On the link scale. It falls with each round, so that what was found first prevails.
 VAST = 1e100
 

@@ -14,6 +14,9 @@ from adjformula.case_level.cases.block import Block
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
 
+# A factor with more levels than this is never made into dummies.
+MANY_LEVELS = 40
+
 
 def _table(rows: Ints, columns: Ints, weights: Floats | None, shape: tuple[int, int]) -> Any:
     weights = np.ones(len(rows)) if weights is None else weights
@@ -106,6 +109,14 @@ class Levels:
     @property
     def is_crossed(self) -> bool:
         return len(self.sizes) > 1
+
+    @property
+    def finest(self) -> int:
+        """The place of the further factor with the most levels, or 0 if none has many.
+
+        A rule that goes by this gives the same whether small factors are solved or dummies.
+        """
+        return int(np.argmax([MANY_LEVELS, *self.sizes[1:]]))
 
     @cached_property
     def spans(self) -> list[slice]:
