@@ -30,7 +30,7 @@ class Slice(NamedTuple):
 class BeliedError(Exception):
     """A text is not what its first rows made it seem, so the pass must start again.
 
-    With a `column`, its `witnesses` change how that is read, and its `strays` keep it from being
+    With a `column`, its `exemplars` change how that is read, and its `strays` keep it from being
     numbers. Without one, the file cannot be cut.
     """
 
@@ -38,11 +38,11 @@ class BeliedError(Exception):
         self,
         place: str,
         column: str | None = None,
-        witnesses: Sequence[str] = (),
+        exemplars: Sequence[str] = (),
         strays: Sequence[str] = (),
     ) -> None:
-        super().__init__(place, column, witnesses, strays)
-        self.place, self.column, self.witnesses, self.strays = place, column, witnesses, strays
+        super().__init__(place, column, exemplars, strays)
+        self.place, self.column, self.exemplars, self.strays = place, column, exemplars, strays
 
 
 class Piece(ABC):

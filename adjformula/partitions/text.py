@@ -81,7 +81,7 @@ class TextSource(FileSource):
             self._streamed.add(error.place)
             self._typing = self._first_typing  # what a wrong cut showed of the columns is void
         else:
-            self._typing = self._typing.knowing(error.column, error.witnesses)
+            self._typing = self._typing.knowing(error.column, error.exemplars)
 
     def settle(self, columns: Sequence[Hashable]) -> None:
         if self._typing.watched(self._own(columns)):

@@ -53,9 +53,9 @@ class Typing:
     def types(self) -> Types:
         return Types(list(self.exemplars.values()), self.dialect.sep)
 
-    def knowing(self, name: str, witnesses: Sequence[str]) -> "Typing":
+    def knowing(self, name: str, exemplars: Sequence[str]) -> "Typing":
         """Returns the typing whose exemplars of this column have these cells too."""
-        return replace(self, exemplars={**self.exemplars, name: self._with(name, witnesses)})
+        return replace(self, exemplars={**self.exemplars, name: self._with(name, exemplars)})
 
     def watched(self, columns: Collection[str]) -> list[str]:
         """Returns the columns of numbers that settle what an NA in these `columns` means."""
@@ -117,7 +117,7 @@ class Typing:
             return column
         is_spoilt = verdict[0] == "numbers" and not column.points
         strays = words_among(column.present)[: MOST_MARKS + 1] if is_spoilt else []
-        while len(found) > 1:  # a few witnesses are enough, and go to every worker
+        while len(found) > 1:  # a few exemplars are enough, and go to every worker
             halves = found[: len(found) // 2], found[len(found) // 2 :]
             telling = (h for h in halves if self._verdict(self._with(name, h)) != verdict)
             if (half := next(telling, None)) is None:

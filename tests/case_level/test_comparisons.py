@@ -138,7 +138,7 @@ def test_the_seed_decides_and_global_state_is_untouched():
         (lambda fit: fit.wild_bootstrap(10).effects(), "too few for alpha=0.05"),
         (lambda fit: fit.wild_bootstrap(99).compare(alpha=0.001), "at least 999"),
         (lambda fit: fit.wild_bootstrap(0), "reps"),
-        (lambda fit: fit.wild_bootstrap(10**12), "fewer reps"),
+        (lambda fit: fit.wild_bootstrap(10**12), "at most 1,000,000"),
         (lambda fit: fit.wild_bootstrap(multipliers="coin"), "multipliers"),
         (lambda fit: fit.wild_bootstrap(seed="x"), "seed"),
     ],

@@ -144,7 +144,7 @@ def test_many_blocks_give_the_dense_answer_on_any_number_of_threads(monkeypatch)
         ("y ~ x | unit", {"unit": "g"}, "Give one"),
         ("y ~ x | unit", {"cov_type": "cluster"}, "sum to zero"),
         ("y ~ x | unit", {"better": "best"}, "better must be"),
-        ("y ~ x | unit", {"family": "gamma"}, "family must be"),
+        ("y ~ x | unit", {"family": "beta"}, "family must be"),
         ("y ~ x | unit", {"weights": DATA.w}, "name of a column"),
     ],
 )

@@ -72,7 +72,7 @@ def joint_codes(first: Ints, second: Ints) -> tuple[Ints, Ints, Ints]:
 
 
 def skewed_tail(score: float, skewness: float) -> float:
-    """Returns the chance of a larger score, from the chi-square law with this skewness."""
+    """Returns the chance of a larger score, from a chi-square with this skewness."""
     df = 8 / max(skewness, 1e-3) ** 2
     return float(scipy.special.chdtrc(df, max(df + score * np.sqrt(2 * df), 0)))
 

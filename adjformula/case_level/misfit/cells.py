@@ -1,8 +1,8 @@
 """Lack of fit against the means of cells: the cases that share the values of some covariates.
 
 The statistic sums, over the cells, the products of different units' sums of scores, each over the
-cell's weight. So neither clusters nor a unit's own slope pass for a cell's effect. Its law is taken
-as a chi-square with the same three cumulants, given the sizes of those sums.
+cell's weight. So neither clusters nor a unit's own slope pass for a cell's effect. Its tail is
+that of a chi-square with the same three cumulants, given the sizes of those sums.
 """
 
 from collections.abc import Iterator, Sequence

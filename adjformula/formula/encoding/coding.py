@@ -103,7 +103,7 @@ def describe(shape: Shape, label: str) -> Variable:
         raise DataError(f"{label} holds the same label both as a number and as text. Use one type.")
     given = shape.contrasts
     return Variable(
-        label, fields, given.settled(fields, label) if isinstance(given, Sized) else given
+        label, fields, given.for_levels(fields, label) if isinstance(given, Sized) else given
     )
 
 

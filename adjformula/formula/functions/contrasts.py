@@ -35,7 +35,7 @@ class Sized:
     levels: int | None
     base: float | None = None
 
-    def settled(self, fields: Sequence[str], label: str) -> Contrasts:
+    def for_levels(self, fields: Sequence[str], label: str) -> Contrasts:
         """Returns the contrasts for these levels."""
         if self.levels not in (None, len(fields)):
             is_treatment = self.contrasts == TreatmentContrasts() and self.base is None

@@ -6,8 +6,9 @@ expected number that do, and all but equal to it where that is small:
     sum over times t of P(S is 0 before t) * P(an excursion from t passes h before it ends).
 
 A few whole paths give the first factor. The second is tiny, so excursions are drawn from a tilted
-law and weighted back (Siegmund, 1976), which serves every h at once. Each path also draws an error
-of the frozen model, which moves all of the unit's cases alike. The scheme is this project's own.
+distribution and weighted back (Siegmund, 1976), which serves every h at once. Each path also draws
+an error of the frozen model, which moves all of the unit's cases alike.
+The scheme is this project's own.
 """
 
 from dataclasses import dataclass, fields, replace

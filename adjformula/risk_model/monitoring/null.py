@@ -45,7 +45,7 @@ class Counted:
         usual = np.exp(np.clip(series.linear[rows], -200, 200))  # the odds, or the rate
         raised, is_single = usual * np.exp(shift), bool((sizes == 1).all())
 
-        def law(at: Ints | slice, errors: Floats) -> tuple[Floats, Floats]:
+        def mean_and_scale(at: Ints | slice, errors: Floats) -> tuple[Floats, Floats]:
             """Returns the tilted mean, and the log of what the tilted density was divided by."""
             factor = np.exp(np.clip(errors, -20, 20))
             before, after = usual[at] * factor, raised[at] * factor
@@ -54,7 +54,7 @@ class Counted:
             return after, sizes[at] * (after - before)
 
         def draw(random: np.random.Generator, at: Ints, errors: Floats) -> tuple[Floats, Floats]:
-            mean, scale = law(at, errors)
+            mean, scale = mean_and_scale(at, errors)
             if not has_trials:
                 counts = random.poisson(np.minimum(sizes[at] * mean, 1e15))
             elif is_single:
@@ -63,7 +63,7 @@ class Counted:
                 counts = random.binomial(np.rint(sizes[at]).astype(np.int64), mean)
             return base[at] + step[at] * counts, scale - shift[at] * counts
 
-        mean, scale = law(slice(None), np.zeros(1))
+        mean, scale = mean_and_scale(slice(None), np.zeros(1))
         return Tilted(tilts * base + scale, shift * sizes * mean - scale, draw)
 
 

@@ -12,7 +12,7 @@ TILTS = np.append(0, 2 ** (np.arange(-44, 19) / 4))
 
 
 class Tilted(NamedTuple):
-    """For each row, log E exp(tilt * ratio), and the tilted law's divergence from the true one.
+    """For each row, log E exp(tilt * ratio), and the divergence that the tilt brings about.
 
     `draw` takes some of the rows, and how far their true linear predictors lie from the standard's.
     It gives ratios for them, and the logs of their importance weights.
