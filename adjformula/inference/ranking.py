@@ -148,7 +148,7 @@ class Ranking:
             pieces = parallel_map(partial(reduced, critical), row_blocks(*top.errors.shape))
             maxima[wanted] = np.concatenate(pieces)
             previous, critical = critical, min(critical, critical_draw(maxima, alpha))
-            if critical > previous * (1 - 1e-3):
+            if not critical < previous * (1 - 1e-3):  # also where it is 0, infinite or NaN
                 return float(critical)
 
     def _marginal(self, units: Ints, alpha: float) -> Floats:

@@ -120,6 +120,7 @@ def linearised(
     """Penalised quasi-likelihood, which also serves units without events; and if it converged."""
     curve, current = rates.curve, rates.common
     from_slopes = rates.link_errors().shared_variance(Effects()) * rates.interior
+    pace, last = 1.0, np.zeros(len(current))
     for _ in range(steps):
         means = curve.own_means(current)
         information = np.maximum(curve.own_sums(curve.link.slope(means)), 1e-12)
@@ -129,5 +130,9 @@ def linearised(
         step = fit.shrunk - current
         if np.abs(step).max() < tolerance:
             return fit, True
-        current = current + np.clip(step, -1, 1)
+        step = np.clip(step, -1, 1)
+        # The variance between units and the working values can throw each other to and fro.
+        if step @ last < -0.5 * (last @ last):
+            pace /= 2
+        current, last = current + pace * step, step
     return fit, False
