@@ -96,6 +96,8 @@ class ErrorModel:
     working: Floats | None = None
     included: Floats | None = None
     understated: Floats | None = None
+    # Of an error that all the variances share, where each unit's own limits allow for it.
+    pooled_df: float = np.inf
 
     @property
     def independent(self) -> Floats:
