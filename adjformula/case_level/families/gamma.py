@@ -9,7 +9,7 @@ import scipy
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.distribution import Support
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom, require_variation
-from adjformula.case_level.families.glm.moments import Variance
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.glm.quadratic import (
     Quadratic,

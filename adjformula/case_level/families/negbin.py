@@ -11,7 +11,7 @@ import scipy
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.distribution import Support
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom
-from adjformula.case_level.families.glm.moments import Variance
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.glm.quadratic import (
     Quadratic,
@@ -128,10 +128,10 @@ class NegativeBinomial(QuadraticFamily):
         point = _Profile(problem, poisson, is_adjusted=False).peak(1e-7)[1]
         step = linear_step(problem, point)
         unbiased = _Profile(problem, point, is_adjusted=True, step=step).peak(0.02)[0]
-        law = NegativeBinomialCount(_theta_of(point), unbiased)
+        distribution = NegativeBinomialCount(_theta_of(point), unbiased)
         label = f"mid-p, negative binomial with theta {unbiased:.3g}"
-        variances = law.terms, law.unbiased.terms
-        point = replace(point, distribution=law)
+        variances = distribution.terms, distribution.unbiased.terms
+        point = replace(point, distribution=distribution)
         return QuadraticFit(self, problem, point, step, *variances, 1.0, label)
 
 

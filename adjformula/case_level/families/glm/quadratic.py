@@ -12,7 +12,7 @@ from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.gaussian import perfect_fit
 from adjformula.case_level.families.glm import newton, quadratic_checks
 from adjformula.case_level.families.glm.model import GeneralisedLinear, GeneralisedModel
-from adjformula.case_level.families.glm.moments import Variance
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.quadratic_errors import QuadraticFit
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit, solve_within

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.checks.harm import TOLERABLE, harm_of_shape, harm_of_spread
-from adjformula.case_level.families.glm.moments import Moments
+from adjformula.case_level.families.glm.score_moments import ScoreMoments
 from adjformula.case_level.families.glm.quadratic_errors import QuadraticFit
 from adjformula.common.findings import Finding
 from adjformula.common.wording import p_phrase
@@ -28,14 +28,14 @@ def checks(fit: QuadraticFit) -> list[Check]:
     return found
 
 
-def _variance(moments: Moments) -> Check:
+def _variance(moments: ScoreMoments) -> Check:
     """The likeliest theta follows the many small counts, and can miss the few large ones."""
     z = (moments.squares - moments.expected_squares).sum() / moments.square_variances.sum() ** 0.5
     tail = scipy.special.ndtr(-z)
     return Check(_VARIANCE, "overdispersed", z, tail, max(moments.dispersion, 0), 1.1, _LEVEL)
 
 
-def _skewness(moments: Moments) -> Check:
+def _skewness(moments: ScoreMoments) -> Check:
     """The effect is the scores' skewness less the family's."""
     excess = moments.cubes.sum() / max(moments.dispersion, 1e-9) ** 1.5
     excess -= moments.expected_cubes.sum()
@@ -44,7 +44,7 @@ def _skewness(moments: Moments) -> Check:
     return Check(_SKEWNESS, "skewed", z, tail, excess / moments.sizes.sum(), 0.4, 3 * _LEVEL)
 
 
-def _spread(moments: Moments) -> list[Check]:
+def _spread(moments: ScoreMoments) -> list[Check]:
     """Each unit's variance over the family's is near normal after Wilson and Hilferty's cube root.
     The effect is the coefficient of variation of the units' spreads."""
     expected = moments.expected_squares

@@ -14,7 +14,7 @@ from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.case_level.covariance.shape import reliabilities
 from adjformula.case_level.families.glm.count_errors import CountFit
-from adjformula.case_level.families.glm.moments import Moments, Variance, residual_moments
+from adjformula.case_level.families.glm.score_moments import ScoreMoments, Variance, residual_moments
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.inference.between.departures import set_means
 from adjformula.inference.error_model import ErrorModel
@@ -196,7 +196,7 @@ class QuadraticFit(CountFit):
         return max(self.moments.dispersion, 1.0)
 
     @cached_property
-    def moments(self) -> Moments:
+    def moments(self) -> ScoreMoments:
         work = partial(residual_moments, self.point, self.step, self.fitted, self.true)
         return self.problem.cases.summarise("moments", work)
 
@@ -272,23 +272,23 @@ class QuadraticFit(CountFit):
     @cached_property
     def dispersions(self) -> tuple[Dispersion, Dispersion]:
         """Of the units' weighted totals, and of their plain ones."""
-        laws = self._weighted(self.true), self._plain(self.true)
+        by_family = self._weighted(self.true), self._plain(self.true)
         if isinstance(errors := self.covariance, _DesignBased):
-            return self._designed(errors, laws[0]), self._designed(errors, laws[1])
+            return self._designed(errors, by_family[0]), self._designed(errors, by_family[1])
         factor = self._quasi_scale * self._inflation(False).units
         weighted, plain = (
-            Dispersion(factor * law.constant, factor * law.growth, 0.0, self._degrees)
-            for law in laws
+            Dispersion(factor * each.constant, factor * each.growth, 0.0, self._degrees)
+            for each in by_family
         )
         return weighted, plain
 
-    def _designed(self, errors: _DesignBased, law: Dispersion) -> Dispersion:
-        """The law's Poisson part stays, and the rest of the variance that is seen grows."""
+    def _designed(self, errors: _DesignBased, by_family: Dispersion) -> Dispersion:
+        """The family's Poisson part stays, and the rest of the variance that is seen grows."""
         seen, (reference, totals) = errors.dispersion, self._shrunk
         fitted, true = (self._weighted(x).design_effect(totals) for x in (self.fitted, self.true))
-        widening = errors.inflation.units * law.design_effect(totals) / true
+        widening = errors.inflation.units * by_family.design_effect(totals) / true
         whole = widening * (seen.constant * fitted + seen.growth * totals)
-        constant = law.constant * seen.least
+        constant = by_family.constant * seen.least
         growth = np.maximum(whole - constant, 0) / totals
         pivot = seen.pivot
         if pivot is not None:

@@ -19,7 +19,7 @@ class Variance(NamedTuple):
         return self.linear + self.quadratic * mean
 
 
-class Moments(NamedTuple):
+class ScoreMoments(NamedTuple):
     """By unit, the sums of the scores' squares and cubes: as seen, as expected, and the variance of
     the difference. `scatter` is what is seen of `square_variances`. `sizes` and `weights` sum the
     expected squares to the powers 1.5 and 2."""
@@ -48,7 +48,7 @@ class Moments(NamedTuple):
 
 def residual_moments(
     point: Point, step: WithinFit, fitted: Variance, true: Variance, block: Block
-) -> Moments:
+) -> ScoreMoments:
     """The expectations are given the levels' totals: those of the beta-binomial distribution, or of
     the beta, which are exact where the cases of a level have one mean."""
     mean, copies = point.mean(block), block.copies
@@ -79,4 +79,4 @@ def residual_moments(
         squares**1.5,
         squares**2,
     )
-    return Moments(*(block.unit_sums(term * copies, point.levels.units) for term in terms))
+    return ScoreMoments(*(block.unit_sums(term * copies, point.levels.units) for term in terms))
