@@ -42,7 +42,9 @@ def cases(law, units=8, size=30, level=1.0, spread=0.3, seed=0):
 def stays(family, model="plain"):
     data, (formula, options) = real_data("medpar"), MODELS[model]
     row = np.arange(1, len(data) + 1)
-    return adj.two_way(formula, data.assign(k=row % 3 + 1, group=row % 50), family=family, **options)
+    return adj.two_way(
+        formula, data.assign(k=row % 3 + 1, group=row % 50), family=family, **options
+    )
 
 
 @both
@@ -168,7 +170,9 @@ def test_precision_weights_make_a_row_the_mean_of_so_many_cases(family):
     ],
 )
 def test_dask_gives_the_same(formula, options):
-    ours, theirs = (adj.two_way(formula, d, **options) for d in (common.on_dask(cuts=(0, 700)), common.CASES))
+    ours, theirs = (
+        adj.two_way(formula, d, **options) for d in (common.on_dask(cuts=(0, 700)), common.CASES)
+    )
     close(ours.effects(), theirs.effects(), 1e-6)
     close(ours.bse, theirs.bse, 1e-6)
 
@@ -205,7 +209,11 @@ def test_a_tiny_units_vast_limit_does_not_widen_the_others_bounds(family):
 
 @pytest.mark.parametrize(
     ("family", "fault", "code"),
-    [("gamma", "tails", "skewed"), ("gamma", "units", "heteroscedastic"), ("negbin", "zeros", None)],
+    [
+        ("gamma", "tails", "skewed"),
+        ("gamma", "units", "heteroscedastic"),
+        ("negbin", "zeros", None),
+    ],
 )
 def test_classical_intervals_are_voided_where_the_family_does_not_fit(family, fault, code):
     data = cases("lognormal" if fault == "tails" else "gamma", 40, 60)
@@ -219,6 +227,24 @@ def test_classical_intervals_are_voided_where_the_family_does_not_fit(family, fa
     assert str(found.remedies[0]) == "cov_type='auto'"
     mended = adj.two_way(formula, data, family=family, cov_type="auto")
     assert not any(item.voids for item in mended.warnings)
+
+
+def test_a_few_very_long_stays_void_classical_negative_binomial_intervals():
+    random = np.random.default_rng(0)
+    for _ in range(4):
+        results = adj.two_way(*NULLS["medpar stays"](random), family="negbin")
+        found = simulate.finding(results, "skewed")
+        assert found.voids
+        assert str(found.remedies[0]) == "cov_type='auto'"
+
+
+@both
+def test_a_unit_that_truly_stands_out_is_no_long_tail(family):
+    data = cases(LAWS[family], 40, 6, spread=0)
+    data["y"] *= np.where(data.unit == 0, 10, 1)
+    results = adj.two_way("y ~ x | unit", data, family=family)
+    assert not any(item.voids for item in results.warnings)
+    assert results.compare()["flag"][0] != "unclear"
 
 
 def test_automatic_poisson_intervals_hold_under_a_strong_risk_model():
@@ -259,7 +285,9 @@ def test_one_row_a_unit_cannot_tell_the_dispersion(family):
 def test_the_command_fits_it_and_a_pickle_keeps_it(family, tmp_path, capsys):
     data = cases(LAWS[family]).round(4)
     data.to_csv(path := tmp_path / "cases.csv", index=False)
-    assert main(["two-way", str(path), "y ~ x | unit", "--family", family, "--better", "lower"]) == 0
+    assert (
+        main(["two-way", str(path), "y ~ x | unit", "--family", family, "--better", "lower"]) == 0
+    )
     results = adj.two_way("y ~ x | unit", data, family=family, cov_type="auto", better="lower")
     assert f"two-way {FAMILIES[family].title}" in capsys.readouterr().out
     assert str(pickle.loads(pickle.dumps(results)).summary()) == str(results.summary())

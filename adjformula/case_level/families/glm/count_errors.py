@@ -146,7 +146,7 @@ class CountFit:
 
     def _reference(self) -> Residuals:
         """Linearised about shrunk effects, where one extreme count does not hide itself."""
-        return self._linearised_at(self._shrunk_effects())
+        return self._linearised_at(self.shrunk_effects())
 
     def _linearised_at(self, effects: Floats) -> Residuals:
         point, levels = self.point.with_effects(effects), self.problem.levels
@@ -172,7 +172,7 @@ class CountFit:
         """The variance of the units' scores, over their information."""
         return float(self._spreads.variance.sum() / self.step.totals.sum())
 
-    def _shrunk_effects(self) -> Floats:
+    def shrunk_effects(self) -> Floats:
         curve, events, sets = self.risks.curve, self.risks.events, self.problem.levels.sets
         common, effect = common_intercepts(curve, events, sets), self._typical_effect
         # Half an event, which for a total that varies more is as much larger, in any currency.

@@ -6,8 +6,9 @@ import numpy as np
 import scipy
 
 from adjformula.case_level.checks.harm import TOLERABLE, harm_of_shape, harm_of_spread
-from adjformula.case_level.families.glm.score_moments import ScoreMoments
 from adjformula.case_level.families.glm.quadratic_errors import QuadraticFit
+from adjformula.case_level.families.glm.score_moments import ScoreMoments
+from adjformula.case_level.families.glm.upper_tail import tail_excess
 from adjformula.common.findings import Finding
 from adjformula.common.wording import p_phrase
 from adjformula.numerics.arrays import Bools
@@ -15,7 +16,10 @@ from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
 from adjformula.remedies import Option
 
 _LEVEL = FALSE_ALARM_RATE / 3
+# The variance and the means are fitted to the same tail, so this gives under 1% of false alarms.
+_TAIL_LEVEL = 0.05
 _VARIANCE, _SKEWNESS, _SPREAD = "variance beyond theta", "excess skewness", "dispersion by unit"
+_TAIL = "upper tail"
 
 
 def checks(fit: QuadraticFit) -> list[Check]:
@@ -24,7 +28,7 @@ def checks(fit: QuadraticFit) -> list[Check]:
         return []
     found = [_skewness(moments)]
     if not (settings.is_clustered or settings.is_sampled):
-        found += [_variance(moments)] * fit.is_count + _spread(moments)
+        found += [_variance(moments)] * fit.is_count + _spread(moments) + [_tail(fit)]
     return found
 
 
@@ -42,6 +46,11 @@ def _skewness(moments: ScoreMoments) -> Check:
     z = excess / moments.cube_variances.sum() ** 0.5
     tail = 2 * scipy.special.ndtr(-abs(z))
     return Check(_SKEWNESS, "skewed", z, tail, excess / moments.sizes.sum(), 0.4, 3 * _LEVEL)
+
+
+def _tail(fit: QuadraticFit) -> Check:
+    excess, p_value = tail_excess(fit)
+    return Check(_TAIL, "skewed", excess, p_value, excess, 1.5, _TAIL_LEVEL)
 
 
 def _spread(moments: ScoreMoments) -> list[Check]:
@@ -71,12 +80,15 @@ def findings(fit: QuadraticFit, fired: dict[str, Check], nameable: Bools) -> Ite
         found += [
             (check, True, f"The counts vary {check.effect:.1f} times as much as theta allows")
         ]
-    if check := fired.get(_SKEWNESS):
-        side = "more" if check.effect > 0 else "less"
-        words = f"The outcomes are {side} skewed than {family}, by {abs(check.effect):.1f}"
+    if check := fired.get(_SKEWNESS) or fired.get(_TAIL):
+        skewness = _skewness(fit.moments).effect
+        side = "more" if skewness > 0 else "less"
+        words = f"The outcomes are {side} skewed than {family}, by {abs(skewness):.1f}"
+        if check.name == _TAIL:
+            words = f"The outcomes have a longer upper tail than {family}"
         kurtosis = fit.moments.excess_scatter / fit.moments.weights.sum()
         # A sample shows only part of a long tail, so its excess counts double.
-        found += [(check, harm_of_shape(sizes, 2 * check.effect, kurtosis, False) > TOLERABLE, words)]
+        found += [(check, harm_of_shape(sizes, 2 * skewness, kurtosis, False) > TOLERABLE, words)]
     if check := fired.get(_SPREAD):
         words = (
             f"The spread of outcomes differs from unit to unit by about {check.effect:.0%}, "

@@ -14,8 +14,12 @@ from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.case_level.covariance.shape import reliabilities
 from adjformula.case_level.families.glm.count_errors import CountFit
-from adjformula.case_level.families.glm.score_moments import ScoreMoments, Variance, residual_moments
 from adjformula.case_level.families.glm.newton import Point
+from adjformula.case_level.families.glm.score_moments import (
+    ScoreMoments,
+    Variance,
+    residual_moments,
+)
 from adjformula.inference.between.departures import set_means
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.events.dispersion import Dispersion
@@ -203,10 +207,10 @@ class QuadraticFit(CountFit):
     @cached_property
     def _shrunk(self) -> tuple[Residuals, Floats]:
         """The residuals about the shrunk effects, and the units' totals there."""
-        effects = self._shrunk_effects()
+        effects = self.shrunk_effects()
         return self._linearised_at(effects), np.maximum(self.risks.curve.expected(effects), 1e-300)
 
-    def _shrunk_effects(self) -> Floats:
+    def shrunk_effects(self) -> Floats:
         dispersion, usual = self._weighted(self.true), self.risks.curve.expected(self._common)
         usual, half = np.maximum(usual, 1e-300), dispersion.constant / 2
         gaps = np.log((self.events + half) / (usual + half))
