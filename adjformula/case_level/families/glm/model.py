@@ -20,6 +20,7 @@ from adjformula.case_level.families.glm import newton
 from adjformula.case_level.families.glm.biases import biases
 from adjformula.case_level.families.glm.count_errors import CountFit
 from adjformula.case_level.families.glm.risks import slope_curvature
+from adjformula.case_level.families.glm.wild_slopes import require_usable_slopes
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family, Fit
 from adjformula.common.findings import Finding
@@ -62,9 +63,11 @@ class GeneralisedLinear(Family):
         log_exposures = _log_exposures(problem)
         start = newton.starting_point(problem, self.distribution, self.link, log_exposures)
         try:
-            model = self.model(self.estimate(problem, start), log_exposures)
+            fit = self.estimate(problem, start)
         except newton.NoMaximumError as failure:
             raise _no_maximum(failure, problem.names, self.offers_firth) from None
+        require_usable_slopes(problem, fit.point.slopes, self.link)
+        model = self.model(fit, log_exposures)
         if problem.settings.cov_type == "quasi" or problem.outcomes.not_whole:
             require_degrees_of_freedom(problem, model.df_resid)
         return model
@@ -210,9 +213,9 @@ class GeneralisedModel(Fit, OfRates):
         if (check := fired.get("dispersion")) and check.code not in self.method.allows:
             yield Finding.of(
                 "overdispersed",
-                f"The counts vary {check.effect:.1f} times as much as the {self.family.title} model "
-                f"allows ({p_phrase(check.p_value)}), so the intervals are too narrow and too many "
-                "units are flagged. Use ",
+                f"The counts vary {check.effect:.1f} times as much as the {self.family.title} "
+                f"model allows ({p_phrase(check.p_value)}), so the intervals are too narrow and "
+                "too many units are flagged. Use ",
                 Option("cov_type", "auto"),
                 f", which widens them about {np.sqrt(check.effect):.1f} times (",
                 Option("cov_type", "quasi"),
