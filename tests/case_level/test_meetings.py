@@ -1,13 +1,17 @@
 """Verdicts where two options meet."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import adjformula as adj
+from adjformula.case_level.results.base import analysis_of
 from tests.coverage.meetings import SAMPLED, case_control, tiny_units, weighted_pairs
+from tests.coverage.together import Design
 from tests.reference import close, from_r
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -98,3 +102,45 @@ def test_small_levels_take_nothing_from_the_variance_of_clusters():
         table = adj.two_way("y ~ 1 | u + p", data, cluster="id", cov_type=cov_type).compare()
         # A unit has 120 cases, each set against one of another cluster.
         assert np.mean(table["se"] ** 2) == pytest.approx(1 / 30 + 3 / 120, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [11, 40, 43])
+def test_shrinkage_converges_where_its_steps_would_swing_to_and_fro(seed):
+    design = Design("negbin", "quasi", "none", "small", "small", "cluster mix flexible", 1)
+    spread = design.fit(np.random.default_rng(seed))[0].spread()
+    assert 0 <= spread["sd_lower"] <= spread["sd"] < spread["sd_upper"]
+
+
+def test_the_spread_of_small_clustered_units_rests_on_their_mean_variance():
+    """A typical unit's variance is below the mean, by which Q would be too large."""
+    design, checked = Design("poisson", "classical", "precision", "none", "small", "cluster", 1), 0
+    for seed in range(12):
+        pooled, moderated = (
+            replace(design, cov_type=name).fit(np.random.default_rng(seed))[0].spread()
+            for name in ("classical", "auto")
+        )
+        if moderated["statistic"] > 1.15 * pooled["statistic"]:
+            assert moderated["p_value"] == pytest.approx(pooled["p_value"], abs=0.05)
+            checked += 1
+    assert checked
+
+
+def test_the_spread_of_many_small_units_allows_for_the_variance_that_they_share():
+    data = weighted_pairs(np.random.default_rng(0), 200, 8)
+    results = adj.two_way("y ~ 1 | u + p", data, cov_type="auto", **SAMPLED)
+    # Of 800 pairs' contrasts, the units take 199.
+    assert 100 < analysis_of(results).tables.model.error_model.pooled_df < 601
+    spread = results.spread()
+    assert abs(spread["p_value"] - 0.5) < abs(stats.f.sf(spread["statistic"] / 199, 199, 601) - 0.5)
+
+
+def test_the_spread_of_small_weighted_units_allows_for_heavy_cases_in_survival():
+    design, random = (
+        Design("cox", "auto", "sampling", "none", "small", "", 1),
+        np.random.default_rng(0),
+    )
+    dispersions = [
+        analysis_of(design.fit(random)[0]).tables.model.rates.dispersion for _ in range(6)
+    ]
+    assert all(found.kurtosis.mean() > 0 for found in dispersions)
+    assert 1 < np.mean([found.shortfall for found in dispersions]) < 1.4

@@ -103,10 +103,10 @@ class DesignBased:
         if not self.is_moderated:
             return Dispersion(constant, growth, least, pooled.df)
         own = spreads.ratios * spreads.variance
-        df = pooled.df / (1 + max(moderated.shape.kurtosis, 0) / 2)  # fewer with long tails
-        pivot = Pivot(moderated.quantiles, moderated.own_weights, own, df)
         typical = moderated.typical_ratio
-        return Dispersion(constant * typical, growth * typical, least, np.inf, pivot)
+        pivot = Pivot(moderated.quantiles, moderated.own_weights, own, moderated.pooled_df)
+        shortfall = max(1 / typical, 1.0)  # a typical unit's variance is below the mean
+        return Dispersion(constant * typical, growth * typical, least, np.inf, pivot, shortfall=shortfall)
 
     @property
     def scale(self) -> float:

@@ -70,6 +70,11 @@ class Moderated:
         return learn_shape(self.residuals, self.pooled, self.spreads.variance)
 
     @property
+    def pooled_df(self) -> float:
+        """Of the pooled variance: fewer with long tails."""
+        return self.pooled.df / (1 + max(self.shape.kurtosis, 0) / 2)
+
+    @property
     def is_normal(self) -> bool:
         return not (self.shape.is_skewed or self.shape.is_heavy_tailed)
 
@@ -135,6 +140,8 @@ class Moderated:
     @cached_property
     def effects(self) -> ErrorModel:
         model = self.of(Functions.effects(self.residuals.fit.levels))
+        borrowed = np.mean(1 - self.own_weights) ** 2
+        model = replace(model, pooled_df=self.pooled_df / max(borrowed, 1e-12))
         if not self.is_normal:
             return LopsidedErrorModel.of(model, partial(Margins, self.quantiles * model.own**0.5))
         working = model.own + self.pooled.case * adjustment_variances(self.residuals.fit)

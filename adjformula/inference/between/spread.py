@@ -33,6 +33,7 @@ class _NullDistribution:
     errors:   through the slopes, they tie the units' estimates together.
     kurtosis: of the estimates, whose variances are `variances`.
     case_df:  of the variance of the cases.
+    scale:    the mean of the units' true variances, over those in Q.
     """
 
     df: int
@@ -40,6 +41,7 @@ class _NullDistribution:
     variances: Floats
     kurtosis: Floats | float = 0.0
     case_df: float = np.inf
+    scale: float = 1.0
 
     def degrees(self, between: float) -> tuple[float, float]:
         """Of the F distribution that Q / df follows, by Satterthwaite's method."""
@@ -59,10 +61,16 @@ class _NullDistribution:
         if np.sum(rows**2) ** 2 < 0.01 * len(total):
             return 0.0
         diagonal = signs @ rows**2
-        return max(float(signs @ (rows @ rows.T) ** 2 @ signs - diagonal @ diagonal), 0)
+        ties = signs @ (rows @ rows.T) ** 2 @ signs - diagonal @ diagonal
+        # The variance of a unit without events leaves the shared errors out, and can be below them.
+        return float(np.clip(ties, 0, len(total) * (len(total) - 1)))
+
+    def mean(self, between: float) -> float:
+        """Of Q / df, if the variance of the cases were known."""
+        return 1 + (self.scale - 1) * float(np.mean(self.variances / (self.variances + between)))
 
     def p_value(self, statistic: float) -> float:
-        first, second = self.degrees(0)
+        (first, second), statistic = self.degrees(0), statistic / self.scale
         if np.isinf(second):
             return scipy.special.chdtrc(first, statistic * first / self.df)
         return scipy.special.fdtrc(first, second, statistic / self.df)
@@ -83,21 +91,20 @@ def spread(tables: Comparisons, alpha: float = 0.05) -> pd.Series:
     if not model.has_rates:
         units = departures(model)
         errors = relative_errors(model.error_model, model.shares, sets)
-        null, statistic = (
-            _NullDistribution(df, errors, units.variances, 0, units.df),
-            cochran(units, 0),
-        )
+        null = _NullDistribution(df, errors, units.variances, 0, min(units.df, errors.pooled_df))
+        statistic = cochran(units, 0)
         solve: Callable[[float], float] = partial(_variance_for, units)
     else:
         null, statistic = _null_of_counts(model.rates, df)
         solve = partial(_variance_of_rates, model.rates)
 
     def bound(below: float) -> float:
-        degrees = null.degrees(fit.between)
+        between, degrees = fit.between, null.degrees(fit.between)
         for _ in range(5):  # the distribution hangs a little on the variance that it is to give
-            between = solve(null.quantile(degrees, below))
+            mean = null.mean(between)
+            between = solve(mean * null.quantile(degrees, below))
             previous, degrees = degrees, null.degrees(between)
-            if np.allclose(previous, degrees, rtol=0.02):
+            if np.allclose((*previous, mean), (*degrees, null.mean(between)), rtol=0.02):
                 break
         return between
 
@@ -154,5 +161,6 @@ def _null_of_counts(rates: Rates, df: int) -> tuple[_NullDistribution, float]:
     kurtosis = shape * np.minimum(design_effects(rates) / information, 4 * len(information))
     kurtosis = kurtosis + np.minimum(rates.added_kurtosis, 4 * len(information))
     errors = relative_errors(rates.link_errors(), rates.shares, rates.sets)
-    null = _NullDistribution(df, errors, fit.variances, kurtosis, rates.dispersion.pooled_df)
+    case_df, scale = rates.dispersion.pooled_df, rates.dispersion.shortfall
+    null = _NullDistribution(df, errors, fit.variances, kurtosis, case_df, scale)
     return null, cochran(Departures(fit.values, fit.variances, fit.sets), 0)

@@ -38,13 +38,17 @@ class Pivot:
 @dataclass(frozen=True)
 class Dispersion:
     """A unit's count has `constant` + `growth` * mean times its model-based variance, and at
-    `least` that multiple. The estimate has `df` degrees of freedom."""
+    `least` that multiple. The estimate has `df` degrees of freedom. Unequal sampling weights add
+    `kurtosis` to that of a count with this design effect. In a sum over all units, the variances
+    may be too small by the factor `shortfall`."""
 
     constant: Any = 1.0
     growth: Any = 0.0
     least: Any = 1.0
     df: Any = np.inf
     pivot: Pivot | None = None
+    kurtosis: Any = 0.0
+    shortfall: float = 1.0
 
     @property
     def pooled_df(self) -> float:

@@ -117,7 +117,7 @@ class Rates:
     @property
     def added_kurtosis(self) -> Floats | float:
         """Of each count, beyond that of a binomial or Poisson count with its design effect."""
-        return 0.0
+        return self.dispersion.kurtosis
 
     def own_limits(self, scores: Floats) -> Floats:
         """Sides by scores by units: limits for the parameters, given the slopes."""

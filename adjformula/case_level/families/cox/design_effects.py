@@ -63,8 +63,25 @@ def given_expected(block: Block, census: Census, by_row: Floats, is_moderated: b
         )
         uncertainty[is_told] += doubt
     least = scale * least_effect
+    kurtosis = 0.0 if block.sampling is None else _added_kurtosis(block, by_row, census.units)
     df = np.maximum(2 / np.maximum(uncertainty, 1e-12), 3)
-    return Dispersion(least * ratios, extra * concentration * ratios, least, df)
+    # The scale can only fall below 1, so as much of its fall as is one standard error is doubted.
+    shortfall = min(1 / max(scale, 1e-12), 1 + float(np.sqrt(2 / df.min())))
+    growth = extra * concentration * ratios
+    return Dispersion(least * ratios, growth, least, df, kurtosis=kurtosis, shortfall=shortfall)
+
+
+def _added_kurtosis(block: Block, by_row: Floats, units: int) -> Floats:
+    """A sum of Poisson counts with the means m and the weights w has the excess kurtosis
+    sum(w^4 m) / sum(w^2 m)^2, of which its design effect accounts for sum(w^2 m) / sum(w m)^2.
+    A heavy case that ends early expects next to nothing, so m is the mean of seen and expected."""
+    assert block.sampling is not None
+    means = (by_row + block.weighted(block.outcome)) / 2
+    first, second, fourth = (
+        np.maximum(block.unit_sums(means * block.sampling**power, units), 1e-100)
+        for power in (0, 1, 3)
+    )
+    return np.maximum(fourth / second**2 - second / first**2, 0) * (first > 1e-100)
 
 
 def _typical_weights(block: Block, by_row: Floats, units: int) -> Floats:
