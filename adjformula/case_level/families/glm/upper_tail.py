@@ -59,4 +59,5 @@ def _chances(variance: Variance, outcome: Floats, mean: Floats, precision: Float
     if not variance.linear:
         return scipy.special.gammaincc(size, size * outcome / mean)
     count, share = precision * outcome, precision * mean / (precision * mean + size)
-    return sum(scipy.special.betainc(count + more, size, share) for more in (0, 1)) / 2
+    at_least, above = (scipy.special.betainc(count + more, size, share) for more in (0, 1))
+    return (at_least + above) / 2
