@@ -47,7 +47,7 @@ def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: i
         return np.array([_student(sizes, moderation)] * 2)
     random = np.random.default_rng([seed, 4])
     # Each error as often as evenly spaced quantiles would take it.
-    counts = np.diff(np.ceil(np.arange(len(pool) + 1) * _DRAWS / len(pool) - 0.5).astype(np.intp))
+    counts = np.diff(np.ceil(np.arange(len(pool) + 1) * _DRAWS / len(pool) - 0.5)).astype(np.intp)
     pool = pool - counts @ pool / _DRAWS
     errors = np.repeat((pool / np.sqrt(counts @ pool**2 / _DRAWS)).astype(np.float32), counts)
     random.shuffle(errors)
@@ -57,8 +57,8 @@ def pivot_quantiles(pool: Floats, moderation: Moderation, sizes: Floats, seed: i
     ladder = _ladder(sizes)
     least, scratch = min(sizes.min() / 1.5, ladder[-1]), np.empty((2, _DRAWS), np.float32)
     found = {
-        size: _excess(*rung, size, moderation, prior, scratch)
-        for size, rung in _rungs(errors, ladder, random)
+        size: _excess(sums, squares, size, moderation, prior, scratch)
+        for size, (sums, squares) in _rungs(errors, ladder, random)
         if size >= least
     }
     steps, table = np.array(list(found)), np.array(list(found.values()))
