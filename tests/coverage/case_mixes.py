@@ -35,6 +35,7 @@ class Borrowed:
     def __init__(self, covariates, labels):
         ranks = standard_ranks(covariates)
         _, cells, sizes = np.unique(ranks, axis=0, return_inverse=True, return_counts=True)
+        cells = cells.ravel()  # numpy 2.0.0 gives a column
         self.order = np.argsort(cells, kind="stable")
         self.place, self.twins = np.argsort(self.order), sizes[cells] - 1
         self.first = (np.cumsum(sizes) - sizes)[cells]

@@ -21,7 +21,7 @@ class Parts:
     """`groups` has the sizes of each file's row groups.
 
     `types` has the columns in the table's order, of which those in `widened` differ between the
-    files. Dictionaries are sorted, unless their order was `chosen` in pandas or R.
+    files. Dictionaries are sorted, unless their order was `chosen` in pandas, Polars or R.
     """
 
     paths: Sequence[Path]
@@ -50,13 +50,19 @@ class Parts:
                 types[name] = _common_type(name, filled or {kinds[0]: paths[0]})
                 widened.add(name)
         is_from_r = b"r" in (schemas[0].metadata or {})
-        chosen = set(types) if is_from_r else set().union(*map(pandas_categories, schemas))
+        chosen = set(types) if is_from_r else set().union(*map(_chosen_orders, schemas))
         groups = [[f.row_group(i).num_rows for i in range(f.num_row_groups)] for f in footers]
         return cls(paths, groups, types, widened, chosen)
 
     @property
     def rows(self) -> int:
         return sum(map(sum, self.groups))
+
+
+def _chosen_orders(schema: Any) -> set[str]:
+    """Older Polars marks an Enum only in the field's metadata, and not as ordered."""
+    enums = {field.name for field in schema if b"_PL_ENUM_VALUES" in (field.metadata or {})}
+    return pandas_categories(schema) | enums
 
 
 def conformed(values: Any, kind: Any, name: str) -> Any:
