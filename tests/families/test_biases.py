@@ -37,7 +37,11 @@ def test_small_levels_void_the_verdict_and_firths_penalty_mends_them(size, share
 
 
 def test_rare_events_in_small_levels_are_sent_to_the_poisson_family():
-    plain, penalised, poisson = fit(0.05, 2), fit(0.05, 2, firth=True), fit(0.05, 2, family="poisson")
+    plain, penalised, poisson = (
+        fit(0.05, 2),
+        fit(0.05, 2, firth=True),
+        fit(0.05, 2, family="poisson"),
+    )
     assert gap(penalised) < 0.6
     for results in (plain, penalised):
         found = finding(results, "small_levels")

@@ -106,7 +106,9 @@ class DesignBased:
         typical = moderated.typical_ratio
         pivot = Pivot(moderated.quantiles, moderated.own_weights, own, moderated.pooled_df)
         shortfall = max(1 / typical, 1.0)  # a typical unit's variance is below the mean
-        return Dispersion(constant * typical, growth * typical, least, np.inf, pivot, shortfall=shortfall)
+        return Dispersion(
+            constant * typical, growth * typical, least, np.inf, pivot, shortfall=shortfall
+        )
 
     @property
     def scale(self) -> float:

@@ -9,7 +9,6 @@ import scipy
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.distribution import Support
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom, require_variation
-from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.glm.quadratic import (
     Quadratic,
@@ -18,6 +17,7 @@ from adjformula.case_level.families.glm.quadratic import (
     linear_step,
 )
 from adjformula.case_level.families.glm.quadratic_errors import LEAST_DISPERSION, QuadraticFit
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.case_level.families.responses import refuse_rows
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
@@ -66,7 +66,9 @@ class Gamma(QuadraticFamily):
     name = title = "gamma"
     distribution = GammaAmount()
     scale_name, ratio_of = "log mean", "mean"
-    why_not_linear = "its residuals multiply the mean, and added to it they could give amounts below 0"
+    why_not_linear = (
+        "its residuals multiply the mean, and added to it they could give amounts below 0"
+    )
 
     def read(self, frame: ModelFrame, settings: Settings) -> Response:
         name, outcome = frame.response_name, frame.outcome()

@@ -11,7 +11,6 @@ import scipy
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.families.distribution import Support
 from adjformula.case_level.families.gaussian import require_degrees_of_freedom
-from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.glm.quadratic import (
     Quadratic,
@@ -20,6 +19,7 @@ from adjformula.case_level.families.glm.quadratic import (
     linear_step,
 )
 from adjformula.case_level.families.glm.quadratic_errors import QuadraticFit
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.poisson import PoissonCount
 from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.case_level.families.responses import count_multipliers, is_fractional, refuse_rows

@@ -77,6 +77,7 @@ def offering(trait: str) -> Text:
     if not others:
         return Text(Option("family", first))
     quoted, plain = (
-        listing(others, len(others), quote=quote).replace(" and ", " or ") for quote in (True, False)
+        listing(others, len(others), quote=quote).replace(" and ", " or ")
+        for quote in (True, False)
     )
     return Text(Option("family", first), ", " if len(others) > 1 else " or ", Phrase(quoted, plain))

@@ -26,7 +26,9 @@ def total_limits(
     """Returns lower and upper limits for the means, each of which is missed with chance `tail`."""
     totals, constant, growth, tail = np.broadcast_arrays(totals, constant, growth, tail)
     if not growth.any():
-        ends = (count_limits.poisson_limit(totals / constant, tail, up, mid_p) for up in (False, True))
+        ends = (
+            count_limits.poisson_limit(totals / constant, tail, up, mid_p) for up in (False, True)
+        )
         return np.array(list(ends)) * constant
     if not constant.any():
         size, special = 1 / growth, scipy.special

@@ -33,7 +33,9 @@ class OverdispersedRates(Rates):
         """Where the family says how a total varies, a low one is no scarce one."""
         ones = np.ones(len(self.events))
         usual = self._usual * (self.events == 0) if self.is_weighted else self._usual
-        return OverdispersedCounts(self.events, ones * np.inf, ones, self.dispersion, usual, caution=self.caution)
+        return OverdispersedCounts(
+            self.events, ones * np.inf, ones, self.dispersion, usual, caution=self.caution
+        )
 
     @cached_property
     def _usual(self) -> Floats:
@@ -96,7 +98,11 @@ class WeightedRates(OverdispersedRates):
         events, dispersion = self.plain_events, self.plain_dispersion
         intercepts = self.curve.intercepts_for(events)
         return OverdispersedRates.of(
-            self, events=events, intercepts=intercepts, dispersion=dispersion, caution=np.ones(len(events))
+            self,
+            events=events,
+            intercepts=intercepts,
+            dispersion=dispersion,
+            caution=np.ones(len(events)),
         )
 
     @property

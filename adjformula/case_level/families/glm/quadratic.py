@@ -12,13 +12,13 @@ from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.gaussian import perfect_fit
 from adjformula.case_level.families.glm import newton, quadratic_checks
 from adjformula.case_level.families.glm.model import GeneralisedLinear, GeneralisedModel
-from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.glm.quadratic_errors import QuadraticFit
+from adjformula.case_level.families.glm.score_moments import Variance
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit, solve_within
 from adjformula.common.findings import Finding
-from adjformula.inference.events.rates import Rates
 from adjformula.inference.events.overdispersed_rates import WeightedRates
+from adjformula.inference.events.rates import Rates
 from adjformula.numerics.arrays import Bools, Floats
 from adjformula.numerics.checks import Check
 from adjformula.numerics.links import Log

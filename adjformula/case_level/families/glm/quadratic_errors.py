@@ -300,4 +300,6 @@ class QuadraticFit(CountFit):
             pivot = replace(pivot, own=widening * pivot.own * (totals / information) ** 2)
         # As in `_degrees`: the squares of skewed sums say less than those of normal ones.
         df = seen.df / (1 + np.median(growth * self.problem.census.clusters))
-        return Dispersion(constant, growth, constant, np.maximum(df, 1), pivot, shortfall=seen.shortfall)
+        return Dispersion(
+            constant, growth, constant, np.maximum(df, 1), pivot, shortfall=seen.shortfall
+        )
