@@ -110,5 +110,5 @@ def _adjusted(
     )
     weights = block.weights
     if levels.is_crossed and boundary.any():
-        weights = block.weighted(1.0 * (levels.at_cases(block, np.abs(boundary)) == 0))
+        weights = block.weighted(1.0 * levels.informs(boundary, block))
     return replace(block, outcome=adjusted, weights=weights), outcomes

@@ -67,7 +67,7 @@ def arrange(
     if upper_limit is not None:
         boundary = _boundary_shifts(cases, blank, upper_limit, constant)
         if boundary.any():
-            work = partial(_cross_totals, blank.sizes, partial(_informs, blank, boundary))
+            work = partial(_cross_totals, blank.sizes, partial(blank.informs, boundary))
             counts, weighted = cases.summarise("informative levels", work)
     weighted = weighted or counts
 
@@ -94,15 +94,11 @@ def arrange(
     )
 
 
-def _informs(levels: Levels, boundary: Floats, block: Block) -> Floats:
-    return 1.0 * (levels.at_cases(block, np.abs(boundary)) == 0)
-
-
 def _cross_totals(
     sizes: tuple[int, ...], informs: Any, block: Block
 ) -> tuple[CrossTotals, CrossTotals | None]:
     """Of cases, and of weights if there are any."""
-    chosen = block.repeats if informs is None else informs(block) * block.copies
+    chosen = block.repeats if informs is None else 1.0 * informs(block) * block.copies
     if block.weights is None:
         return CrossTotals.of(block, sizes, chosen, may_be_large(sizes)), None
     weights = block.weights if informs is None else block.weights * informs(block)
@@ -133,6 +129,6 @@ def _boundary_shifts(
 
 
 def _events(levels: Levels, boundary: Floats, upper_limit: float, block: Block) -> Floats:
-    informs = _informs(levels, boundary, block)
+    informs = levels.informs(boundary, block)
     rest = informs * (1 - block.outcome / upper_limit)
     return np.array([levels.sums(block, informs * block.outcome), levels.sums(block, rest)])

@@ -12,7 +12,7 @@ import scipy
 
 from adjformula.case_level.cases.block import Block
 from adjformula.errors import DataError
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.arrays import Bools, Floats, Ints
 
 # A factor with more levels than this is never made into dummies.
 MANY_LEVELS = 40
@@ -134,6 +134,10 @@ class Levels:
         for codes, span in zip(block.further, self.spans[1:], strict=True):
             result += values[span].take(codes, axis=0)
         return result
+
+    def informs(self, boundary: Floats, block: Block) -> Bools:
+        """For each case, whether it lies in no level that is fitted at infinity."""
+        return self.at_cases(block, np.abs(boundary)) == 0
 
     def indicators(self, block: Block, values: Floats) -> Any:
         """Cases by levels, sparse, with each case's value at its levels."""

@@ -35,7 +35,7 @@ class CaseErrors:
         levels = self.fit.levels
         if not (levels.is_crossed and self.boundary.any()):
             return block
-        informs = levels.at_cases(block, np.abs(self.boundary)) == 0
+        informs = levels.informs(self.boundary, block)
         return replace(block, weights=block.weighted(1.0 * informs))
 
     def variances(self, block: Block) -> Floats:

@@ -55,7 +55,7 @@ def _as_counts(
     levels: Levels, boundary: Floats, counts: Floats, block: Block
 ) -> tuple[Block, float]:
     events, expected = counts[:, block.row_numbers]
-    variance, informs = np.maximum(expected, 1e-8), levels.at_cases(block, np.abs(boundary)) == 0
+    variance, informs = np.maximum(expected, 1e-8), levels.informs(boundary, block)
     weights = block.weighted(variance * informs)
     return replace(block, outcome=(events - expected) / variance, weights=weights), 0.0
 

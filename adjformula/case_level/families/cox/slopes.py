@@ -119,7 +119,7 @@ def fit_slopes(problem: Problem) -> SlopeFit:
     if block.times.shape[1] > 2:
         clock = clock.by_stratum(block.times[:, 1].astype(np.intp))
     further = np.arange(levels.count) >= levels.units
-    can_fail = levels.at_cases(block, np.abs(problem.boundary) * further) == 0
+    can_fail = levels.informs(problem.boundary * further, block)
     dummies, matrix = _columns(problem, block, can_fail)
     members, weights = _members(block, levels.units), block.weighted(np.ones(len(block)))
     centres = (members * weights) @ matrix / problem.census.totals[:, None]

@@ -90,7 +90,7 @@ def _level_inflation(fit: CountFit) -> float:
 
 
 def _informative_trials(levels: Levels, boundary: Floats, block: Block) -> Floats:
-    trials = block.weighted(1.0 * (levels.at_cases(block, np.abs(boundary)) == 0))
+    trials = block.weighted(1.0 * levels.informs(boundary, block))
     return levels.sums(block, trials if block.sampling is None else trials / block.sampling)
 
 

@@ -32,7 +32,7 @@ _EVEN = 0.65, 0.95
 def _working(point: Point, block: Block) -> tuple[Block, float]:
     """With no weight at all for the cases that are fitted at infinity."""
     working, loss = point.linearised(block)
-    informs = point.levels.at_cases(block, np.abs(point.boundary)) == 0
+    informs = point.levels.informs(point.boundary, block)
     return replace(working, weights=working.weighted(informs)), loss
 
 

@@ -89,7 +89,7 @@ def _trial(point: Point, before: Point, block: Block) -> tuple[Block, tuple[floa
     changes = point.slopes - before.slopes, point.coefficients - before.coefficients
     change = linear_predictor(block, point.levels, *changes)
     if point.boundary.any():
-        change *= point.levels.at_cases(block, np.abs(point.boundary)) == 0
+        change *= point.levels.informs(point.boundary, block)
     return working, (loss, Extremes.of(change))
 
 
