@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pandas as pd
 from adjformula.case_level.families.protocol import Model
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.periods import Successions, successions
-from adjformula.common.arguments import check_choice, check_fraction
+from adjformula.common.arguments import check_choice, check_fraction, is_time
 from adjformula.common.wording import plain
 from adjformula.errors import DataError
 from adjformula.inference.comparisons import Comparisons, control_of
@@ -90,7 +89,7 @@ class UnitTables(Comparisons):
         """Several times add a last level to the index, so that a unit's rows stand together."""
         is_one = not pd.api.types.is_list_like(t)
         times = [t] if is_one else list(t)
-        if not times or not all(map(_is_time, times)):
+        if not times or not all(map(is_time, times)):
             raise DataError(
                 f"t must be a time (a number, 0 or more) or a list of times, not {plain(t)!r}."
             )
@@ -130,7 +129,3 @@ class UnitTables(Comparisons):
         model = self.model
         mean = np.average(model.exposures, weights=model.problem.census.totals)
         return self.rank(model.raw_means * (mean / model.exposures))
-
-
-def _is_time(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < np.inf

@@ -1,5 +1,6 @@
 """Checks of the arguments that several functions share."""
 
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -10,6 +11,15 @@ from adjformula.errors import DataError
 
 Seed = int | np.random.Generator
 MOST_REPS = 1_000_000
+
+
+def is_number(value: Any) -> bool:
+    """Whether it is a finite number. True and False are none."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_time(value: Any) -> bool:
+    return is_number(value) and value >= 0
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -1,16 +1,14 @@
 """The tables that compare and rank the units of any model. This only labels `Inference`."""
 
-import math
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from adjformula.common.arguments import check_fraction, direction
+from adjformula.common.arguments import check_fraction, direction, is_number
 from adjformula.common.labels import interval_flags, plain_label, unit_positions
 from adjformula.common.wording import count, plain
 from adjformula.errors import DataError
@@ -134,7 +132,7 @@ class Comparisons:
         return 1.0
 
     def _checked_target(self, target: Any, factor: float) -> float:
-        if isinstance(target, bool) or not isinstance(target, Real) or not math.isfinite(target):
+        if not is_number(target):
             raise DataError(f"target must be a finite number, not {plain(target)!r}.")
         if not self.model.has_rates:
             return float(target)

@@ -5,13 +5,11 @@ the standard deviation of all units' A, since a unit that looks typical need not
 not measured. Unmeasured case mix may move the unit by `hidden` * s, so its bounds widen by that.
 """
 
-import math
-from numbers import Real
-
 import numpy as np
 import pandas as pd
 
 from adjformula.case_level.unit_tables import UnitTables
+from adjformula.common.arguments import is_number
 from adjformula.common.labels import interval_flags
 from adjformula.common.wording import plain
 from adjformula.errors import DataError
@@ -22,11 +20,7 @@ DEFAULT_HIDDEN = 0.25
 
 def check_hidden(hidden: float) -> float:
     """Returns `hidden`, if it is a finite number of 0 or more."""
-    if (
-        isinstance(hidden, bool)
-        or not isinstance(hidden, Real)
-        or not 0 <= float(hidden) < math.inf
-    ):
+    if not (is_number(hidden) and hidden >= 0):
         raise DataError(
             f"hidden must be a number of 0 or more, not {plain(hidden)!r}. It is how much the "
             "unmeasured case mix may matter, as a multiple of the measured."
@@ -73,4 +67,4 @@ def widened(
 
 def sensitivity(tables: UnitTables, hidden: float, alpha: float) -> pd.DataFrame:
     """Returns `difference, lower, upper, flag, breakdown`, against the average."""
-    return widened(tables, tables.compare(alpha=alpha), check_hidden(hidden))
+    return widened(tables, tables.compare(alpha=alpha), hidden)

@@ -4,7 +4,6 @@ import math
 import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ import pandas as pd
 from adjformula.case_level.cases.rows import CaseTable
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.within import WithinFit
+from adjformula.common.arguments import is_number
 from adjformula.common.wording import count, listing, nearest, plain
 from adjformula.errors import DataError
 from adjformula.formula.encoding.coding import Term
@@ -52,23 +52,19 @@ def check_options(reliability: Any, error_sd: Any) -> None:
                 f", but it is {plain(given)!r}.",
             )
     for term, value in (reliability or {}).items():
-        if not (_is_number(value) and 0 < value <= 1):
+        if not (is_number(value) and 0 < value <= 1):
             raise DataError(
                 f"The reliability of {term} must be above 0 and at most 1, not {plain(value)!r}. "
                 "It is the share of the covariate's variance that is not error."
             )
     for term, value in (error_sd or {}).items():
-        if not (isinstance(value, str) or (_is_number(value) and value >= 0)):
+        if not (isinstance(value, str) or (is_number(value) and value >= 0)):
             raise DataError(
                 f"The error_sd of {term} must be a number of 0 or more, or the name of a column, "
                 f"not {_described(value)}."
             )
     if both := [term for term in reliability or {} if term in (error_sd or {})]:
         raise DataError(f"{listing(both)} has both a reliability and an error_sd. Give one.")
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _described(value: Any) -> str:

@@ -2,13 +2,12 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, fields
-from math import inf
-from numbers import Real
 from typing import Any
 
 from pandas.api.types import is_list_like
 
 from adjformula.case_level.analyses.sensitivity import check_hidden
+from adjformula.common.arguments import is_time
 from adjformula.common.wording import listing, nearest
 from adjformula.errors import DataError
 from adjformula.remedies import Option
@@ -44,7 +43,7 @@ class Questions:
                 raise DataError(f"{name} must be True or False, not {value!r}.")
         if self.hidden is not None:
             check_hidden(self.hidden)
-        if self.survival_at is not None and not (self.times and all(map(_is_time, self.times))):
+        if self.survival_at is not None and not (self.times and all(map(is_time, self.times))):
             raise DataError(
                 Option("survival_at"),
                 f" takes a time of 0 or more, or a list of them, not {self.survival_at!r}.",
@@ -65,7 +64,3 @@ class Questions:
     @property
     def wants_ratios(self) -> bool:
         return self.standardized or not self.rescale
-
-
-def _is_time(time: Any) -> bool:
-    return isinstance(time, Real) and not isinstance(time, bool) and 0 <= float(time) < inf

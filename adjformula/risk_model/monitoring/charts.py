@@ -2,14 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from adjformula.case_level.fitting.request import Request
-from adjformula.common.arguments import direction
+from adjformula.common.arguments import direction, is_number
 from adjformula.common.findings import Finding, similar_labels
 from adjformula.common.wording import count, listing
 from adjformula.errors import DataError
@@ -121,7 +120,7 @@ def checked_shift(standard: Standard, shift: Any) -> float:
     least, most = (spread / _LARGEST_SHIFT, spread * _LARGEST_SHIFT)
     if not is_linear:
         least, most = 1 + 1 / _LARGEST_SHIFT, _LARGEST_SHIFT
-    if isinstance(shift, bool) or not isinstance(shift, Real) or not least <= float(shift) <= most:
+    if not (is_number(shift) and least <= float(shift) <= most):
         what = (
             "an amount of the response" if is_linear else f"a ratio of {standard.family.ratio_of}"
         )

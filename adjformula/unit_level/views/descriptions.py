@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 
 import pandas as pd
 
 from adjformula.added_terms.terms import AddedTerm
+from adjformula.common.arguments import is_number
 from adjformula.common.findings import Finding
 from adjformula.common.weights import WeightSummary
 from adjformula.errors import DataError
@@ -19,7 +19,7 @@ MODEST_CORRELATION = 0.3
 
 def check_correlation(rho: float) -> float:
     """Returns `rho`, if it can be a bound on a multiple correlation."""
-    if isinstance(rho, bool) or not isinstance(rho, Real) or not 0 <= float(rho) < 1:
+    if not (is_number(rho) and 0 <= rho < 1):
         raise DataError(f"rho must be at least 0 and less than 1, not {rho!r}.")
     return float(rho)
 
