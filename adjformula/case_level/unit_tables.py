@@ -60,8 +60,7 @@ class UnitTables(Comparisons):
             or not 0 < per < np.inf
         ):
             raise DataError(f"per must be a positive number, not {per!r}.")
-        mean = np.average(exposures, weights=self.model.problem.census.totals)
-        return per * self.model.raw_means / exposures, float(per / mean)
+        return per * self.model.raw_means / exposures, float(per / self.mean_exposure)
 
     @cached_property
     def _successions(self) -> Successions:
@@ -125,7 +124,14 @@ class UnitTables(Comparisons):
         return self.frame(columns)
 
     @property
+    def mean_exposure(self) -> float:
+        return np.average(self.model.exposures, weights=self.model.problem.census.totals)
+
+    @property
+    def unadjusted(self) -> Floats:
+        """The raw means at the mean exposure, which is the scale of the estimates."""
+        return self.model.raw_means * (self.mean_exposure / self.model.exposures)
+
+    @property
     def raw_ranks(self) -> Ints:
-        model = self.model
-        mean = np.average(model.exposures, weights=model.problem.census.totals)
-        return self.rank(model.raw_means * (mean / model.exposures))
+        return self.rank(self.unadjusted)

@@ -146,7 +146,7 @@ class DaskTable:
                 "rows", columns, lambda p: {p.number: len(p.frame)}, operator.or_
             )
             self.announce(columns)
-            starts = dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
+            starts = partition_starts(sizes)
 
         def values(partitions: Iterator[Partition]) -> Iterator[pd.Series]:
             for partition in (part for part in partitions if len(part.frame)):
@@ -185,6 +185,11 @@ class DaskTable:
             work = functools.partial(_filtered, self.row_filter, columns, work)
             columns = list(dict.fromkeys([*columns, *self.row_filter.columns]))
         return columns, work
+
+
+def partition_starts(sizes: Mapping[int, int]) -> dict[int, int]:
+    """Returns the place of each partition's first row in the whole table."""
+    return dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
 
 
 def numbered(partition: Partition, starts: Mapping[int, int] | None) -> pd.Index:

@@ -31,8 +31,7 @@ def check_hidden(hidden: float) -> float:
 def yardsticks(tables: UnitTables) -> Floats | None:
     """Returns each unit's s, or None if the adjustment moved no unit."""
     model = tables.model
-    exposure = np.average(model.exposures, weights=model.problem.census.totals)
-    adjustments = model.estimates - model.raw_means * (exposure / model.exposures)
+    adjustments = model.estimates - tables.unadjusted
     shown = adjustments[tables.shown]
     has_terms = len(model.slopes) or model.problem.levels.is_crossed or model.problem.has_offset
     least = 1e-6 * np.ptp(model.estimates[tables.shown])

@@ -1,6 +1,5 @@
 """`subset=` for a table in partitions, which from then on shows only the chosen rows."""
 
-import itertools
 import operator
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
@@ -21,7 +20,7 @@ from adjformula.formula.partitioned.source import Partition, located
 from adjformula.formula.syntax.expression import Expression
 from adjformula.formula.syntax.reading import Reading
 from adjformula.partitions.dask_frames import MASK, FrameSource
-from adjformula.partitions.table import DaskTable, RowFilter
+from adjformula.partitions.table import DaskTable, RowFilter, partition_starts
 
 Answers = Callable[[Partition], Any]
 
@@ -53,12 +52,8 @@ def restrict(table: DaskTable, reading: Reading, subset: Any) -> Subset:
     sizes = {number: part.rows if part else 0 for number, part in counts.items()}
     goes_by_place = condition is None and not is_dask_series(subset)
     choose = partial(_chosen, answers)
-    table.row_filter = RowFilter(tuple(columns), choose, _starts(sizes), goes_by_place)
+    table.row_filter = RowFilter(tuple(columns), choose, partition_starts(sizes), goes_by_place)
     return found
-
-
-def _starts(sizes: Mapping[int, int]) -> dict[int, int]:
-    return dict(zip(sizes, itertools.accumulate(sizes.values(), initial=0), strict=False))
 
 
 def _count(condition: str | None, answers: Answers, part: Partition) -> dict[int, Subset | None]:
@@ -88,7 +83,7 @@ def _from_memory(mask: Any, table: DaskTable, columns: Any) -> Answers:
     if not table.source.has_index:
         mask = subsets.aligned(mask, pd.RangeIndex(rows))
     subsets.check_length(mask, rows)
-    return partial(_stretch, mask, _starts(sizes))
+    return partial(_stretch, mask, partition_starts(sizes))
 
 
 def _stretch(mask: Any, starts: Mapping[int, int], part: Partition) -> Any:

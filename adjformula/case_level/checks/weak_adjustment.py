@@ -39,8 +39,7 @@ def weak_columns(model: Model) -> list[WeakColumn]:
     # What each effect's variance would lose if this slope were known, over its own.
     added = (fit.case_mix @ fit.whitener.T / lengths) ** 2 * totals[:, None]
     typical = np.maximum(np.median(added, axis=0), np.quantile(added, 0.9, axis=0) / 6)
-    scatter = np.sum(fit.within.factor[:-1, :-1] ** 2, axis=0)
-    within = scatter / (scatter + totals @ means**2)
+    within = fit.within_shares
 
     rows = problem.census.rows
     varies = problem.cases.summarise("variation within units", partial(_ranges, len(sets))).varies

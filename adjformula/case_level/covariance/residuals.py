@@ -159,6 +159,12 @@ class Residuals:
     is_sampled: bool
     least_variance: float
 
+    def leverages(self) -> Any:
+        """Each case's hat value; with frequency weights, that of one of a row's cases."""
+        return self.cases.per_case(
+            "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
+        )
+
     @cached_property
     def cases(self) -> Cases[Fitted]:
         cases = self.source()

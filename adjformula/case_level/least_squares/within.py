@@ -81,6 +81,12 @@ class WithinFit:
         """Of the factors alone."""
         return Leverages(self.equations)
 
+    @property
+    def within_shares(self) -> Floats:
+        """Of each covariate's scatter, the share that lies within the levels."""
+        scatter = np.sum(self.within.factor[:-1, :-1] ** 2, axis=0)
+        return scatter / (scatter + self.totals @ self.levels.effects(self.level_means) ** 2)
+
     def deviations(self, block: Block) -> Floats:
         """What the factors leave of the covariates, times the root of the weights."""
         part = self.levels.at_cases(block, self.level_means)

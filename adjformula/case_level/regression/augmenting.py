@@ -44,9 +44,7 @@ def _series(model: Model, scale: str) -> list[Any]:
         model.problem.cases.per_case("value", partial(_placed, work))
         for work in (fitted, shown, cases.deviance_residual, cases.pearson_residual)
     )
-    hat = model.residuals.cases.per_case(
-        "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
-    )
+    hat = model.residuals.leverages()
     return [first, second, hat, *rest]
 
 

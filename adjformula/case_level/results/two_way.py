@@ -103,9 +103,7 @@ class TwoWayResults(UnitResults, HasCoefficients, ModelVerbs):
     @property
     def leverage(self) -> pd.Series:
         """Each case's hat value; with frequency weights, that of one of a row's cases."""
-        return self._fit.model.residuals.cases.per_case(
-            "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
-        )
+        return self._fit.model.residuals.leverages()
 
     @property
     def df_effects(self) -> pd.Series:

@@ -24,10 +24,8 @@ class Scale:
     @classmethod
     def of(cls, fit: Analysis, effects: Any) -> "Scale":
         """From the `effects` as they are shown, so with `per`."""
-        per, factor = fit.questions.per, 1.0
-        if per is not None:
-            exposure = np.average(fit.model.exposures, weights=fit.model.problem.census.totals)
-            factor = float(per / exposure)
+        per = fit.questions.per
+        factor = 1.0 if per is None else float(per / fit.tables.mean_exposure)
         return cls(scope.outcome(fit), fit.setup.log_base, per, factor, effects["se"].median())
 
     def own(self, values: Any) -> Floats:

@@ -21,8 +21,7 @@ def require_usable_slopes(problem: Problem, slopes: Floats, link: Link) -> None:
     if not len(slopes):
         return
     means = fit.levels.effects(fit.level_means)
-    scatter = np.sum(fit.within.factor[:-1, :-1] ** 2, axis=0)
-    within = scatter / (scatter + fit.totals @ means**2)
+    within = fit.within_shares
     shifts = (means * slopes * (within < _MOST_WITHIN))[fit.totals > 0]
     widest = _WIDEST_LOG if link.is_multiplicative else _WIDEST_LOGIT
     if not len(shifts) or (span := np.ptp(shifts.sum(axis=1))) <= widest:
