@@ -1,8 +1,8 @@
 """A fit with all that is worked out from it. Results hand it on, and views read it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from typing import Any, Self, TypeVar, cast
 
 import numpy as np
@@ -28,6 +28,7 @@ from adjformula.present.words import Words
 from adjformula.remedies import Option
 from adjformula.storage.snapshots import Scratch
 
+Answer = TypeVar("Answer")
 Question = TypeVar("Question", bound=Callable[..., Any])
 
 
@@ -36,10 +37,8 @@ def _remembered(method: Question) -> Question:
 
     @wraps(method)
     def recall(self: "Analysis", *arguments: Any) -> Any:
-        key = method.__name__, *arguments
-        if key not in self.answers:
-            self.answers[key] = method(self, *arguments)
-        return self.answers[key]
+        work = partial(method, self, *arguments)
+        return self.remembered((method.__name__, *arguments), work)
 
     return cast(Question, recall)
 
@@ -65,6 +64,12 @@ class Analysis:
         return cls(
             tables, FormulaCoefficients(study, model), examination or Examination(study, model)
         )
+
+    def remembered(self, key: Hashable, work: Callable[[], Answer]) -> Answer:
+        """Returns the answer under this key, which `work` gives the first time."""
+        if key not in self.answers:
+            self.answers[key] = work()
+        return self.answers[key]
 
     def asked(self, questions: Questions) -> Self:
         return replace(self, questions=questions)

@@ -1,9 +1,9 @@
 """A case-level fit behind the protocol of the verbs."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from adjformula.modelling.protocol import PERFECT, SAMPLED, Basis, Likelihood, T
 from adjformula.numerics.arrays import Floats
 from adjformula.remedies import Option, Text
 
-Answer = TypeVar("Answer")
 _UNCORRECTED = Text(
     "These are coxph's robust errors, which are too small unless there are many hundreds of "
     "clusters or sampled cases. ",
@@ -44,11 +43,6 @@ _CHOSEN = Text(
 class CaseRegression:
     fit: Analysis
     has_flags = True
-
-    def _remembered(self, name: str, work: Callable[[], Answer]) -> Answer:
-        if name not in self.fit.answers:
-            self.fit.answers[name] = work()
-        return self.fit.answers[name]
 
     @property
     def formula(self) -> str:
@@ -101,7 +95,7 @@ class CaseRegression:
 
     @property
     def full(self) -> CaseModel:
-        return self._remembered("full model", partial(CaseModel.of, self.fit.tables))
+        return self.fit.remembered("full model", partial(CaseModel.of, self.fit.tables))
 
     @cached_property
     def basis(self) -> Basis:
@@ -148,7 +142,7 @@ class CaseRegression:
         model = self.fit.model
         if model.family.is_linear:
             return model.variance
-        squares = self._remembered(
+        squares = self.fit.remembered(
             "pearson",
             lambda: model.residuals.cases.summarise("pearson", lambda p: p.residuals @ p.residuals),
         )
@@ -164,13 +158,13 @@ class CaseRegression:
 
     def likelihood(self) -> Likelihood:
         model = self.fit.model
-        return self._remembered("llf", lambda: likelihoods.likelihood(model, self.full.deviance))
+        return self.fit.remembered("llf", lambda: likelihoods.likelihood(model, self.full.deviance))
 
     def null(self) -> tuple[float, int] | None:
         if self.fit.family.has_survival:
             return None
         work = partial(likelihoods.null_deviance, self.fit.model)
-        return self._remembered("null deviance", work), self.nobs - 1
+        return self.fit.remembered("null deviance", work), self.nobs - 1
 
     def wald(self, rows: Floats, values: Floats) -> Test:
         model, shown = self.fit.model, self.coefficients
@@ -215,7 +209,7 @@ class CaseRegression:
         ]
 
     def explanation(self) -> Explanation:
-        return self._remembered("explanation", partial(explanation, self.fit.tables))
+        return self.fit.remembered("explanation", partial(explanation, self.fit.tables))
 
     def fit_measures(self) -> dict[str, float]:
         model, full = self.fit.model, self.full
@@ -229,7 +223,7 @@ class CaseRegression:
     def _within_squares(self) -> float:
         """What all the factors after the bar leave of the outcome, as in fixest."""
         before = [term.label for term in self.full.terms if not term.is_after_bar]
-        return self._remembered("within", lambda: self.full.without(before).deviance)
+        return self.fit.remembered("within", lambda: self.full.without(before).deviance)
 
     def augmented(self, data: Any, scale: str) -> Any:
         model, full = self.fit.model, self.full

@@ -34,19 +34,18 @@ class Standing:
 
 
 def _effects(fit: Analysis, alpha: float, simultaneous: bool, per: float | None) -> pd.DataFrame:
-    if (key := ("shown effects", alpha, simultaneous, repr(per))) not in fit.answers:
-        fit.answers[key] = fit.tables.effects(alpha, simultaneous, per=per)
-    return fit.answers[key]
+    key = "shown effects", alpha, simultaneous, repr(per)
+    return fit.remembered(key, lambda: fit.tables.effects(alpha, simultaneous, per=per))
 
 
 def compared(
     fit: Analysis, alpha: float, target: float | None, per: float | None, fdr: bool
 ) -> pd.DataFrame:
     """Returns the `judged` comparison, which the text and every drawing of a report share."""
-    if (key := ("shown comparison", alpha, repr((target, per, fdr)))) not in fit.answers:
-        comparison = fit.tables.compare(alpha=alpha, target=target, per=per, fdr=fdr)
-        fit.answers[key] = judged(fit, comparison)
-    return fit.answers[key]
+    return fit.remembered(
+        ("shown comparison", alpha, repr((target, per, fdr))),
+        lambda: judged(fit, fit.tables.compare(alpha=alpha, target=target, per=per, fdr=fdr)),
+    )
 
 
 def judged(fit: Analysis, table: pd.DataFrame) -> pd.DataFrame:

@@ -139,9 +139,9 @@ class ScoredAnalysis(Analysis):
         return rates.curve.expected(np.zeros(len(rates.events)))
 
     def calibration(self) -> pd.DataFrame:
-        if "calibration" not in self.answers:
-            self.answers["calibration"] = calibration.calibration(self.tables, level=0.0)
-        return self.answers["calibration"]
+        return self.remembered(
+            "calibration", lambda: calibration.calibration(self.tables, level=0.0)
+        )
 
     def standardized(
         self, alpha: float, method: str = "mid-p", rescale: bool = True
