@@ -107,8 +107,7 @@ class NewCases:
                 f"so follow-up is cut off there. That leaves out {count(lost, 'later event')}, and "
                 "what would have been expected in that time."
             )
-            headline = "Some follow-up goes beyond the risk model's"
-            findings += (Finding.of("follow_up_cut", message, headline=headline),)
+            findings += (Finding.of("follow_up_cut", message),)
         return replace(
             self,
             block=replace(block, outcome=outcome, offset=linear),

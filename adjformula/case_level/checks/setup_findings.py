@@ -107,7 +107,6 @@ def weak_links(study: Study, model: Model) -> Iterator[Finding]:
             f"{' without the bootstrap' * is_wild}, which draws on the other cases' spread too.",
             units=units,
             voids=is_wild,
-            headline="Some units are compared through very few cases",
         )
 
 

@@ -35,5 +35,4 @@ def understated_slopes(model: Model) -> Iterator[Finding]:
             "time. For the coefficients' tests and intervals, use ",
             Option("cov_type", "auto"),
             ".",
-            headline="The coefficients look more certain than they are",
         )

@@ -1,6 +1,6 @@
 """The factors' normal equations, solved directly.
 
-One factor is eliminated by its means. The others' Schur complement comes from sparse crossed, and
+One factor is eliminated by its means. The others' Schur complement comes from sparse tables, and
 one Cholesky factor of it gives estimates, leverages and errors alike. Where that is too large,
 estimates are still exact, and the rest comes from random probes.
 """

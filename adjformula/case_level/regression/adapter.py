@@ -238,7 +238,3 @@ def _sketch(fit: WithinFit, size: int, block: Block) -> Floats:
     sums, factors = np.divmod(lottery(block.row_numbers) * size, 1)
     parts = factors - 0.5, sums.astype(np.intp), np.arange(len(block) + 1)
     return scipy.sparse.csc_array(parts, (size, len(block))) @ fit.deviations(block)
-
-
-def draw_explanation(fit: Analysis, ax: Any, unit: Hashable | None = None) -> Any:
-    return CaseRegression(fit).explanation().draw(ax, unit)

@@ -50,7 +50,7 @@ class Recipe:
         self, reading: Reading, learnt: Learnt, hold_out: bool | tuple[str, ...] = True
     ) -> None:
         self.reading, self.learnt = reading, learnt
-        self._scaned = without(reading, learnt.presumed)
+        self._scanned = without(reading, learnt.presumed)
         numbers = sorted(learnt.sizes)
         sizes = np.array([(0, 0), *(learnt.sizes[number] for number in numbers)])
         firsts, starts = np.cumsum(sizes, axis=0).T.tolist()
@@ -105,9 +105,9 @@ class Recipe:
         columns = fitted_columns(frame, self.learnt.dtypes)
         values = {
             source: learning.replay(item, columns, len(frame), self.learnt.states[source])
-            for source, item in self._scaned.expressions.items()
+            for source, item in self._scanned.expressions.items()
         }
-        return selection.audit_values(self._scaned, values, frame, columns, frame.index)
+        return selection.audit_values(self._scanned, values, frame, columns, frame.index)
 
     def _encode(self, partition: Partition, plain: Mapping[str, Any]) -> ModelFrame:
         reading, learnt, layout = self.reading, self.learnt, self._layout

@@ -30,7 +30,6 @@ def outcome_in_covariates(problem: Problem) -> Finding | None:
         "adjusts for how long each case went on to last, which nobody knew while it was at risk, "
         f"and so distorts both the coefficients and the units. {remedy}",
         voids=not starts,
-        headline="The outcome is among the covariates",
     )
 
 

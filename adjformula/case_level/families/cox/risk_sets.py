@@ -1,4 +1,4 @@
-"""Who is at risk when. A *event time* is a time at which a stratum has an event."""
+"""Who is at risk when. An *event time* is a time at which a stratum has an event."""
 
 from dataclasses import dataclass
 from functools import cached_property

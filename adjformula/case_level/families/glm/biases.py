@@ -130,5 +130,4 @@ def _pulled_units(rates: Rates, labels: pd.Index, nameable: Bools) -> Iterator[F
             Call("shrink"),
             ", which draws towards the overall rate.",
             units=units,
-            headline="Firth's penalty misplaces some small units",
         )
