@@ -30,6 +30,11 @@ def row_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 
 
+def cross_product(matrix: Floats) -> Floats:
+    """Returns matrix' matrix. With `@`, so small a result would keep other threads waiting."""
+    return np.dot(matrix.T, matrix)
+
+
 def squared_distances(left: Floats, right: Floats) -> Floats:
     """Between every row of `left` and every row of `right`."""
     result = (-2 * left) @ right.T

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from adjformula.numerics.arrays import Bools, Floats, row_blocks
+from adjformula.numerics.arrays import Bools, Floats, cross_product, row_blocks
 
 ALIAS_TOLERANCE = 1e-7  # as in R's lm
 _ROUNDING = 8 * np.finfo(float).eps
@@ -27,7 +27,7 @@ def quick_factor(parts: Callable[[], Iterable[Floats]], columns: int) -> Floats:
     """As `stacked_factor`, but through the cross-product where that is accurate enough."""
     gram = np.zeros((columns, columns))
     for part in parts():
-        gram += part.T @ part
+        gram += cross_product(part)
     live = np.ix_(*[np.diag(gram) > 0] * 2)
     norms = np.sqrt(np.diag(gram[live]))
     if not norms.size:

@@ -120,15 +120,17 @@ class DesignBased:
     @cached_property
     def _sandwich(self) -> Sandwich:
         is_survey = self.residuals.is_sampled and not self.is_moderated
-        return Sandwich(self.residuals, "survey" if is_survey else "quick")
+        for_slopes = not is_survey and self._informative is None
+        return Sandwich(self.residuals, "survey" if is_survey else "quick", for_slopes)
 
     @cached_property
     def _meat(self) -> Meat:
         moderated = self._moderated
-        if self._sandwich.kind == "survey" or self._informative is not None:
+        if not self._sandwich.for_slopes:
             return self._sandwich.meat
         ratios = moderated.ratios if self.is_moderated else np.ones(self.residuals.units)
-        return moderated.pooled.meat(self.residuals, ratios).with_slopes_of(self._sandwich.meat)
+        meat = moderated.pooled.meat(self.residuals, ratios, False)
+        return meat.with_slopes(self._sandwich.slope_meat)
 
     def of(self, functions: Functions) -> ErrorModel:
         return meat_errors(self.residuals.fit, functions, self._meat, np.inf)

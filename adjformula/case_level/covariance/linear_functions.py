@@ -16,7 +16,7 @@ from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.errors import DataError
 from adjformula.inference.contrasts import Effects
 from adjformula.inference.error_model import ErrorModel
-from adjformula.numerics.arrays import Floats, memory_limit, row_blocks, row_dots
+from adjformula.numerics.arrays import Floats, cross_product, memory_limit, row_blocks, row_dots
 from adjformula.numerics.parallel import parallel_map
 
 # Beyond this size, a singular covariance is factored with pivots, which is many times as fast.
@@ -41,13 +41,13 @@ class Meat(NamedTuple):
         block: Block,
         errors: Floats,
         by_cluster: bool,
-        with_slopes: bool = True,
+        has_slopes: bool = True,
     ) -> "Meat":
         """As if each row's weighted error were this times a sign: its own, or its cluster's.
 
-        The slopes' part is most of the work, and can be left for `with_slopes_of` to fill.
+        The slopes' part is most of the work, and can be left for `with_slopes` to fill.
         """
-        slopes = fit.whitened(block) if with_slopes else np.zeros((len(block), 0))
+        slopes = fit.whitened(block) if has_slopes else np.zeros((len(block), 0))
         if by_cluster and block.clusters is not None:
             add = block.to_clusters(errors)
             levels, slopes = add @ fit.levels.indicators(block, block.root_weights), add @ slopes
@@ -65,11 +65,25 @@ class Meat(NamedTuple):
             if by_cluster and block.clusters is not None:
                 keys = np.minimum.reduceat(keys, block.cluster_starts[:-1])
             pieces = probes.Pieces(levels.tocsr(), keys)
-        return cls(among, levels.T @ slopes, slopes.T @ slopes, pieces)
+        return cls(among, levels.T @ slopes, cross_product(slopes), pieces)
 
-    def with_slopes_of(self, other: "Meat") -> "Meat":
-        """The cross terms go, since they would fit neither."""
-        return self._replace(cross=np.zeros(other.cross.shape), slopes=other.slopes)
+    def with_slopes(self, slopes: Floats) -> "Meat":
+        """There are no cross terms, since they would fit neither part."""
+        return self._replace(cross=np.zeros((len(self.cross), len(slopes))), slopes=slopes)
+
+
+def slope_meat(fit: WithinFit, block: Block, errors: Floats) -> Floats:
+    """Returns the `slopes` of the meat by cluster, for half the work and little memory."""
+    result = np.zeros((len(fit.slopes),) * 2)
+    for rows in block.pieces(len(result)):
+        piece = block.take(rows)
+        scores = fit.deviations(piece) @ fit.whitener
+        if piece.clusters is None:
+            scores *= errors[rows, None]
+        else:
+            scores = piece.to_clusters(errors[rows]) @ scores
+        result += cross_product(scores)
+    return result
 
 
 @dataclass(frozen=True)

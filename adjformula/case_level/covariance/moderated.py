@@ -55,7 +55,7 @@ class Moderated:
 
     residuals: Residuals
     seed: int
-    lent: Meat | None = None
+    lent: Floats | None = None
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -126,13 +126,12 @@ class Moderated:
     @cached_property
     def sandwich(self) -> Sandwich:
         """For the slopes, whose errors depend on how the spread changes with the covariates."""
-        return Sandwich(self.residuals, "quick")
+        return Sandwich(self.residuals, "quick", for_slopes=True)
 
     @cached_property
     def _meat(self) -> Meat:
-        return self.pooled.meat(self.residuals, self.ratios, False).with_slopes_of(
-            self.lent or self.sandwich.meat
-        )
+        slopes = self.sandwich.slope_meat if self.lent is None else self.lent
+        return self.pooled.meat(self.residuals, self.ratios, False).with_slopes(slopes)
 
     def of(self, functions: Functions) -> ErrorModel:
         return meat_errors(self.residuals.fit, functions, self._meat, np.inf)

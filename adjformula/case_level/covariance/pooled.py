@@ -24,21 +24,19 @@ class Pooled:
     def variance(self, totals: Totals) -> Floats:
         return self.case * totals.variance + self.cluster * totals.weight**2
 
-    def meat(self, residuals: Residuals, ratios: Floats, with_slopes: bool = True) -> Meat:
+    def meat(self, residuals: Residuals, ratios: Floats, has_slopes: bool = True) -> Meat:
         """With each unit's variances multiplied by its ratio."""
-        return residuals.cases.summarise("pooled scores", partial(_meat, self, ratios, with_slopes))
+        return residuals.cases.summarise("pooled scores", partial(_meat, self, ratios, has_slopes))
 
 
-def _meat(pooled: Pooled, ratios: Floats, with_slopes: bool, fitted: Fitted) -> Meat:
+def _meat(pooled: Pooled, ratios: Floats, has_slopes: bool, fitted: Fitted) -> Meat:
     block, ratio = fitted.block, ratios[fitted.block.codes]
     case = pooled.case * (1 if block.sampling is None else block.sampling) * ratio
     cluster = pooled.cluster * block.root_weights**2 * ratio
     if block.clusters is None or not pooled.cluster:
-        return Meat.of(
-            fitted.fit, block, np.sqrt(case + cluster / block.copies), False, with_slopes
-        )
-    alone = Meat.of(fitted.fit, block, np.sqrt(case), False, with_slopes)
-    return merge(alone, Meat.of(fitted.fit, block, np.sqrt(cluster), True, with_slopes))
+        return Meat.of(fitted.fit, block, np.sqrt(case + cluster / block.copies), False, has_slopes)
+    alone = Meat.of(fitted.fit, block, np.sqrt(case), False, has_slopes)
+    return merge(alone, Meat.of(fitted.fit, block, np.sqrt(cluster), True, has_slopes))
 
 
 def pool_variances(residuals: Residuals) -> Pooled:

@@ -26,6 +26,7 @@ from adjformula.case_level.covariance.linear_functions import (
     Meat,
     adjustment_variances,
     meat_errors,
+    slope_meat,
 )
 from adjformula.case_level.covariance.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.covariance.protocol import Method
@@ -57,13 +58,21 @@ def _meat(correction: Correction, stand_in: Floats, fitted: Fitted) -> Meat:
     return Meat.of(fitted.fit, fitted.block, errors, fitted.block.clusters is not None)
 
 
+def _slope_meat(correction: Correction, stand_in: Floats, fitted: Fitted) -> Floats:
+    return slope_meat(fitted.fit, fitted.block, corrected_residuals(correction, stand_in, fitted))
+
+
 @dataclass(frozen=True)
 class Sandwich:
     """`kind` is one of ROBUST_TYPES; "survey", which is R's survey package's; or "quick", which is
-    HC2 with each cluster corrected along its sum alone."""
+    HC2 with each cluster corrected along its sum alone.
+
+    One that is `for_slopes` spares itself the levels' part of the meat.
+    """
 
     residuals: Residuals
     kind: str
+    for_slopes: bool = False
 
     @property
     def method(self) -> Method:
@@ -124,10 +133,17 @@ class Sandwich:
         work = partial(_meat, self.correction, self.unit_variance)
         return self.residuals.cases.summarise("sandwich", work)
 
+    @cached_property
+    def slope_meat(self) -> Floats:
+        if not self.for_slopes:
+            return self.meat.slopes
+        work = partial(_slope_meat, self.correction, self.unit_variance)
+        return self.residuals.cases.summarise("sandwich", work)
+
     @property
     def slope_covariance(self) -> Floats:
         whitener = self.residuals.fit.whitener
-        return whitener @ self.meat.slopes @ whitener.T
+        return whitener @ self.slope_meat @ whitener.T
 
     @cached_property
     def slope_degrees(self) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.least_squares.levels import Levels
-from adjformula.numerics.arrays import Floats, row_blocks, row_dots
+from adjformula.numerics.arrays import Floats, cross_product, row_blocks, row_dots
 from adjformula.numerics.triangular import quick_factor, stacked_factor
 
 _LEAST_LEFT = 1e-3
@@ -83,7 +83,7 @@ def raw_scatter(block: Block) -> Floats:
         part = np.empty((width, rows.stop - rows.start))
         np.multiply(block.matrix[rows].T, roots[rows], out=part[:-1])
         np.multiply(block.outcome[rows], roots[rows], out=part[-1])
-        result += part @ part.T
+        result += cross_product(part.T)
     return result
 
 

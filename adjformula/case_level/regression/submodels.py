@@ -163,12 +163,9 @@ def _with_lent_sandwich(model: Any, whole: Any) -> Model:
         return model
     if not isinstance(whole.covariance, Moderated):
         return model
-    meat, change = (
-        whole.covariance.sandwich.meat,
-        full.fit.within.factor[:-1, at] @ own.fit.whitener,
-    )
-    slopes = change.T @ meat.slopes @ change * (model.variance / whole.variance)
-    lent = meat._replace(cross=meat.cross @ change, slopes=slopes)
+    change = full.fit.within.factor[:-1, at] @ own.fit.whitener
+    meat = whole.covariance.sandwich.slope_meat
+    lent = change.T @ meat @ change * (model.variance / whole.variance)
     return replace(model, covariance=replace(model.covariance, lent=lent))
 
 
