@@ -49,7 +49,7 @@ def pool_variances(residuals: Residuals) -> Pooled:
     which is this project's own. A negative part is set to 0.
     """
     typical = residuals.fit.totals.sum() / residuals.census.clusters.sum()
-    equations, powers = residuals.cases.summarise("pooled variances", partial(_sums, typical))
+    equations, powers = residuals.summarise_once("pooled variances", _sums, typical)
     (squares, *overall), other = equations
     sizes = np.abs(equations[:, 1:]).prod(axis=1).sum() + abs(overall[0] * other[2])
     case = cluster = 0.0
@@ -115,6 +115,17 @@ class Spreads(NamedTuple):
     diagonal: Floats
     overlap: Floats
 
+    def times(self, scale: float) -> "Spreads":
+        """Returns the sums under a pooled model whose variances are this many times as large."""
+        return self._replace(
+            squares=self.squares / scale,
+            variance=self.variance * scale,
+            seen=self.seen * scale,
+            variance_squares=self.variance_squares * scale * scale,
+            diagonal=self.diagonal * scale * scale,
+            overlap=self.overlap * scale,
+        )
+
     @property
     def ratios(self) -> Floats:
         """Each unit's variance over the pooled model's; 1 where its residuals say nothing.
@@ -138,11 +149,13 @@ class Spreads(NamedTuple):
 
 
 def unit_spreads(residuals: Residuals, pooled: Pooled) -> Spreads:
-    return residuals.cases.summarise("unit spreads", partial(_spreads, pooled))
+    """Pooled models that differ only in their scale share a pass."""
+    spreads = residuals.summarise_once("unit spreads", _spreads, pooled.cluster / pooled.case)
+    return spreads.times(pooled.case)
 
 
-def _spreads(pooled: Pooled, fitted: Fitted) -> Spreads:
-    totals, weights = fitted.totals, fitted.fit.totals
+def _spreads(cluster: float, fitted: Fitted) -> Spreads:
+    pooled, totals, weights = Pooled(1, cluster), fitted.totals, fitted.fit.totals
     variance, squares = pooled.variance(totals), totals.residual**2
     live = (totals.free > PINNED) & (variance > 0)
     share = totals.weight / np.where(weights > 0, weights, 1)[totals.codes]

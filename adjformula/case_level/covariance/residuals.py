@@ -1,7 +1,7 @@
 """What a fit leaves over, case by case and cluster by cluster. Every kind of error starts here."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -158,12 +158,19 @@ class Residuals:
     is_clustered: bool
     is_sampled: bool
     least_variance: float
+    _known: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def leverages(self) -> Any:
         """Each case's hat value; with frequency weights, that of one of a row's cases."""
         return self.cases.per_case(
             "leverage", lambda part: (part.block.positions, part.leverage / part.block.copies)
         )
+
+    def summarise_once(self, name: str, work: Callable[[float, Fitted], Any], at: float) -> Any:
+        """Several kinds of error and the checks need the same passes, so these are kept."""
+        if (name, at) not in self._known:
+            self._known[name, at] = self.cases.summarise(name, partial(work, at))
+        return self._known[name, at]
 
     @cached_property
     def cases(self) -> Cases[Fitted]:
