@@ -16,9 +16,10 @@ import scipy
 from adjformula.inference.contrasts import Contrasts
 from adjformula.inference.loadings import Loadings
 from adjformula.numerics.arrays import Floats
+from adjformula.numerics.interpolation import interpolated
 
 Degrees = Floats | float
-_NODES = 256
+_MANY_DEGREES, _LOG_STEP = 1024, 0.025
 # With correlations up to this, bounds that assume none are under 0.5% too wide.
 _SLIGHT_SHARE = 0.1
 
@@ -42,12 +43,10 @@ def single_score(alpha: float, df: Degrees) -> Floats:
 
 
 def along_degrees(smooth: Callable[[Any], Floats], df: Degrees) -> Floats:
-    """Student's quantiles are slow, so very many come from a spline in log(df), to about 1e-9."""
-    if np.size(df) < 4 * _NODES or not np.isfinite(df).all():
+    """Student's quantiles are slow, so very many are interpolated in log(df), to about 1e-9."""
+    if np.size(df) < _MANY_DEGREES or not np.isfinite(df).all():
         return smooth(df)
-    logs = np.log(df)
-    nodes = np.linspace(logs.min(), logs.max() + 0.1, _NODES)
-    return scipy.interpolate.make_interp_spline(nodes, smooth(np.exp(nodes)), 5, axis=-1)(logs)
+    return interpolated(lambda logs: smooth(np.exp(logs)), np.log(df), _LOG_STEP)
 
 
 def single_p_value(score: Floats, df: Degrees) -> Floats:

@@ -55,7 +55,8 @@ class Logit(Link):
         return scipy.special.logit(mean)
 
     def mean(self, linear: Floats) -> Floats:
-        return scipy.special.expit(linear)
+        with np.errstate(over="ignore"):  # as scipy's expit, which takes four times as long
+            return 1 / (1 + np.exp(-linear))
 
     def slope(self, mean: Floats) -> Floats:
         return mean * (1 - mean)

@@ -11,17 +11,15 @@ import numpy as np
 import scipy
 
 from adjformula.numerics.arrays import Floats, Ints, row_blocks
+from adjformula.numerics.interpolation import LAGRANGE, POINTS, interpolated
 from adjformula.numerics.links import Link
 
 # Quintic interpolation on this grid errs by about 1e-10, relatively.
-_STEP, _POINTS = 0.05, np.arange(-2, 4)
-# Powers by points: the coefficients of Lagrange's polynomials.
-_LAGRANGE = np.rint(120 * np.linalg.inv(np.vander(_POINTS, increasing=True))) / 120
+_STEP = 0.05
 # A risk this far out is a certainty.
 FARTHEST = 500
 _NODES = np.arange(-FARTHEST / _STEP - 4, FARTHEST / _STEP + 5) * _STEP
-_NEAR = 30
-_LADDER = np.arange(-_NEAR - 1, _NEAR + 1, _STEP)
+_NEAR, _MANY_VALUES = 30, 5000
 
 
 def grid_nodes(link: Link, origin: float) -> Floats:
@@ -36,13 +34,13 @@ def spread_risks(link: Link, risk: Floats, weights: Floats) -> Any:
         masses = weights * np.exp(risk) * (risk > -FARTHEST)
         return scipy.sparse.csr_array((masses, np.arange(cases), [0, cases]), (1, cases))
     cell = np.floor(steps := risk / _STEP)
-    powers, steps = np.empty((len(_POINTS), cases)), steps - cell
+    powers, steps = np.empty((len(POINTS), cases)), steps - cell
     powers[0] = weights
-    for power in range(1, len(_POINTS)):
+    for power in range(1, len(POINTS)):
         np.multiply(powers[power - 1], steps, out=powers[power])
-    masses = powers.T @ _LAGRANGE
-    nodes = (cell.astype(np.intp)[:, None] + (_POINTS + len(_NODES) // 2)).ravel()
-    starts = np.arange(0, len(nodes) + 1, len(_POINTS))
+    masses = powers.T @ LAGRANGE
+    nodes = (cell.astype(np.intp)[:, None] + (POINTS + len(_NODES) // 2)).ravel()
+    starts = np.arange(0, len(nodes) + 1, len(POINTS))
     return scipy.sparse.csc_array((masses.ravel(), nodes, starts), (len(_NODES), cases))
 
 
@@ -58,15 +56,18 @@ class RateCurve:
     units: Any
 
     def _over_nodes(self, intercepts: Floats, slope: bool) -> Floats:
-        """Very many values come from a spline of the logarithm, as exact as the nodes are."""
+        """Very many values are interpolated in the logarithm, as exact as the nodes are."""
         is_near = np.abs(intercepts) < _NEAR
-        if len(self.nodes) == 1 or is_near.sum() < 4 * len(_LADDER):
-            return self._summed(intercepts, slope)
-        if not (known := self._summed(_LADDER, slope)).min() > 0:
+        if len(self.nodes) == 1 or is_near.sum() < _MANY_VALUES:
             return self._summed(intercepts, slope)
         result = np.empty(intercepts.shape)
-        spline = scipy.interpolate.make_interp_spline(_LADDER, np.log(known), 5)
-        result[is_near] = np.exp(spline(intercepts[is_near]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = interpolated(
+                lambda at: np.log(self._summed(at, slope)), intercepts[is_near], _STEP / 2
+            )
+        if not np.isfinite(logs).all():
+            return self._summed(intercepts, slope)
+        result[is_near] = np.exp(logs)
         far, which = np.unique(intercepts[~is_near], return_inverse=True)
         result[~is_near] = self._summed(far, slope)[which]
         return result
@@ -93,15 +94,23 @@ class RateCurve:
         return slopes / np.maximum(slopes @ self.masses, 1e-300)[:, None]
 
     @cached_property
-    def _owners(self) -> Ints:
-        return np.repeat(np.arange(self.units.shape[0]), np.diff(self.units.indptr))
+    def _own_nodes(self) -> Floats:
+        return self.nodes[self.units.indices]
+
+    @cached_property
+    def _to_owners(self) -> Any:
+        units = self.units
+        places = np.arange(units.nnz, dtype=units.indptr.dtype)
+        return scipy.sparse.csr_array(
+            (units.data, places, units.indptr), (units.shape[0], units.nnz)
+        )
 
     def own_means(self, intercepts: Floats) -> Floats:
         """At each node of each unit, for `own_sums`."""
-        return self.link.mean(intercepts[self._owners] + self.nodes[self.units.indices])
+        return self.link.mean(np.repeat(intercepts, np.diff(self.units.indptr)) + self._own_nodes)
 
-    def own_sums(self, values: Any) -> Floats:
-        return np.bincount(self._owners, self.units.data * values, self.units.shape[0])
+    def own_sums(self, values: Floats) -> Floats:
+        return self._to_owners @ values
 
     def expected(self, intercepts: Floats) -> Floats:
         """Each unit's events among its own cases."""
@@ -114,7 +123,7 @@ class RateCurve:
     @cached_property
     def sizes(self) -> Floats:
         """Trials, or exposures; just above 0 for a unit whose cases are all certainties."""
-        sizes = self.own_sums(1.0)
+        sizes = self.own_sums(np.ones(self.units.nnz))
         return np.where(sizes > 0, sizes, 1e-9 * sizes.mean())
 
     def pooled(self, groups: Ints) -> "RateCurve":
@@ -129,7 +138,7 @@ class RateCurve:
             return target - self.nodes[0]
         goal = np.where(np.isfinite(target), target, 0)
         low, high = goal - self.nodes.max(), goal - self.nodes.min()
-        current = goal - self.own_sums(self.nodes[self.units.indices]) / self.sizes
+        current = goal - self.own_sums(self._own_nodes) / self.sizes
         has_cases = np.diff(self.units.indptr) > 0
         for _ in range(100):  # Newton's method, with bisection whenever it leaves the bracket
             p = self.own_means(current)
