@@ -21,6 +21,7 @@ from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.misfit.working import among, tickets
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
+from adjformula.numerics.ranks import order_within
 
 # Single 95% intervals cover 93% at this design effect, and joint ones about 88%.
 _MATTERS = 1.15
@@ -161,7 +162,7 @@ class _Outcome(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, units: Ints) -> "_Outcome":
-        order = np.lexsort((lottery(np.arange(len(units))), values))
+        order = order_within(values, lottery(np.arange(len(units))))
         apart = np.diff(units[order]) != 0
         return cls(values, units, order[:-1][apart], order[1:][apart])
 

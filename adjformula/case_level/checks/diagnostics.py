@@ -13,6 +13,7 @@ from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.case_level.families.protocol import Model
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.checks import Check, residual_sizes
+from adjformula.numerics.ranks import order_within
 
 _LEAST_CASES = 5
 # More cases than this add power only against departures too small to be reported.
@@ -23,24 +24,26 @@ _MOST_CASES = 100_000
 class _Sample:
     """Standardised residuals of the larger units, sorted by unit and then by value.
 
-    `clusters` numbers them from 0, `information` is each one's weight in the fit, and `scale` is
+    `clusters` numbers any from 0, `information` is each one's weight in the fit, and `scale` is
     what they were divided by.
     """
 
     residuals: Floats
     deviations: Floats
     information: Floats
-    clusters: Ints
+    clusters: Ints | None
     codes: Ints
     counts: Ints
     scale: float
 
     def means(self, values: Floats) -> Floats:
-        return np.bincount(self.codes, values) / self.counts
+        return np.add.reduceat(values, np.cumsum(self.counts) - self.counts) / self.counts
 
     def by_cluster(self, values: Floats) -> Floats:
         """Each case gets its cluster's sum."""
-        return np.bincount(self.clusters, values)[self.clusters]
+        return (
+            values if self.clusters is None else np.bincount(self.clusters, values)[self.clusters]
+        )
 
 
 def shared_checks(model: Model, mended: Callable[[Residuals], Residuals | None]) -> list[Check]:
@@ -81,7 +84,7 @@ def _chances(sizes: Floats, eligible: np.ndarray) -> Floats:
 
 def _cases(chances: Floats, fitted: Fitted) -> Gathered:
     block = fitted.block
-    rows = np.flatnonzero(chances[block.codes] * block.root_weights)
+    rows = np.flatnonzero((chances > 0)[block.codes] & (block.root_weights > 0))
     expected = block.copies[rows] * chances[block.codes[rows]]
     rows = rows[sampled_rows(block.row_numbers[rows], expected)]
     free = fitted.free[rows]
@@ -118,15 +121,21 @@ def _clusters(pooled: Pooled, chances: Floats, fitted: Fitted) -> Gathered:
 def _sample(residuals: Residuals, name: str, work: partial[Gathered]) -> _Sample | None:
     columns = residuals.cases.summarise(name, work).columns
     values, codes = columns["residuals"], columns["codes"]
-    rows = np.lexsort((values, codes))
+    rows = order_within(codes, values)
     rows = rows[np.bincount(codes)[codes[rows]] >= _LEAST_CASES]
     if len(rows) < 20 or (scale := values[rows].std()) == 0:
         return None
-    _, codes, counts = np.unique(codes[rows], return_inverse=True, return_counts=True)
-    clusters = np.arange(len(rows))
+    counts = np.unique(codes[rows], return_counts=True)[1]
+    codes, clusters = np.repeat(np.arange(len(counts)), counts), None
     if "clusters" in columns:
         clusters = np.unique(columns["clusters"][rows], return_inverse=True)[1]
-    rest = columns["deviations"][rows], columns["information"][rows], clusters, codes, counts
+    rest = (
+        columns["deviations"].T.take(rows, axis=1).T,
+        columns["information"][rows],
+        clusters,
+        codes,
+        counts,
+    )
     return _Sample(values[rows] / scale, *rest, scale)
 
 
@@ -156,8 +165,10 @@ def _spread_by_covariates(sample: _Sample) -> list[Check]:
     basis = _orthonormal(sample.deviations)
     if not 0 < basis.shape[1] < len(size) / 10:
         return []
-    members = scipy.sparse.csc_array((size, sample.clusters, np.arange(len(size) + 1)))
-    scores = members @ basis
+    if sample.clusters is None:
+        scores = basis * size[:, None]
+    else:
+        scores = scipy.sparse.csc_array((size, sample.clusters, np.arange(len(size) + 1))) @ basis
     total = scores.sum(axis=0)
     statistic = float(total @ np.linalg.lstsq(scores.T @ scores, total)[0])
     p_value = scipy.special.chdtrc(len(total), statistic)
@@ -168,10 +179,10 @@ def _spread_by_covariates(sample: _Sample) -> list[Check]:
 
 
 def _orthonormal(matrix: Floats) -> Floats:
-    norms = np.linalg.norm(matrix, axis=0)
-    matrix = matrix[:, norms > 0] / norms[norms > 0]
-    values, vectors = np.linalg.eigh(matrix.T @ matrix)
-    return matrix @ (vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10]))
+    products = matrix.T @ matrix
+    norms = np.sqrt(np.where(products.diagonal() > 0, products.diagonal(), 1))[:, None]
+    values, vectors = np.linalg.eigh(products / norms / norms.T)
+    return ((vectors[:, values > 1e-10] / np.sqrt(values[values > 1e-10]) / norms).T @ matrix.T).T
 
 
 def _shape(sample: _Sample) -> list[Check]:

@@ -10,6 +10,7 @@ from adjformula.case_level.cases.summaries import Gathered, sampled_rows
 from adjformula.case_level.covariance.pooled import Pooled
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.ranks import order_within
 
 _MOST_SAMPLED = 2**17
 # A residual that is nearly all fit would blur the shape.
@@ -85,7 +86,7 @@ def learn_shape(residuals: Residuals, pooled: Pooled, variances: Floats) -> Shap
     rate = min(1, _MOST_SAMPLED / residuals.census.clusters.sum())
     work = partial(_sample, pooled, restored * departures, restored / totals, rate)
     sample = residuals.cases.summarise("shape", work).columns
-    order = np.lexsort((sample["values"], sample["codes"]))
+    order = order_within(sample["codes"], sample["values"])
     values, codes, free = (sample[name][order] for name in ("values", "codes", "free"))
     if len(values) < 8 or not values.std() > 1e-9:
         return Shape(np.zeros(0), 0.0, 0.0, np.zeros(units))
