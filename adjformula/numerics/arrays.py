@@ -26,6 +26,27 @@ def row_blocks(rows: int, columns: int) -> list[slice]:
     return blocks(rows, BLOCK_SIZE // max(1, columns))
 
 
+def take_rows(values: Any, rows: Any) -> Any:
+    """Returns `values[rows]`. Many rows of a matrix that is stored by column stay so stored."""
+    is_many = isinstance(rows, np.ndarray) and rows.ndim == 1 and rows.dtype.kind == "i"
+    if not (
+        is_many and len(rows) > 1000 and values.ndim == 2 and values.strides[0] == values.itemsize
+    ):
+        return values[rows]
+    result = np.empty((len(rows), values.shape[1]), values.dtype, order="F")
+    for column, taken in zip(values.T, result.T, strict=True):
+        taken[:] = column.take(rows)
+    return result
+
+
+def stored_by_row(matrix: Floats) -> Floats:
+    """As `np.ascontiguousarray`, which is slow for a tall matrix that is stored by column."""
+    result = np.empty(matrix.shape)
+    for rows in row_blocks(len(matrix), 4 * matrix.shape[1]):
+        result[rows] = matrix[rows]
+    return result
+
+
 def row_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 

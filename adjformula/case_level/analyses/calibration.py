@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.least_squares.levels import Levels
@@ -13,6 +12,7 @@ from adjformula.case_level.least_squares.within import linear_predictor
 from adjformula.case_level.unit_tables import UnitTables
 from adjformula.errors import DataError
 from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.links import Logit
 from adjformula.remedies import Option
 
 _MOST_BINS = 2**17
@@ -34,10 +34,16 @@ class _Bins:
     @classmethod
     def of(cls, keys: Ints, sums: Floats, coarseness: int = 0) -> "_Bins":
         order = np.argsort(keys)
-        keys, sums = keys[order], sums[:, order]
-        while len(starts := np.flatnonzero(np.diff(keys, prepend=keys[:1] - 1))) > _MOST_BINS:
-            keys, coarseness = keys >> 1, coarseness + 1
-        return cls(keys[starts], np.add.reduceat(sums, starts, axis=1), coarseness)
+        keys = keys[order]
+        if len(keys) > _MOST_BINS:
+            # Two neighbours stay apart until the highest bit in which they differ is shifted out.
+            differences = (keys[1:] ^ keys[:-1]).view(np.uint64)
+            shift = int(np.partition(differences, -_MOST_BINS)[-_MOST_BINS]).bit_length()
+            keys, coarseness = keys >> shift, coarseness + shift
+        is_first = np.diff(keys, prepend=keys[:1] - 1) != 0
+        bins = np.empty_like(order)
+        bins[order] = np.cumsum(is_first) - 1
+        return cls(keys[is_first], np.array([np.bincount(bins, row) for row in sums]), coarseness)
 
     def merge(self, other: "_Bins") -> "_Bins":
         coarseness = max(self.coarseness, other.coarseness)
@@ -81,7 +87,7 @@ def _binned(
 ) -> tuple[_Bins, float]:
     linear = linear_predictor(block, levels, slopes, coefficients)
     linear = np.clip(linear if block.offset is None else linear + block.offset, -_CERTAIN, _CERTAIN)
-    risk, outcome = scipy.special.expit(linear), block.outcome
+    risk, outcome = Logit().mean(linear), block.outcome
     sums = block.weighted(np.array([np.ones(len(block)), outcome, risk]))
     squares = block.weighted(outcome * (1 - risk) ** 2 + (1 - outcome) * risk**2).sum()
     return _Bins.of(np.rint(linear * _FINEST).astype(np.int64), sums), float(squares)

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import scipy
 
-from adjformula.numerics.arrays import BLOCK_SIZE, Floats, Ints
+from adjformula.numerics.arrays import BLOCK_SIZE, Floats, Ints, take_rows
 
 
 @dataclass(frozen=True)
@@ -44,9 +44,9 @@ class Block:
                 return tuple(map(part, value))
             if isinstance(value, range) and not isinstance(rows, slice):
                 return np.arange(value.start, value.stop)[rows]
-            return None if value is None else value[rows]
+            return None if value is None else take_rows(value, rows)
 
-        return replace(self, **{f.name: part(getattr(self, f.name)) for f in fields(self)})
+        return type(self)(**{name: part(value) for name, value in vars(self).items()})
 
     def cut(self, size: int) -> list[slice]:
         """Runs of about `size` rows that divide no cluster."""

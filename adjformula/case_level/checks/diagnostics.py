@@ -11,7 +11,7 @@ from adjformula.case_level.cases.summaries import Gathered, lottery, sampled_row
 from adjformula.case_level.covariance.pooled import Pooled, pool_variances
 from adjformula.case_level.covariance.residuals import Fitted, Residuals
 from adjformula.case_level.families.protocol import Model
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.arrays import Floats, Ints, take_rows
 from adjformula.numerics.checks import Check, residual_sizes
 from adjformula.numerics.ranks import order_within
 
@@ -130,7 +130,7 @@ def _sample(residuals: Residuals, name: str, work: partial[Gathered]) -> _Sample
     if "clusters" in columns:
         clusters = np.unique(columns["clusters"][rows], return_inverse=True)[1]
     rest = (
-        columns["deviations"].T.take(rows, axis=1).T,
+        take_rows(columns["deviations"], rows),
         columns["information"][rows],
         clusters,
         codes,

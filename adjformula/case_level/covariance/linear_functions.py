@@ -77,7 +77,7 @@ def slope_meat(fit: WithinFit, block: Block, errors: Floats) -> Floats:
     result = np.zeros((len(fit.slopes),) * 2)
     for rows in block.pieces(len(result)):
         piece = block.take(rows)
-        scores = fit.deviations(piece) @ fit.whitener
+        scores = fit.along(piece, fit.whitener)
         if piece.clusters is None:
             scores *= errors[rows, None]
         else:

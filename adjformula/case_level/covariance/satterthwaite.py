@@ -120,9 +120,11 @@ def _diagonal_terms(correction: Correction, directions: Floats, fitted: Fitted) 
     to_directions = fitted.fit.whitener @ directions.T
     for rows in block.pieces(len(directions)):
         piece = block.take(rows)
-        g, weights = np.square(fitted.fit.deviations(piece) @ to_directions), kept[rows]
+        g, weights = fitted.fit.along(piece, to_directions), kept[rows]
+        np.square(g, out=g)
         if piece.clusters is None:
-            sums += [weights @ g, (weights**2 / piece.copies) @ np.square(g)]
+            sums[0] += np.dot(weights, g)
+            sums[1] += np.dot(weights**2 / piece.copies, np.square(g, out=g))
         else:
             g = piece.to_clusters(weights) @ g
             sums += [g.sum(axis=0), np.square(g).sum(axis=0)]

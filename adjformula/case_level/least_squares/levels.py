@@ -128,11 +128,11 @@ class Levels:
         parts = zip(block.factors, self.sizes, strict=True)
         return np.concatenate([np.bincount(codes, values, size) for codes, size in parts])
 
-    def at_cases(self, block: Block, values: Floats) -> Floats:
-        """For each case, the sum of its levels' rows of `values`."""
-        result = values.take(block.codes, axis=0)
+    def at_cases(self, block: Block, values: Floats, axis: int = 0) -> Floats:
+        """For each case, the sum of its levels' entries of `values`, along this axis."""
+        result = values.take(block.codes, axis)
         for codes, span in zip(block.further, self.spans[1:], strict=True):
-            result += values[span].take(codes, axis=0)
+            result += values.take(codes + span.start, axis)
         return result
 
     def informs(self, boundary: Floats, block: Block) -> Bools:

@@ -20,6 +20,7 @@ from adjformula.case_level.least_squares.within_sums import (
     scatter_left,
 )
 from adjformula.numerics.arrays import Floats, row_dots
+from adjformula.numerics.parallel import lazy
 from adjformula.numerics.triangular import invert_upper
 
 
@@ -87,11 +88,22 @@ class WithinFit:
         scatter = np.sum(self.within.factor[:-1, :-1] ** 2, axis=0)
         return scatter / (scatter + self.totals @ self.levels.effects(self.level_means) ** 2)
 
+    @lazy
+    def _means_by_column(self) -> Floats:
+        """The design is stored by column, and mixing the two layouts is slow."""
+        return np.ascontiguousarray(self.level_means.T)
+
     def deviations(self, block: Block) -> Floats:
         """What the factors leave of the covariates, times the root of the weights."""
-        part = self.levels.at_cases(block, self.level_means)
-        np.subtract(block.matrix, part, out=part)
-        return part if block.weights is None else part * block.root_weights[:, None]
+        part = self.levels.at_cases(block, self._means_by_column, 1)
+        np.subtract(block.matrix.T, part, out=part)
+        if block.weights is not None:
+            part *= block.root_weights
+        return part.T
+
+    def along(self, block: Block, directions: Floats) -> Floats:
+        """The deviations times `directions`, stored by column."""
+        return (directions.T @ self.deviations(block).T).T
 
     def whitened(self, block: Block) -> Floats:
         result = np.empty(block.matrix.shape)
@@ -102,7 +114,7 @@ class WithinFit:
     def leverage(self, block: Block) -> Floats:
         result = block.weighted(self.leverages.of_cases(block))
         for rows in block.pieces(len(self.slopes)):
-            result[rows] += row_dots(*[self.deviations(block.take(rows)) @ self.whitener] * 2)
+            result[rows] += row_dots(*[self.along(block.take(rows), self.whitener)] * 2)
         return np.minimum(result, 1, out=result)
 
 

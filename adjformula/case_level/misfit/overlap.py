@@ -11,7 +11,7 @@ import scipy
 from adjformula.added_terms.covariates import Covariate
 from adjformula.added_terms.grids import Grid, locate
 from adjformula.case_level.cases.block import Block
-from adjformula.case_level.cases.summaries import lottery
+from adjformula.case_level.cases.summaries import Gathered, lottery
 from adjformula.case_level.misfit.inspection import Inspection
 from adjformula.numerics.arrays import Bools, Floats, Ints
 from adjformula.numerics.checks import FALSE_ALARM_RATE
@@ -126,32 +126,40 @@ def case_mixes(
     units = units[census.clusters[units] >= fewest]
     if not len(units) or not grids:
         return []
-    rows = np.full(census.units, len(units))
+    rows = np.full(census.units, -1)
     rows[units] = np.arange(len(units))
     rates = np.minimum(max(_ROWS_A_UNIT, _ROWS_IN_ALL / census.units) / census.rows, 1)
     is_fine = [len(grid.points) > _MOST_BINS and not grid.covariate.levels for grid in grids]
     edges = [g.edges[1::2] if fine else g.edges for g, fine in zip(grids, is_fine, strict=True)]
     cuts = [(grid.covariate, own) for grid, own in zip(grids, edges, strict=True)]
-    tables = problem.cases.summarise("overlap", partial(_tables, cuts, rows, len(units) + 1, rates))
+    drawn, rest = problem.cases.summarise("overlap", partial(_binned, cuts, rows, rates))
+    rows, weights = drawn.columns["rows"], drawn.columns["weights"]
     sizes, found = np.minimum(census.clusters, census.cases * rates)[units], []
-    for grid, own, table in zip(grids, edges, tables, strict=True):
+    for grid, own, bins, last in zip(grids, edges, drawn.columns["bins"].T, rest, strict=True):
+        table = np.bincount(rows * len(last) + bins, weights, (len(units) + 1) * len(last))
+        table = table.astype(float, copy=False).reshape(-1, len(last))
+        table[-1] = last
         bins = np.searchsorted(own, grid.points)
         points = np.bincount(bins, grid.points) / np.bincount(bins)
         found.append(CaseMixes(grid.covariate, own, points, units, table, sizes))
     return found
 
 
-def _tables(
-    cuts: Sequence[tuple[Covariate, Floats]], rows: Ints, height: int, rates: Floats, block: Block
-) -> tuple[Floats, ...]:
+def _binned(
+    cuts: Sequence[tuple[Covariate, Floats]], rows: Ints, rates: Floats, block: Block
+) -> tuple[Gathered, tuple[Floats, ...]]:
+    """The drawn cases of the units that have a row, and the weight of the rest in each bin."""
     if rates.min() < 1:
         block = block.take(np.flatnonzero(lottery(block.row_numbers) < rates[block.codes]))
-    weights, tables = block.weighted(1 / rates[block.codes]), []
-    for covariate, edges in cuts:
-        width = len(edges) + 1
-        cells = rows[block.codes] * width + locate(edges, covariate.values(block.matrix))
-        tables.append(np.bincount(cells, weights, height * width).reshape(height, width) * 1.0)
-    return tuple(tables)
+    weights, rows, rest = block.weighted(1 / rates[block.codes]), rows[block.codes], []
+    listed, others = np.flatnonzero(rows >= 0), np.flatnonzero(rows < 0)
+    narrow = np.min_scalar_type(max(len(edges) for _, edges in cuts))
+    bins = np.empty((len(listed), len(cuts)), narrow, order="F")
+    for column, (covariate, edges) in zip(bins.T, cuts, strict=True):
+        found = locate(edges, covariate.values(block.matrix))
+        column[:] = found[listed]
+        rest.append(np.bincount(found[others], weights[others], len(edges) + 1) * 1.0)
+    return Gathered({"rows": rows[listed], "weights": weights[listed], "bins": bins}), tuple(rest)
 
 
 class Apart(NamedTuple):

@@ -61,7 +61,10 @@ class Point:
 
     def linearised(self, block: Block) -> tuple[Block, float]:
         """The block with the working residuals and weights, and its negative log likelihood."""
-        linear, prior = self.linear(block), block.weighted(np.ones(len(block)))
+        return self.linearised_at(block, self.linear(block))
+
+    def linearised_at(self, block: Block, linear: Floats) -> tuple[Block, float]:
+        prior = block.weighted(np.ones(len(block)))
         informs, units = 1.0, self.levels.units
         if self.boundary.any():
             is_out = self.boundary != 0
@@ -85,9 +88,13 @@ class Maximum(NamedTuple):
 
 def _trial(point: Point, before: Point, block: Block) -> tuple[Block, tuple[float, Extremes]]:
     """Also the loss, and how far the step that led here moved the cases that inform the fit."""
-    working, loss = point.linearised(block)
     changes = point.slopes - before.slopes, point.coefficients - before.coefficients
-    change = linear_predictor(block, point.levels, *changes)
+    linear, change = np.empty((2, len(block)))
+    for rows in block.pieces(len(point.slopes)):  # so that the design is read once, for both
+        piece = block.take(rows)
+        linear[rows] = point.linear(piece)
+        change[rows] = linear_predictor(piece, point.levels, *changes)
+    working, loss = point.linearised_at(block, linear)
     if point.boundary.any():
         change *= point.levels.informs(point.boundary, block)
     return working, (loss, Extremes.of(change))

@@ -11,9 +11,10 @@ from adjformula.case_level.cases.block import Block
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.families.glm.newton import Point
 from adjformula.case_level.families.problem import Problem
+from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.inference.events.rate_curve import RateCurve, grid_nodes, spread_risks
-from adjformula.numerics.arrays import Floats
+from adjformula.numerics.arrays import Floats, stored_by_row
 from adjformula.numerics.triangular import stacked_factor
 
 
@@ -76,16 +77,50 @@ def _spread(point: Point, origin: float, block: Block) -> _Sums:
     levels, ones = point.levels, np.ones(len(block))
     fate = levels.at_cases(block, point.boundary * (np.arange(levels.count) >= levels.units))
     spreader = spread_risks(point.link, point.linear(block) + fate - origin, block.weighted(ones))
-    by_level = spreader @ levels.indicators(block, ones)
+    by_level = _by_level(spreader, levels, block)
     uncertain = spreader @ levels.indicators(block, 1.0 * (fate == 0)) if fate.any() else by_level
     events = block.weighted(block.outcome)
     return _Sums(
         by_level,
-        scipy.sparse.csr_array(spreader @ block.matrix),
-        uncertain[:, : levels.units],
+        _by_covariate(spreader, block),
+        uncertain[:, : levels.units] if levels.is_crossed else uncertain,
         block.unit_sums(events * (fate == 0), levels.units),
         block.unit_sums(events * (fate != 0), levels.units),
     )
+
+
+def _reached(spreader: Any) -> tuple[int, Any]:
+    """The first node that any case reaches, and the spreader from there to the last such node."""
+    spreader = spreader.tocsc()
+    first, last = (int(f(spreader.indices)) if spreader.nnz else 0 for f in (np.min, np.max))
+    parts = spreader.data, spreader.indices - first, spreader.indptr
+    return first, scipy.sparse.csc_array(parts, (last + 1 - first, spreader.shape[1]))
+
+
+def _from_node(first: int, table: Floats, nodes: int) -> Any:
+    rows, columns = np.divmod(places := np.flatnonzero(table != 0), max(table.shape[1], 1))
+    starts = np.searchsorted(rows, np.arange(nodes + 1) - first)
+    return scipy.sparse.csr_array((table.ravel()[places], columns, starts), (nodes, table.shape[1]))
+
+
+def _by_level(spreader: Any, levels: Levels, block: Block) -> Any:
+    """A full table takes a fifth of the time of a sparse product, unless it is mostly empty."""
+    first, reached = _reached(spreader)
+    if (size := reached.shape[0] * levels.count) > 2 * reached.nnz:
+        return spreader @ levels.indicators(block, np.ones(len(block)))
+    rows, lengths = reached.indices.astype(np.intp) * levels.count, np.diff(reached.indptr)
+    table = sum(
+        np.bincount(rows + np.repeat(codes + span.start, lengths), reached.data, size)
+        for codes, span in zip(block.factors, levels.spans, strict=True)
+    )
+    return _from_node(first, np.reshape(table, (-1, levels.count)), spreader.shape[0])
+
+
+def _by_covariate(spreader: Any, block: Block) -> Any:
+    first, reached = _reached(spreader)
+    if reached.shape[0] == 1:
+        return _from_node(first, reached.toarray() @ block.matrix, spreader.shape[0])
+    return _from_node(first, reached @ stored_by_row(block.matrix), spreader.shape[0])
 
 
 def slope_curvature(fit: WithinFit, covariance: Floats) -> float:
