@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from typing import Any, Generic, TypeVar
 
@@ -46,6 +46,14 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             if limit := _active_limits.pop():
                 limit.restore_original_limits()
+
+
+def between_passes(has_large_matrices: bool) -> AbstractContextManager[None]:
+    """After the least product, BLAS's threads spin for a while and take the next pass's cores.
+
+    So they are left on only where there are large matrices to factor.
+    """
+    return nullcontext() if has_large_matrices else single_threaded_blas()
 
 
 def parallel_map(

@@ -20,6 +20,7 @@ from adjformula.common.weights import check_frequencies
 from adjformula.common.wording import listing
 from adjformula.errors import DataError
 from adjformula.formula.encoding.spec import Spec
+from adjformula.numerics.parallel import between_passes
 from adjformula.remedies import Option
 
 
@@ -38,11 +39,13 @@ def fit_cases(request: Request, data: Any, held_out: tuple[str, ...] = ()) -> tu
 def _fit(request: Request, held_out: tuple[str, ...], given: Input) -> tuple[Study, Model]:
     family = request.family_for(given.frame)
     loaded = _load(request, family, given)
-    problem, columns = prepare(loaded, family, request.settings)
-    _check_clusters(problem, request.cluster, loaded)
     noisy = {"reliability": request.reliability, "error_sd": request.error_sd}
-    problem, measured = calibrated(problem, noisy, given.frame.spec, given.table, family.is_linear)
-    model = _fit_family(family, problem, given.frame.spec, columns, held_out)
+    spec = given.frame.spec
+    with between_passes(bool(given.frame.factors)):
+        problem, columns = prepare(loaded, family, request.settings)
+        _check_clusters(problem, request.cluster, loaded)
+        problem, measured = calibrated(problem, noisy, spec, given.table, family.is_linear)
+        model = _fit_family(family, problem, spec, columns, held_out)
     findings = setup_findings(loaded, problem, columns, family, request.weights, request.cluster)
     study = Study.of(request, loaded, columns, given.table, tuple(findings), measured)
     return study, corrected(model, measured)

@@ -15,6 +15,7 @@ from adjformula.common.choices import OutlierMethod
 from adjformula.common.findings import Finding
 from adjformula.files.atomic import PathLike
 from adjformula.inference.between import outliers, shrinkage, spread
+from adjformula.numerics.parallel import between_passes
 from adjformula.present.blocks import Content
 from adjformula.present.formats.summary import Summary
 from adjformula.present.words import Labels, Noun, Words
@@ -265,7 +266,8 @@ class UnitResults(Results, Recorded):
         return sheet.Sheets(self._fit, alpha)
 
     def _content(self, max_units: int | None, alpha: float) -> Content:
-        return summary.content(self._fit, max_units, alpha)
+        with between_passes(self._fit.model.problem.levels.is_crossed):
+            return summary.content(self._fit, max_units, alpha)
 
     def _plots(self) -> Mapping[str, PlotKind]:
         return plotting.kinds(self._fit)

@@ -12,11 +12,12 @@ from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.events.dispersion import Counts, Dispersion
 from adjformula.inference.events.rate_curve import RateCurve
 from adjformula.inference.mover import KNOTS, LopsidedErrorModel, Margins
-from adjformula.numerics.arrays import Bools, Floats, Ints
+from adjformula.numerics.arrays import Bools, Floats, Ints, blocks
 from adjformula.numerics.parallel import parallel_map
 
 _Z95 = KNOTS[4]
 _SLIGHT_BEND = 0.005
+_WORTH_A_THREAD = 5000  # limits
 _SIDES = np.array([-1, 1])[:, None, None]
 
 
@@ -121,9 +122,14 @@ class Rates:
 
     def own_limits(self, scores: Floats) -> Floats:
         """Sides by scores by units: limits for the parameters, given the slopes."""
-        limits = self.counts.limits(scores)
-        rows = list(limits.reshape(-1, len(self.events)))
-        return np.reshape(parallel_map(self.curve.intercepts_for, rows), limits.shape)
+        counts, curve = self.counts, self.curve
+
+        def limits(some: slice) -> Any:
+            return [list(map(curve.intercepts_for, side)) for side in counts.limits(scores[some])]
+
+        return np.hstack(
+            parallel_map(limits, blocks(len(scores), _WORTH_A_THREAD // len(self.events)))
+        )
 
     def _widened(self, limits: Floats, scores: Floats, shared: Any) -> Floats:
         """By a further margin on the link scale. A unit at the edge counts its own error as 1."""
