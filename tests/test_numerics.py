@@ -6,7 +6,7 @@ from scipy import stats
 
 from adjformula.inference.error_model import along_degrees
 from adjformula.numerics.interpolation import interpolated
-from adjformula.numerics.ranks import order_within
+from adjformula.numerics.ranks import order_within, stable_order
 
 
 def test_interpolation_is_exact_for_quintics_and_keeps_both_shapes():
@@ -25,8 +25,9 @@ def test_many_of_students_quantiles_are_as_exact_as_few(tail):
     np.testing.assert_allclose(logs, np.log(stats.t.isf(tail, df)), rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("groups", [(0, 1), (0, 300), (0, 10**5), (-3, 3)])
+@pytest.mark.parametrize("groups", [(0, 1), (0, 300), (0, 10**5), (-3, 3), (0, 2**62)])
 def test_the_order_within_groups_is_lexsorts(groups):
     random = np.random.default_rng(0)
     codes, values = random.integers(*groups, 5000), random.normal(size=5000)
+    assert (stable_order(codes) == np.argsort(codes, kind="stable")).all()
     assert (order_within(codes, values) == np.lexsort((values, codes))).all()

@@ -93,7 +93,7 @@ class FromAverage(_OverSets):
 
     def apply(self, values: Floats, power: int = 1) -> Floats:
         shares = self.shares.astype(values.dtype)
-        others = (-shares) ** power
+        others = (-1) ** power * shares**power  # powers of negative numbers are slow
         own = 1 if power == 1 else (1 - shares) ** power - others
         return own * values + self._set_sums(values, others)
 

@@ -17,12 +17,13 @@ import scipy
 
 from adjformula.inference.contrasts import Contrasts
 from adjformula.inference.error_model import ErrorModel, single_score
-from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.arrays import Floats, Ints, blocks
 from adjformula.numerics.parallel import parallel_map
 
 _ANGLES = np.linspace(0, np.pi / 2, 17)
 # Groups are split until there are so many, or until their margins differ by at most this share.
 _MOST_GROUPS, _ALIKE = 128, 0.004
+_ASKED_AT_ONCE = 2**14
 
 
 def extremes_radius(units: int, alpha: float) -> float:
@@ -49,18 +50,17 @@ def _score_pairs(units: int, alpha: float, is_independent: bool) -> Floats:
 def _like_groups(logs: Floats) -> list[Ints]:
     """Halves the range of the group whose number times its range is largest, again and again."""
 
-    def entry(members: Ints) -> tuple[float, int, int, Ints]:
-        ranges = np.ptp(logs[:, members], axis=1)
+    def entry(own: Floats, members: Ints) -> tuple[float, int, int, Floats, Ints]:
+        ranges = np.ptp(own, axis=1)
         need = len(members) * ranges.max() * (ranges.max() > _ALIKE)
-        return -need, int(members[0]), int(ranges.argmax()), members
+        return -need, int(members[0]), int(ranges.argmax()), own, members
 
-    heap = [entry(np.arange(logs.shape[1]))]
+    heap = [entry(logs, np.arange(logs.shape[1]))]
     while len(heap) < _MOST_GROUPS and heap[0][0] < 0:
-        *_, row, members = heapq.heappop(heap)
-        values = logs[row, members]
-        is_low = values < (values.min() + values.max()) / 2
-        for half in members[is_low], members[~is_low]:
-            heapq.heappush(heap, entry(half))
+        *_, row, own, members = heapq.heappop(heap)
+        is_low = own[row] < (own[row].min() + own[row].max()) / 2
+        for half in np.flatnonzero(is_low), np.flatnonzero(~is_low):
+            heapq.heappush(heap, entry(own.take(half, axis=1), members.take(half)))
     return [members for *_, members in heap]
 
 
@@ -95,7 +95,9 @@ class ManyRanks:
         groups = [members[np.argsort(keys[members])] for members in groups]
         order, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups[:-1])])
         largest = parallel_map(
-            lambda score: np.maximum.reduceat(margins_at(score)[:, order], starts, axis=1),
+            lambda score: np.maximum.reduceat(
+                margins_at(score).take(order, axis=1), starts, axis=1
+            ),
             scores.tolist(),
         )
         down, up = np.swapaxes(largest, 0, 1)
@@ -106,21 +108,23 @@ class ManyRanks:
         is_asked = np.zeros(len(self.keys), bool)
         is_asked[units] = True
         parts = [members[is_asked[members]] for members in self.groups]
-        asked, sizes = np.concatenate(parts), list(map(len, parts))
-        keys, sets, step = self.keys[asked], self.sets[asked], 1j if self.sets.any() else 1
+        asked, own_group = (
+            np.concatenate(parts),
+            np.repeat(range(len(parts)), list(map(len, parts))),
+        )
+        others, step = [self.keys[members] for members in self.groups], 1j if self.sets.any() else 1
 
-        def against(group: int) -> Ints:
-            others = self.keys[self.groups[group]]
-            low = keys - step * np.repeat(self.margins[:, group], sizes)
-            high = keys + step * np.repeat(self.margins[group], sizes)
-            first, last = 0, len(others)
-            if step != 1:
-                first, last = np.searchsorted(others.real, [sets - 0.5, sets + 0.5])
-            below, above = np.searchsorted(others, low), np.searchsorted(others, high, "right")
-            return np.array([below - first, last - above])
+        def count(rows: slice) -> Ints:
+            keys, sets, own = self.keys[asked[rows]], self.sets[asked[rows]], own_group[rows]
+            below, above = counts = np.zeros((2, len(keys)), np.intp)
+            for rivals, down, up in zip(others, self.margins.T, self.margins, strict=True):
+                first, last = 0, len(rivals)
+                if step != 1:
+                    first, last = np.searchsorted(rivals.real, [sets - 0.5, sets + 0.5])
+                below += np.searchsorted(rivals, keys - (step * down).take(own)) - first
+                above += last - np.searchsorted(rivals, keys + (step * up).take(own), "right")
+            return counts
 
-        shares = [range(start, len(self.groups), 8) for start in range(8)]
-        totals = parallel_map(lambda share: sum(map(against, share)), shares, "Rank intervals")
-        counts = np.zeros((2, len(self.keys)), np.intp)
-        counts[:, asked] = sum(totals)
+        counts, runs = np.zeros((2, len(self.keys)), np.intp), blocks(len(asked), _ASKED_AT_ONCE)
+        counts[:, asked] = np.hstack(parallel_map(count, runs, "Rank intervals"))
         return counts[:, units]

@@ -17,6 +17,7 @@ from adjformula.numerics.parallel import parallel_map, single_threaded_blas
 # A merge touches every level, so a block needs many more cases than there are levels.
 _LEAST_BLOCK = 2**16
 _CASES_PER_LEVEL = 32
+_WORTH_TWO_BLOCKS = 2**18
 
 
 @dataclass(frozen=True)
@@ -53,5 +54,6 @@ def in_memory(whole: Block, index: pd.Index, levels: int) -> InMemory[Block]:
         whole = replace(rest, matrix=whole.matrix, clusters=numbers)
     # A power of two of equal blocks keeps any usual number of cores equally busy.
     least = max(_LEAST_BLOCK, _CASES_PER_LEVEL * levels)
-    count = 2 ** int(np.log2(max(1, len(whole) / least)))
+    fewest = 1 + (len(whole) >= _WORTH_TWO_BLOCKS)
+    count = 2 ** int(np.log2(max(fewest, len(whole) / least)))
     return InMemory([whole.take(rows) for rows in whole.cut(-(-len(whole) // count))], index)

@@ -58,7 +58,8 @@ class Meat(NamedTuple):
             among = (levels.T @ levels).tocsr()
         else:
             squares = np.bincount(levels.indices, levels.data**2, fit.levels.count)
-            among = scipy.sparse.diags_array(squares * 1.0, format="csr")
+            places = np.arange(len(squares) + 1)  # `diags_array` takes ten times as long
+            among = scipy.sparse.csr_array((squares * 1.0, places[:-1], places), 2 * squares.shape)
         pieces = None
         if fit.levels.is_large:
             keys = block.row_numbers

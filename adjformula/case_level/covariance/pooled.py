@@ -8,7 +8,7 @@ import numpy as np
 
 from adjformula.case_level.cases.summaries import merge
 from adjformula.case_level.covariance.linear_functions import Meat
-from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals, Totals
+from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals, Totals, in_runs
 from adjformula.numerics.arrays import Floats
 
 
@@ -26,7 +26,9 @@ class Pooled:
 
     def meat(self, residuals: Residuals, ratios: Floats, has_slopes: bool = True) -> Meat:
         """With each unit's variances multiplied by its ratio."""
-        return residuals.cases.summarise("pooled scores", partial(_meat, self, ratios, has_slopes))
+        return residuals.cases.summarise(
+            "pooled scores", partial(in_runs, _meat, self, ratios, has_slopes)
+        )
 
 
 def _meat(pooled: Pooled, ratios: Floats, has_slopes: bool, fitted: Fitted) -> Meat:
@@ -49,7 +51,9 @@ def pool_variances(residuals: Residuals) -> Pooled:
     which is this project's own. A negative part is set to 0.
     """
     typical = residuals.fit.totals.sum() / residuals.census.clusters.sum()
-    equations, powers = residuals.summarise_once("pooled variances", _sums, typical)
+    equations, powers = residuals.summarise_once(
+        "pooled variances", partial(in_runs, _sums), typical
+    )
     (squares, *overall), other = equations
     sizes = np.abs(equations[:, 1:]).prod(axis=1).sum() + abs(overall[0] * other[2])
     case = cluster = 0.0
@@ -150,7 +154,9 @@ class Spreads(NamedTuple):
 
 def unit_spreads(residuals: Residuals, pooled: Pooled) -> Spreads:
     """Pooled models that differ only in their scale share a pass."""
-    spreads = residuals.summarise_once("unit spreads", _spreads, pooled.cluster / pooled.case)
+    spreads = residuals.summarise_once(
+        "unit spreads", partial(in_runs, _spreads), pooled.cluster / pooled.case
+    )
     return spreads.times(pooled.case)
 
 
@@ -176,4 +182,4 @@ def _spreads(cluster: float, fitted: Fitted) -> Spreads:
         variance**2 * np.maximum(say**2 - (share * inflation) ** 2, 0),
         variance * share * inflation,
     )
-    return Spreads(*(totals.unit_sums(term, len(weights)) for term in terms))
+    return Spreads(*totals.unit_sums(terms, len(weights)))

@@ -1,8 +1,8 @@
 """What a fit leaves over, case by case and cluster by cluster. Every kind of error starts here."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +10,14 @@ import numpy as np
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.census import Census
 from adjformula.case_level.cases.source import Cases
+from adjformula.case_level.cases.summaries import Summary, merge
 from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
 from adjformula.numerics.arrays import Floats, Ints, row_dots
 from adjformula.numerics.parallel import lazy
 
 # With less freedom than this, a residual is 0 whatever the error.
 PINNED = 1e-9
+_LEAST_RUN = 2**15
 
 
 class Totals(NamedTuple):
@@ -39,8 +41,18 @@ class Totals(NamedTuple):
     positions: Ints
     kept: Floats
 
-    def unit_sums(self, values: Floats, units: int) -> Floats:
-        return np.bincount(self.codes, values * self.copies, units) * 1.0
+    def take(self, rows: Ints) -> "Totals":
+        return Totals(*(column[rows] for column in self))
+
+    def unit_sums(self, terms: Iterable[Floats], units: int) -> list[Floats]:
+        """Returns each term's sums. Without weights, many terms are the same in all pieces."""
+        counts = np.bincount(self.codes, self.copies, units) * 1.0
+        return [
+            counts * term[0]
+            if len(term) and term[0] == term[-1] and (term == term[0]).all()
+            else np.bincount(self.codes, term * self.copies, units).astype(float, copy=False)
+            for term in terms
+        ]
 
 
 @dataclass(frozen=True)
@@ -60,6 +72,20 @@ class Fitted:
     def leverage(self) -> Floats:
         """A row's is the sum of its copies'."""
         return self.fit.leverage(self.block)
+
+    def runs(self) -> Iterator["Fitted"]:
+        """Runs of rows whose temporaries are small, but which repay the merging of sums by level.
+
+        A block with clusters stays whole, since it keeps their totals.
+        """
+        block, size = self.block, max(_LEAST_RUN, self.fit.levels.count)
+        if block.clusters is not None or len(block) < 2 * size:
+            yield self
+            return
+        for rows in block.cut(size):
+            run = replace(self, block=block.take(rows), residuals=self.residuals[rows])
+            vars(run)["leverage"] = self.leverage[rows]
+            yield run
 
     @property
     def free(self) -> Floats:
@@ -140,6 +166,12 @@ def _sums_by(factor: int, fitted: Fitted) -> Floats:
     codes, size = fitted.block.factors[factor], fitted.fit.levels.sizes[factor]
     parts = zip(_row_sums(fitted.block), fitted.after_finest, strict=True)
     return np.array([np.bincount(codes, rows * share, size) for rows, share in parts], float)
+
+
+def in_runs(work: Callable[..., Summary], *arguments: Any) -> Summary:
+    """Returns the merged `work` on each run of the last argument, which is `Fitted`."""
+    *first, fitted = arguments
+    return reduce(merge, (work(*first, run) for run in fitted.runs()))
 
 
 def fit_residuals(fit: WithinFit, block: Block) -> Fitted:

@@ -30,7 +30,7 @@ from adjformula.case_level.covariance.linear_functions import (
 )
 from adjformula.case_level.covariance.pooled import Pooled, Spreads, pool_variances, unit_spreads
 from adjformula.case_level.covariance.protocol import Method
-from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals
+from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals, in_runs
 from adjformula.inference.contrasts import FromAverage
 from adjformula.inference.error_model import ErrorModel
 from adjformula.numerics.arrays import Bools, Floats
@@ -49,8 +49,10 @@ def corrected_residuals(correction: Correction, stand_in: Floats, fitted: Fitted
     errors = correction.apply(fitted, fitted.residuals[:, None])[:, 0]
     if block.clusters is not None:
         return errors
-    variance = stand_in[block.codes] * (1 if block.sampling is None else block.sampling)
-    return np.where(fitted.free < PINNED, np.sqrt(variance), errors / np.sqrt(block.copies))
+    errors, pinned = errors / np.sqrt(block.copies), np.flatnonzero(fitted.free < PINNED)
+    sampling = 1 if block.sampling is None else block.sampling[pinned]
+    errors[pinned] = np.sqrt(stand_in[block.codes[pinned]] * sampling)
+    return errors
 
 
 def _meat(correction: Correction, stand_in: Floats, fitted: Fitted) -> Meat:
@@ -137,7 +139,7 @@ class Sandwich:
     def slope_meat(self) -> Floats:
         if not self.for_slopes:
             return self.meat.slopes
-        work = partial(_slope_meat, self.correction, self.unit_variance)
+        work = partial(in_runs, _slope_meat, self.correction, self.unit_variance)
         return self.residuals.cases.summarise("sandwich", work)
 
     @property

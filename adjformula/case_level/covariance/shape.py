@@ -8,7 +8,7 @@ import scipy
 
 from adjformula.case_level.cases.summaries import Gathered, sampled_rows
 from adjformula.case_level.covariance.pooled import Pooled
-from adjformula.case_level.covariance.residuals import Fitted, Residuals
+from adjformula.case_level.covariance.residuals import Fitted, Residuals, in_runs
 from adjformula.numerics.arrays import Floats, Ints
 from adjformula.numerics.ranks import order_within
 
@@ -84,7 +84,7 @@ def learn_shape(residuals: Residuals, pooled: Pooled, variances: Floats) -> Shap
     # With further factors the departure also holds their errors, which are in no residual.
     restored = (1 - real) * (own / noise) * (fit.levels.eliminated == 0)
     rate = min(1, _MOST_SAMPLED / residuals.census.clusters.sum())
-    work = partial(_sample, pooled, restored * departures, restored / totals, rate)
+    work = partial(in_runs, _sample, pooled, restored * departures, restored / totals, rate)
     sample = residuals.cases.summarise("shape", work).columns
     order = order_within(sample["codes"], sample["values"])
     values, codes, free = (sample[name][order] for name in ("values", "codes", "free"))
@@ -95,12 +95,11 @@ def learn_shape(residuals: Residuals, pooled: Pooled, variances: Floats) -> Shap
 
 def _sample(pooled: Pooled, shifts: Floats, freed: Floats, rate: float, fitted: Fitted) -> Gathered:
     totals = fitted.totals
+    totals = totals.take(sampled_rows(totals.positions, totals.copies * rate))
     back = freed[totals.codes] * totals.weight
     free = totals.kept + back * (1 - totals.kept) / np.maximum(1 - totals.free, 1e-12)
     variance = pooled.variance(totals) * free
-    rows = sampled_rows(
-        totals.positions, totals.copies * rate * (free > _LEAST_FREE) * (variance > 0)
-    )
+    rows = (free > _LEAST_FREE) & (variance > 0)
     residual = totals.residual + totals.weight * shifts[totals.codes]
     values = residual[rows] / np.sqrt(variance[rows])
     return Gathered({"values": values, "codes": totals.codes[rows], "free": free[rows]})
