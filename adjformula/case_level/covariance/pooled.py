@@ -27,7 +27,7 @@ class Pooled:
     def meat(self, residuals: Residuals, ratios: Floats, has_slopes: bool = True) -> Meat:
         """With each unit's variances multiplied by its ratio."""
         return residuals.cases.summarise(
-            "pooled scores", partial(in_runs, _meat, self, ratios, has_slopes)
+            "pooled scores", partial(in_runs, _meat, self, ratios, has_slopes, by_level=True)
         )
 
 
@@ -155,7 +155,7 @@ class Spreads(NamedTuple):
 def unit_spreads(residuals: Residuals, pooled: Pooled) -> Spreads:
     """Pooled models that differ only in their scale share a pass."""
     spreads = residuals.summarise_once(
-        "unit spreads", partial(in_runs, _spreads), pooled.cluster / pooled.case
+        "unit spreads", partial(in_runs, _spreads, by_level=True), pooled.cluster / pooled.case
     )
     return spreads.times(pooled.case)
 

@@ -73,12 +73,9 @@ class Fitted:
         """A row's is the sum of its copies'."""
         return self.fit.leverage(self.block)
 
-    def runs(self) -> Iterator["Fitted"]:
-        """Runs of rows whose temporaries are small, but which repay the merging of sums by level.
-
-        A block with clusters stays whole, since it keeps their totals.
-        """
-        block, size = self.block, max(_LEAST_RUN, self.fit.levels.count)
+    def runs(self, size: int) -> Iterator["Fitted"]:
+        """Runs of so many rows. A block with clusters stays whole, since it keeps their totals."""
+        block = self.block
         if block.clusters is not None or len(block) < 2 * size:
             yield self
             return
@@ -168,10 +165,14 @@ def _sums_by(factor: int, fitted: Fitted) -> Floats:
     return np.array([np.bincount(codes, rows * share, size) for rows, share in parts], float)
 
 
-def in_runs(work: Callable[..., Summary], *arguments: Any) -> Summary:
-    """Returns the merged `work` on each run of the last argument, which is `Fitted`."""
+def in_runs(work: Callable[..., Summary], *arguments: Any, by_level: bool = False) -> Summary:
+    """Returns the merged `work` on runs of the last argument, whose temporaries stay in the cache.
+
+    Sums `by_level` take longer runs, since each merge touches every level.
+    """
     *first, fitted = arguments
-    return reduce(merge, (work(*first, run) for run in fitted.runs()))
+    size = max(_LEAST_RUN, by_level * fitted.fit.levels.count)
+    return reduce(merge, (work(*first, run) for run in fitted.runs(size)))
 
 
 def fit_residuals(fit: WithinFit, block: Block) -> Fitted:
