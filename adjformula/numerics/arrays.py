@@ -39,14 +39,6 @@ def take_rows(values: Any, rows: Any) -> Any:
     return result
 
 
-def stored_by_row(matrix: Floats) -> Floats:
-    """As `np.ascontiguousarray`, which is slow for a tall matrix that is stored by column."""
-    result = np.empty(matrix.shape)
-    for rows in row_blocks(len(matrix), 4 * matrix.shape[1]):
-        result[rows] = matrix[rows]
-    return result
-
-
 def row_dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->i", left, right)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.cases.summaries import Extremes, Gathered, sampled_rows
-from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals
+from adjformula.case_level.covariance.residuals import PINNED, Fitted, Residuals, in_runs
 
 _MOST_CASES = 200_000
 
@@ -17,7 +17,8 @@ def case_sample(residuals: Residuals, variance: float, labels: pd.Index) -> pd.D
     cases = residuals.census.cases.sum()
     # Squared residuals and leverages have known sums, so only so many can pass these limits.
     limits = np.array([variance * cases, residuals.fit.rank]) * 4 / _MOST_CASES
-    work = partial(_choose, min(1, _MOST_CASES / cases), np.maximum(limits, [16 * variance, 0.1]))
+    limits = np.maximum(limits, [16 * variance, 0.1])
+    work = partial(in_runs, _choose, min(1, _MOST_CASES / cases), limits)
     rows, ends = residuals.cases.summarise("cases to show", work)
     order = np.argsort(rows.columns["position"], kind="stable")
     found = {name: values[order] for name, values in rows.columns.items() if name != "position"}

@@ -39,8 +39,9 @@ def spread_risks(link: Link, risk: Floats, weights: Floats) -> Any:
     for power in range(1, len(POINTS)):
         np.multiply(powers[power - 1], steps, out=powers[power])
     masses = powers.T @ LAGRANGE
-    nodes = (cell.astype(np.intp)[:, None] + (POINTS + len(_NODES) // 2)).ravel()
-    starts = np.arange(0, len(nodes) + 1, len(POINTS))
+    index = scipy.sparse.get_index_dtype(maxval=masses.size)
+    nodes = (cell.astype(index)[:, None] + (POINTS + len(_NODES) // 2).astype(index)).ravel()
+    starts = np.arange(0, len(nodes) + 1, len(POINTS), dtype=index)
     return scipy.sparse.csc_array((masses.ravel(), nodes, starts), (len(_NODES), cases))
 
 

@@ -89,15 +89,15 @@ class Maximum(NamedTuple):
 def _trial(point: Point, before: Point, block: Block) -> tuple[Block, tuple[float, Extremes]]:
     """Also the loss, and how far the step that led here moved the cases that inform the fit."""
     changes = point.slopes - before.slopes, point.coefficients - before.coefficients
-    linear, change = np.empty((2, len(block)))
+    linear, reach = np.empty(len(block)), 0.0
+    informs = point.levels.informs(point.boundary, block)
     for rows in block.pieces(len(point.slopes)):  # so that the design is read once, for both
         piece = block.take(rows)
         linear[rows] = point.linear(piece)
-        change[rows] = linear_predictor(piece, point.levels, *changes)
+        change = linear_predictor(piece, point.levels, *changes)
+        reach = np.maximum(reach, np.abs(change).max(initial=0, where=informs[rows]))
     working, loss = point.linearised_at(block, linear)
-    if point.boundary.any():
-        change *= point.levels.informs(point.boundary, block)
-    return working, (loss, Extremes.of(change))
+    return working, (loss, Extremes(0.0, reach))
 
 
 def gain_of(step: WithinFit) -> float:
@@ -167,7 +167,7 @@ def _evaluate(problem: Problem, point: Point, before: Point) -> tuple[Any, float
         step, (loss, change) = solve_within(working, point.levels)
     except np.linalg.LinAlgError:
         step, (loss, change) = None, working.summarise("loss", lambda part: part[1])
-    return step, loss, max(change.high, -change.low)
+    return step, loss, change.high
 
 
 def _movers(problem: Problem, step: WithinFit) -> Bools:

@@ -14,7 +14,7 @@ from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.within import WithinFit
 from adjformula.inference.events.rate_curve import RateCurve, grid_nodes, spread_risks
-from adjformula.numerics.arrays import Floats, stored_by_row
+from adjformula.numerics.arrays import Floats
 from adjformula.numerics.triangular import stacked_factor
 
 
@@ -108,19 +108,20 @@ def _by_level(spreader: Any, levels: Levels, block: Block) -> Any:
     first, reached = _reached(spreader)
     if (size := reached.shape[0] * levels.count) > 2 * reached.nnz:
         return spreader @ levels.indicators(block, np.ones(len(block)))
-    rows, lengths = reached.indices.astype(np.intp) * levels.count, np.diff(reached.indptr)
-    table = sum(
-        np.bincount(rows + np.repeat(codes + span.start, lengths), reached.data, size)
-        for codes, span in zip(block.factors, levels.spans, strict=True)
-    )
-    return _from_node(first, np.reshape(table, (-1, levels.count)), spreader.shape[0])
+    table = np.zeros(size)
+    for codes, span in zip(block.factors, levels.spans, strict=True):
+        cells = np.multiply(reached.indices, levels.count, dtype=np.intp).reshape(len(block), -1)
+        cells += (codes + span.start)[:, None]  # every case reaches equally many nodes
+        table += np.bincount(cells.ravel(), reached.data, size)
+    return _from_node(first, table.reshape(-1, levels.count), spreader.shape[0])
 
 
 def _by_covariate(spreader: Any, block: Block) -> Any:
     first, reached = _reached(spreader)
-    if reached.shape[0] == 1:
-        return _from_node(first, reached.toarray() @ block.matrix, spreader.shape[0])
-    return _from_node(first, reached @ stored_by_row(block.matrix), spreader.shape[0])
+    table = np.zeros((reached.shape[0], block.matrix.shape[1]))
+    for rows in block.pieces(table.shape[1]):  # scipy copies the design, to store it by row
+        table += reached[:, rows] @ block.matrix[rows]
+    return _from_node(first, table, spreader.shape[0])
 
 
 def slope_curvature(fit: WithinFit, covariance: Floats) -> float:
