@@ -178,7 +178,7 @@ def test_an_extreme_covariate_is_no_monotone_likelihood():
 
 def test_recurrent_events_widen_the_bounds():
     data = simulate(np.random.default_rng(0), "recurrent", units=10)
-    clustered, plain = fit(data, "recurrent"), fit(data, "plain")
+    clustered, plain = fit(data, "recurrent"), fit(data, "plain", "classical")
     assert clustered.scale > 3
     assert (clustered.effects()["se"] / plain.effects()["se"]).median() > 1.5
     assert "id" in warning(plain, "dependent_cases").message

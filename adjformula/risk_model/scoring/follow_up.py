@@ -5,14 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from adjformula.case_level.cases.block import joined
+from adjformula.case_level.cases.block import Block, joined
 from adjformula.case_level.covariance.counts import ModelBased
 from adjformula.case_level.covariance.linear_functions import Functions
 from adjformula.case_level.covariance.protocol import Method
 from adjformula.case_level.families.cox.design_effects import given_expected
 from adjformula.case_level.families.cox.family import Cox
+from adjformula.case_level.families.cox.frailty import fit_frailty
+from adjformula.case_level.families.cox.overdispersion import WHY_WIDENED, dispersion_about
 from adjformula.case_level.families.glm import newton
 from adjformula.case_level.families.glm.count_errors import CountFit
+from adjformula.case_level.families.glm.overdispersion import SUSPECT_DISPERSION
 from adjformula.case_level.families.poisson import Poisson
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family
@@ -20,6 +23,7 @@ from adjformula.case_level.fitting.request import Request
 from adjformula.formula.frames.model_frame import ModelFrame
 from adjformula.inference.error_model import ErrorModel
 from adjformula.inference.events.dispersion import Dispersion
+from adjformula.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -44,20 +48,32 @@ class _EventFit(CountFit):
 
     @cached_property
     def covariance(self) -> ModelBased:
-        """Clusters and sampling weights are allowed for as the Cox family does it."""
+        """Clusters, sampling weights and misfit are allowed for as the Cox family does it."""
         problem, settings = self.problem, self.problem.settings
-        if not (settings.is_clustered or settings.is_sampled):
-            return ModelBased(self.residuals, Method("mid-p", "mid-p"))
+        is_auto, events = settings.cov_type == "auto", problem.census.outcomes
+        is_independent = not (settings.is_clustered or settings.is_sampled)
         block = joined(problem.cases.summarise("follow-up", lambda part: [part]))
         assert block.offset is not None
-        is_auto, events = settings.cov_type == "auto", problem.census.outcomes
-        effects = given_expected(
-            block, problem.census, block.weighted(np.exp(block.offset)), is_auto
-        )
+        expected = np.exp(block.offset)
+        if is_independent and not (is_auto and _is_overdispersed(block, expected, events)):
+            return ModelBased(self.residuals, Method("mid-p", "mid-p"))
+        moderates = is_auto and not is_independent
+        effects = given_expected(block, problem.census, block.weighted(expected), moderates)
         typical = float(np.average(effects.design_effect(events), weights=events))
-        label = f"mid-p with {'moderated ' * is_auto}design effects (about {typical:.3g})"
-        method = Method("moderated" if is_auto else "design effect", label)
+        label = f"mid-p with {'moderated ' * moderates}design effects (about {typical:.3g})"
+        name, reason = "moderated" if moderates else "design effect", WHY_WIDENED * is_independent
+        method = Method(name, label, reason=reason)
         return _WithDesignEffects(self.residuals, method, typical, effects=effects)
+
+
+def _is_overdispersed(block: Block, expected: Floats, events: Floats) -> bool:
+    """About the units' shrunk multiples of the standard, at the new cases' overall level."""
+    if not events.any():
+        return False
+    expected = expected * (events.sum() / block.weighted(expected).sum())
+    by_unit = block.unit_sums(block.weighted(expected), len(events))
+    multiples = fit_frailty(events, lambda _: by_unit, np.ones(len(events))).multiples
+    return dispersion_about(block, expected * multiples[block.codes]) > SUSPECT_DISPERSION
 
 
 class _FollowUp(Poisson):

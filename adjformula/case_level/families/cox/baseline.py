@@ -66,7 +66,7 @@ class Baseline:
         return (self.fit.members * self.risks).tocsr() @ self.sets.spans
 
     @cached_property
-    def _own_risks(self) -> Floats:
+    def own_risks(self) -> Floats:
         if self.frailty is None:
             return self.risks
         return self.risks * self.frailty.multiples[self.fit.block.codes]
@@ -78,7 +78,7 @@ class Baseline:
 
     @cached_property
     def totals(self) -> Floats:
-        return np.maximum(self.sets.at_risk(self._own_risks), self.sets.failing(self._own_risks))
+        return np.maximum(self.sets.at_risk(self.own_risks), self.sets.failing(self.own_risks))
 
     @property
     def hazards(self) -> Floats:
@@ -127,14 +127,14 @@ class Baseline:
         """The mean hazard that a case has met by its event, which is 1 if nobody is censored."""
         strata, so_far = self.fit.clock.strata_at(self.sets.ranks), np.cumsum(self.hazards)
         so_far -= (so_far - self.hazards)[np.searchsorted(strata, strata)]
-        met = self.sets.failing(self._own_risks) @ so_far
+        met = self.sets.failing(self.own_risks) @ so_far
         return min(float(met / self.events.sum()), 1.0)
 
     def gradients(self) -> Floats:
         """Units by columns: of the log expected events, with the baseline's own response."""
         fit, sets = self.fit, self.sets
         columns = fit.point.likelihood.matrix + fit.centres[fit.block.codes]
-        means = sets.at_risk(self._own_risks, columns)
+        means = sets.at_risk(self.own_risks, columns)
         means *= (self.hazards / self.totals)[:, None]
         sums = (fit.members * self.by_row) @ columns
         sums -= (fit.members * self.risks) @ sets.spans @ sets.running(means)

@@ -1,4 +1,4 @@
-"""Design effects for the units' counts, from the martingale residuals of clusters.
+"""Design effects for the units' counts, from the martingale residuals of clusters or cases.
 
 A case's time at risk ends with its event, so its expected count is itself random, and often tiny.
 Pearson's residuals then have no variance to speak of, and only plain sums of squares are steady.
@@ -27,26 +27,27 @@ def given_expected(block: Block, census: Census, by_row: Floats, is_moderated: b
     `by_row` has each row's expected events, weighted."""
     rows = np.arange(len(block)) if block.clusters is None else block.cluster_starts[:-1]
     codes, add = block.codes[rows], block.to_clusters(np.ones(len(block)))
+    copies = block.copies if block.clusters is None else np.ones(len(rows))
 
     def by_unit(values: Floats) -> Floats:
-        return np.bincount(codes, values, census.units)
+        return np.bincount(codes, values * copies, census.units)
 
     events, expected = census.outcomes, np.maximum(block.unit_sums(by_row, census.units), 1e-300)
-    shares = add @ by_row / expected[codes]
+    shares = add @ by_row / copies / expected[codes]
     least_effect = np.ones(census.units)
     if block.sampling is not None:
         least_effect = _typical_weights(block, by_row, census.units)
-    residuals = add @ block.weighted(block.outcome) - shares * events[codes]
+    residuals = add @ block.weighted(block.outcome) / copies - shares * events[codes]
     squares, concentration = residuals**2, by_unit(shares**2)
 
     # What the sum of squares about a unit's own ratio is expected to be, from either part.
     kept = 1 - 2 * shares
     model_based = (least_effect * events)[codes] * (shares * kept + shares**2)
     by_mean = (events[codes] * shares) ** 2 * (kept + concentration[codes])
-    if (total := model_based.sum()) <= 1e-9 * events.sum():
+    if (total := copies @ model_based) <= 1e-9 * events.sum():
         return Dispersion(least_effect, least=least_effect)
-    scale = min(squares.sum() / total, 1) if block.sampling is not None else 1.0
-    extra = max(squares.sum() - total, 0) / max(by_mean.sum(), 1e-300)
+    scale = min(copies @ squares / total, 1) if block.sampling is not None else 1.0
+    extra = max(copies @ squares - total, 0) / max(copies @ by_mean, 1e-300)
     modelled = scale * model_based + extra * by_mean
 
     # The squares' relative variance, times the number of events that they stand for.

@@ -17,11 +17,13 @@ from adjformula.case_level.families.cox.curves import AdjustedSurvival
 from adjformula.case_level.families.cox.design_effects import design_effects
 from adjformula.case_level.families.cox.few_pieces import Corrected, corrected_sandwich
 from adjformula.case_level.families.cox.outcome_terms import outcome_in_covariates
+from adjformula.case_level.families.cox.overdispersion import WHY_WIDENED, dispersion_check
 from adjformula.case_level.families.cox.proportional import Drifts
 from adjformula.case_level.families.cox.ratios import Ratios, ratios_of
 from adjformula.case_level.families.cox.response import survival_response
 from adjformula.case_level.families.cox.slopes import SlopeFit, fit_slopes
 from adjformula.case_level.families.cox.stratified import StratifiedSurvival
+from adjformula.case_level.families.glm.overdispersion import SUSPECT_DISPERSION
 from adjformula.case_level.families.poisson import PoissonCount
 from adjformula.case_level.families.problem import Problem, Response, Settings
 from adjformula.case_level.families.protocol import Family, Fit
@@ -164,9 +166,19 @@ class CoxModel(Fit, OfRates):
         )
 
     @cached_property
+    def _dispersion_check(self) -> Check:
+        return dispersion_check(self.baseline)
+
+    @property
+    def _widens_for_misfit(self) -> bool:
+        """The check is weak with few events, so "auto" does not ask it to be significant."""
+        is_auto = self.problem.settings.cov_type == "auto"
+        return is_auto and self._dispersion_check.effect > SUSPECT_DISPERSION
+
+    @cached_property
     def _dispersion(self) -> Dispersion:
         if self.fit.is_independent:
-            return Dispersion()
+            return design_effects(self.baseline, False) if self._widens_for_misfit else Dispersion()
         return design_effects(self.baseline, self.problem.settings.cov_type == "auto")
 
     @property
@@ -178,6 +190,9 @@ class CoxModel(Fit, OfRates):
     @cached_property
     def method(self) -> Method:
         is_auto = self.problem.settings.cov_type == "auto"
+        pooled = f"mid-p with a design effect of about {self.variance:.3g}"
+        if self.fit.is_independent and self._widens_for_misfit:
+            return Method("design effect", pooled, reason=WHY_WIDENED)
         if self.fit.is_independent:
             reason = "a count of independent events has a known distribution"
             return Method("mid-p", "mid-p", reason=reason * is_auto)
@@ -186,8 +201,7 @@ class CoxModel(Fit, OfRates):
             label = f"mid-p with moderated design effects (about {self.variance:.3g})"
             reason = "the cases have sampling weights" if is_sampled else "the cases are clustered"
             return Method("moderated", label, reason=reason)
-        label = f"mid-p with a design effect of about {self.variance:.3g}"
-        return Method("design-based" if is_sampled else "design effect", label)
+        return Method("design-based" if is_sampled else "design effect", pooled)
 
     @cached_property
     def covariance(self) -> _SlopeCovariance:
@@ -252,7 +266,7 @@ class CoxModel(Fit, OfRates):
         return Drifts(self.baseline)
 
     def checks(self) -> list[Check]:
-        return self._drifts.checks()
+        return self._drifts.checks() + ([self._dispersion_check] if self.fit.is_independent else [])
 
     def findings(
         self, labels: pd.Index, nameable: Bools, fired: dict[str, Check]
@@ -260,6 +274,8 @@ class CoxModel(Fit, OfRates):
         if finding := outcome_in_covariates(self.problem):
             yield finding
         yield from findings.non_proportional(self._drifts, labels, nameable, fired)
+        if (check := fired.get("dispersion")) and not self._widens_for_misfit:
+            yield findings.overdispersed(check)
         yield from findings.many_levels(self.fit)
         yield from findings.separate_eras(self.baseline, labels, nameable)
         yield from findings.scarce_units(self.baseline, labels, nameable)

@@ -16,7 +16,7 @@ from adjformula.common.labels import few_in_units, name_units
 from adjformula.common.wording import listing, p_phrase
 from adjformula.numerics.arrays import Bools
 from adjformula.numerics.checks import Check
-from adjformula.remedies import Call, Part
+from adjformula.remedies import Call, Option, Part
 
 
 def non_proportional(
@@ -52,6 +52,18 @@ def non_proportional(
         ]
     if parts:
         yield Finding.of(CODE, *parts, units=units)
+
+
+def overdispersed(check: Check) -> Finding:
+    return Finding.of(
+        check.code,
+        f"The martingale residuals vary {check.effect:.2f} times as much as the Cox model allows "
+        f"({p_phrase(check.p_value)}), as when some cases far outlive their predicted risk. So "
+        "the intervals are too narrow and too many units are flagged. Use ",
+        Option("cov_type", "auto"),
+        ", which allows for it.",
+        voids=True,
+    )
 
 
 def many_levels(fit: SlopeFit) -> Iterator[Finding]:

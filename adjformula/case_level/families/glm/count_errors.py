@@ -15,6 +15,7 @@ from adjformula.case_level.covariance.residuals import Fitted, Residuals, fit_re
 from adjformula.case_level.covariance.shape import reliabilities
 from adjformula.case_level.families.glm import overdispersion
 from adjformula.case_level.families.glm.newton import Point
+from adjformula.case_level.families.glm.overdispersion import SUSPECT_DISPERSION, SUSPECT_SCORE
 from adjformula.case_level.families.glm.risks import Risks, spread_cases
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Family
@@ -23,8 +24,6 @@ from adjformula.inference.events.rates import common_intercepts
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import Check
 
-# Allowing for overdispersion that is not there costs little, so slight evidence is enough.
-_SUSPECT_SCORE, _SUSPECT_DISPERSION = 1.0, 1.02
 # Kish's effective share of the cases: below the first they are unequal, above the second alike.
 _EVEN = 0.65, 0.95
 
@@ -119,7 +118,7 @@ class CountFit:
     def _may_be_overdispersed(self) -> bool:
         if (check := self.dispersion_check) is None:
             return not self.is_count
-        return check.statistic > _SUSPECT_SCORE and check.effect > _SUSPECT_DISPERSION
+        return check.statistic > SUSPECT_SCORE and check.effect > SUSPECT_DISPERSION
 
     @cached_property
     def covariance(self) -> ModelBased | DesignBased:

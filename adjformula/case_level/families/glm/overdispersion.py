@@ -11,6 +11,9 @@ from adjformula.case_level.families.glm.newton import Point
 from adjformula.numerics.arrays import Floats
 from adjformula.numerics.checks import FALSE_ALARM_RATE, Check
 
+# Allowing for overdispersion that is not there costs little, so slight evidence is enough.
+SUSPECT_SCORE, SUSPECT_DISPERSION = 1.0, 1.02
+
 
 class Pearson(NamedTuple):
     dispersion: float
@@ -23,9 +26,13 @@ def pearson(residuals: Residuals, point: Point, parameters: int) -> Pearson:
     sums = residuals.cases.summarise("dispersion", partial(_terms, point))
     statistic, cases, excess, model_based, seen = sums.tolist()
     df, z = round(cases) - parameters, excess / np.sqrt(max(model_based, seen / 2, 1e-300))
-    dispersion, p_value = statistic / max(df, 1), scipy.special.ndtr(-z)
-    check = Check("dispersion", "overdispersed", z, p_value, dispersion, 1.1, FALSE_ALARM_RATE / 2)
-    return Pearson(dispersion, df, check)
+    dispersion = statistic / max(df, 1)
+    return Pearson(dispersion, df, dispersion_test(z, dispersion))
+
+
+def dispersion_test(score: float, dispersion: float) -> Check:
+    p_value, level = scipy.special.ndtr(-score), FALSE_ALARM_RATE / 2
+    return Check("dispersion", "overdispersed", score, p_value, dispersion, 1.1, level)
 
 
 def _terms(point: Point, fitted: Fitted) -> Floats:
