@@ -9,7 +9,7 @@ import pandas as pd
 import adjformula as adj
 from tests.coverage.cells import few_draws
 from tests.coverage.trials import covers
-from tests.survival.data import lung
+from tests.survival.data import lung, survival_data
 
 TIME = 0.6
 
@@ -83,9 +83,9 @@ def _true_ratios(kind, units, cases, spread):
     return results.effects()["estimate"].to_numpy()
 
 
-def _fires(results):
+def _fires(results, code="non_proportional"):
     table = results.diagnostics()
-    return bool(table["fires"][table["code"] == "non_proportional"].any())
+    return bool(table["fires"][table["code"] == code].any())
 
 
 @dataclass(frozen=True)
@@ -109,6 +109,7 @@ class Survival:
                 "compare": covers(results.compare(), truth - 1).all(),
                 "pairwise": covers(pairs, truth[first] - truth[second]).all(),
                 "non_proportional": _fires(results),
+                "overdispersed": _fires(results, "overdispersed"),
             }
         if self.kind not in ("recurrent", "sampled"):
             hazards = np.exp(
@@ -122,27 +123,54 @@ class Survival:
         return measures
 
 
+def waning(random, cases=1500):
+    """A covariate that matters much at first, and later not at all."""
+    x, waits = random.normal(size=cases), random.exponential(size=cases)
+    early = np.exp(1.2 * x)
+    time = np.where(waits < 0.3 * early, waits / early, 0.3 + waits - 0.3 * early)
+    end = random.exponential(3, cases)
+    return pd.DataFrame({"x": x, "time": np.minimum(time, end), "status": time <= end})
+
+
 @dataclass(frozen=True)
-class ShuffledLungCancer:
-    label = "cancer, shuffled"
+class Shuffled:
+    """No unit differs, but the risk model is somewhat wrong, as real ones are."""
+
+    data: str
+    cov_type: str
     sets: int = 400
 
+    def _cases(self, random):
+        if self.data == "cancer":
+            data = lung()
+            return "age + sex + ph.ecog", data.assign(unit=random.permutation(data["inst"]))
+        if self.data == "veteran":
+            terms, data, units = "karno + age + trt", survival_data("veteran"), 10
+        else:
+            terms, data, units = "x", waning(random), 30
+        return terms, data.assign(unit=random.integers(units, size=len(data)))
+
     def trial(self, random):
-        data = lung()
-        data["inst"] = random.permutation(data["inst"].to_numpy())
+        terms, data = self._cases(random)
         with few_draws():
-            results = adj.two_way("Surv(time, status) ~ age + sex + ph.ecog | inst", data)
+            formula = f"Surv(time, status) ~ {terms} | unit"
+            results = adj.two_way(formula, data, cov_type=self.cov_type, better="lower")
+            comparison, is_warned = results.compare(), _fires(results, "overdispersed")
+            holds = covers(comparison, 0).all()
             return {
                 "single": covers(results.effects(), 1).mean(),
-                "compare": covers(results.compare(), 0).all(),
+                "compare": holds,
                 "pairwise": covers(results.pairwise(), 0).all(),
+                "width": np.median(comparison["upper"] - comparison["lower"]),
+                "overdispersed": is_warned,
+                "false_verdict": not (holds or any(f.voids for f in results.warnings)),
             }
 
 
 CELLS = {
     "survival": [
         *(Survival(kind) for kind in ("plain", "tied", "late", "rare", "weak", "sampled")),
-        Survival(units=3, sets=400),
+        Survival(units=3, sets=1500),
         Survival(units=100, cases=12, sets=200),
         Survival(spread=0.4),
         Survival("weak", spread=0.4),
@@ -151,6 +179,10 @@ CELLS = {
             for kind in ("families", "recurrent")
             for cov_type in ("classical", "auto")
         ),
-        ShuffledLungCancer(),
-    ]
+    ],
+    "survival shuffled": [
+        Shuffled(data, cov_type, sets)
+        for data, sets in (("cancer", 1000), ("veteran", 600), ("waning", 300))
+        for cov_type in ("classical", "auto")
+    ],
 }
