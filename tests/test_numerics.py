@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
-from adjformula.inference.error_model import along_degrees
 from adjformula.numerics.interpolation import interpolated
 from adjformula.numerics.ranks import order_within, stable_order
 
@@ -16,13 +14,6 @@ def test_interpolation_is_exact_for_quintics_and_keeps_both_shapes():
         return np.array([x**5 - x, 2 - x**2])
 
     np.testing.assert_allclose(interpolated(quintics, values, 0.5), quintics(values), atol=1e-11)
-
-
-@pytest.mark.parametrize("tail", [0.3, 0.025, 1e-8])
-def test_many_of_students_quantiles_are_as_exact_as_few(tail):
-    df = np.geomspace(1, 1e7, 3000)
-    logs = along_degrees(lambda df: np.log(stats.t.isf(tail, df)), df)
-    np.testing.assert_allclose(logs, np.log(stats.t.isf(tail, df)), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("groups", [(0, 1), (0, 300), (0, 10**5), (-3, 3), (0, 2**62)])

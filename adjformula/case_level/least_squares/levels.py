@@ -145,10 +145,15 @@ class Levels:
 
     def rows(self, codes: Sequence[Ints], values: Floats) -> Any:
         width, parts = len(self.sizes), zip(codes, self.spans, strict=True)
-        columns = np.column_stack([levels + span.start for levels, span in parts]).ravel()
-        starts = np.arange(0, len(columns) + 1, width)
-        shape = len(values), self.count
-        return scipy.sparse.csr_array((np.repeat(values, width), columns, starts), shape)
+        index = scipy.sparse.get_index_dtype(maxval=max(self.count, width * len(values)))
+        columns = np.empty((len(values), width), index)
+        for column, (levels, span) in zip(columns.T, parts, strict=True):
+            column[:] = levels + span.start
+        starts, shape = (
+            np.arange(0, columns.size + 1, width, dtype=index),
+            (len(values), self.count),
+        )
+        return scipy.sparse.csr_array((np.repeat(values, width), columns.ravel(), starts), shape)
 
     def effects(self, coefficients: Floats) -> Floats:
         """The units' coefficients, with their set's average of the further factors added."""

@@ -53,10 +53,12 @@ class Scatter:
 
 def level_sums(levels: Levels, block: Block) -> Floats:
     """Levels by the columns [X, y], weighted."""
-    sums = np.empty((levels.count, block.matrix.shape[1] + 1))
-    for j, column in enumerate([*block.matrix.T, block.outcome]):
-        sums[:, j] = levels.sums(block, block.weighted(column))
-    return sums
+    columns = [*block.matrix.T, block.outcome]
+    if len(block) <= _MANY_CASES:
+        return np.array([levels.sums(block, block.weighted(column)) for column in columns]).T
+    # A sparse product weights as it sums, and lets other threads run.
+    to_levels = levels.indicators(block, block.weighted(np.ones(len(block)))).T
+    return np.array([to_levels @ column for column in columns]).T
 
 
 def scatter_about(levels: Levels, means: Floats, block: Block) -> Scatter:

@@ -19,6 +19,8 @@ from adjformula.numerics.links import Link
 MOST_STEPS = 100
 # A unit at the edge keeps a trace of weight: it moves nothing, and gives the unit a case mix.
 _TRACE = 1e-60
+# A guess is tried with so many rows, if it gives the predictor at most this deviation in units.
+_WORTH_A_GUESS, _MILD = 50_000, 1.5
 
 
 class NoMaximumError(Exception):
@@ -124,10 +126,11 @@ def maximise(problem: Problem, start: Point) -> Maximum:
     columns = len(start.slopes)
     if start.boundary[: start.levels.units].all() and columns:
         raise NoMaximumError("unidentified", np.ones(columns, bool))
-    point, size = start, 1.0
-    step, loss, _ = _evaluate(problem, point, point)
-    known = identifiable_columns(step, problem.centre, problem.precision)[0]
-    if not known.all():
+    point, step, loss = _head_start(problem, start) or (
+        start,
+        *_evaluate(problem, start, start)[:2],
+    )
+    if not (known := _known_columns(problem, step)).all():
         raise NoMaximumError("unidentified", ~known)
     for _ in range(MOST_STEPS):
         gain = gain_of(step)
@@ -147,6 +150,30 @@ def maximise(problem: Problem, start: Point) -> Maximum:
         if moved < 3e-5 * size:  # the next step is of the order of its square
             return Maximum(point.moved(step), step)
     raise NoMaximumError("stalled", _movers(problem, step))
+
+
+def _known_columns(problem: Problem, step: WithinFit) -> Bools:
+    return identifiable_columns(step, problem.centre, problem.precision)[0]
+
+
+def _head_start(problem: Problem, start: Point) -> tuple[Point, WithinFit, float] | None:
+    """From the units' own rates, Newton's first step is nearly the least squares fit, which is
+    known. Returns that point with its step and loss, if it is an advance: it saves a pass."""
+    census, fit, inside = problem.census, problem.fit, start.boundary == 0
+    is_plain = not (problem.has_offset or start.levels.is_crossed or start.slopes.any())
+    if not (is_plain and len(start.slopes) and census.rows.sum() >= _WORTH_A_GUESS):
+        return None
+    rates, totals = census.outcomes / census.totals, census.totals * inside
+    slope = totals @ start.link.slope(rates) / census.totals.sum()
+    if not np.linalg.norm(fit.within.factor[:-1, -1]) < _MILD * slope * np.sqrt(totals.sum()):
+        return None
+    slopes = fit.slopes / slope
+    shifts = inside * (fit.level_means @ slopes)
+    guess = replace(start, slopes=slopes, coefficients=start.coefficients - shifts)
+    step, loss, _ = _evaluate(problem, guess, start)
+    # The loss is linear in the outcome, so a unit's cases count as one.
+    gains = step and loss < totals @ start.distribution.working(start.coefficients, rates)[2]
+    return (guess, step, loss) if gains and _known_columns(problem, step).all() else None
 
 
 def _scale(problem: Problem, point: Point) -> float:
