@@ -14,7 +14,7 @@ from adjformula.numerics.arrays import Floats
 
 _SMALLEST_LOG = -700.0
 # The chance of a larger count loses too many digits, so a slower search in a bracket takes over.
-_MOST_FOR_NEWTON = 1e7
+_MOST_FOR_HALLEY = 1e7
 
 
 def _solve(excess: Any, ends: tuple[Floats, Floats], arguments: tuple[Floats, ...]) -> Floats:
@@ -31,19 +31,22 @@ def _solve(excess: Any, ends: tuple[Floats, Floats], arguments: tuple[Floats, ..
     return np.exp(np.where(found.success, found.x, low))
 
 
-def _newton(tails: Callable[..., Any], start: Floats, *arguments: Floats) -> Floats:
+def _halley(tails: Callable[..., Any], start: Floats, *arguments: Floats) -> Floats:
     """Returns where the log of a tail meets that of the last argument; NaN if that is not found.
 
-    `tails` gives the tail and its derivative, at points on the link scale.
+    `tails` gives the tail, its derivative and that of the derivative's logarithm, at points on the
+    link scale. With the last, a step triples the digits, which spares some slow tails.
     """
     result, at, rows = np.full(start.size, np.nan), start.ravel(), np.arange(start.size)
     *rest, goal = (np.ravel(values) for values in arguments)
     with np.errstate(all="ignore"):
         for _ in range(12):
-            tail, slope = tails(at, *(values[rows] for values in rest))
+            tail, slope, bend = tails(at, *(values[rows] for values in rest))
             misfit = np.log(goal[rows] / tail)
-            at = at + misfit * tail / slope
-            is_found = np.abs(misfit) < 1e-6  # the step just taken leaves about its square
+            step = misfit * tail / slope
+            at = at + step / np.clip(1 + (step * bend - misfit) / 2, 0.5, 2)
+            # The step just taken leaves about the cube.
+            is_found = np.maximum(np.abs(misfit), np.abs(step)) < 1e-4
             result[rows[is_found]] = at[is_found]
             remains = ~is_found & np.isfinite(at)
             if not remains.any():
@@ -52,19 +55,22 @@ def _newton(tails: Callable[..., Any], start: Floats, *arguments: Floats) -> Flo
     return result.reshape(start.shape)
 
 
-def _binomial_tails(logit: Floats, events: Floats, rest: Floats) -> tuple[Floats, Floats]:
+def _binomial_tails(logit: Floats, events: Floats, rest: Floats) -> tuple[Floats, ...]:
     special, trials = scipy.special, events + rest
-    p, log_p = special.expit(logit), special.log_expit(logit)
+    p = np.exp(log_p := special.log_expit(logit))
     ways = -np.log1p(trials) - special.betaln(events + 1, rest + 1)
     mass = np.exp(ways + trials * log_p - rest * logit)
-    return special.betainc(events + 1, rest, p) + mass / 2, mass * (events * (1 - p) + rest * p) / 2
+    mixed = events * (1 - p) + rest * p
+    bend = events - trials * p + (rest - events) * p * (1 - p) / mixed
+    return special.betainc(events + 1, rest, p) + mass / 2, mass * mixed / 2, bend
 
 
-def _poisson_tails(upper: bool, log_mean: Floats, events: Floats) -> tuple[Floats, Floats]:
+def _poisson_tails(upper: bool, log_mean: Floats, events: Floats) -> tuple[Floats, ...]:
     special, mean = scipy.special, np.exp(log_mean)
     mass = np.exp(events * log_mean - mean - special.gammaln(events + 1))
     beyond = special.gammaincc(events, mean) if upper else special.gammainc(events + 1, mean)
-    return beyond + mass / 2, mass * (events + mean) / (-2 if upper else 2)
+    bend = events - mean + mean / (events + mean)
+    return beyond + mass / 2, mass * (events + mean) / (-2 if upper else 2), bend
 
 
 def _beta_quantile(a: Floats, b: Floats, tail: Floats) -> Floats:
@@ -91,8 +97,8 @@ def _binomial_mid_p(events: Floats, rest: Floats, tail: Floats) -> Floats:
     """Solves P(X > events) + P(X = events) / 2 = tail (Lancaster, 1961)."""
     start = np.log((events + 0.5) / (rest + 0.5))
     start += scipy.special.ndtri(tail) * np.sqrt(1 / (events + 0.5) + 1 / (rest + 0.5))
-    limit = scipy.special.expit(_newton(_binomial_tails, start, events, rest, tail))
-    if (lost := ~(limit > 0) | (events + rest > _MOST_FOR_NEWTON)).any():
+    limit = scipy.special.expit(_halley(_binomial_tails, start, events, rest, tail))
+    if (lost := ~(limit > 0) | (events + rest > _MOST_FOR_HALLEY)).any():
         beta, x, m, tail = scipy.special.betainc, events[lost], rest[lost], tail[lost]
         limit[lost] = _solve(
             lambda p, x, m, tail: (beta(x, m + 1, p) + beta(x + 1, m, p)) / 2 - tail,
@@ -113,8 +119,8 @@ def poisson_limit(events: Any, tail: Any, upper: bool, mid_p: bool = True) -> Fl
     shape, score = some + 0.5, scipy.special.ndtri(tail) * (-1 if upper else 1)
     root = np.maximum(1 - 1 / (9 * shape) + score / np.sqrt(9 * shape), 0.1)  # Wilson and Hilferty
     start = np.where(events > 0, np.log(shape * root**3), np.nan)
-    limit = np.array(np.exp(_newton(partial(_poisson_tails, upper), start, some, tail)))
-    if (lost := (events > 0) & (~(limit > 0) | (events > _MOST_FOR_NEWTON))).any():
+    limit = np.array(np.exp(_halley(partial(_poisson_tails, upper), start, some, tail)))
+    if (lost := (events > 0) & (~(limit > 0) | (events > _MOST_FOR_HALLEY))).any():
         x, level = some[lost], tail[lost]
         limit[lost] = _solve(
             lambda m, x, tail: (gamma(x, m) + gamma(x + 1, m)) / 2 - tail,
