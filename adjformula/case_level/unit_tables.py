@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from adjformula.case_level.families.protocol import Model
+from adjformula.case_level.families.registry import offering
 from adjformula.case_level.fitting.study import Study
 from adjformula.case_level.periods import Successions, successions
 from adjformula.common.arguments import check_choice, check_fraction, is_time
@@ -51,8 +52,9 @@ class UnitTables(Comparisons):
         exposures = self.model.exposures
         if not self.model.family.has_exposure or scale == "link":
             raise DataError(
-                "per= gives a rate for some amount of exposure, so it needs family='poisson' or "
-                "'binomial', and the response scale."
+                "per= gives a rate for some amount of exposure, so it needs ",
+                offering("has_exposure"),
+                ", and the response scale.",
             )
         if (
             isinstance(per, bool)

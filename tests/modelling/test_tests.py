@@ -44,6 +44,9 @@ def test_a_lent_sandwich_gives_all_but_the_same_errors(cases):
     with mock.patch.object(submodels, "_MANY_PIECES", 0):
         lent = submodels._with_lent_sandwich(own, whole.model)
     assert lent.covariance.lent is not None
+    (ours,), (theirs,) = (model.covariance.residuals.cases.parts for model in (lent, own))
+    assert ours.given_leverage is not None
+    np.testing.assert_allclose(ours.residuals, theirs.residuals, atol=1e-10)
     close(np.diag(lent.error_model.covariance()), np.diag(own.error_model.covariance()), 0.005)
 
 

@@ -67,11 +67,12 @@ class Fitted:
     residuals: Floats
     finest_sums: Floats | None = None
     unit_sums: Floats | None = None
+    given_leverage: Floats | None = None
 
     @lazy
     def leverage(self) -> Floats:
         """A row's is the sum of its copies'."""
-        return self.fit.leverage(self.block)
+        return self.fit.leverage(self.block) if self.given_leverage is None else self.given_leverage
 
     def runs(self, size: int) -> Iterator["Fitted"]:
         """Runs of so many rows. A block with clusters stays whole, since it keeps their totals."""
@@ -80,9 +81,10 @@ class Fitted:
             yield self
             return
         for rows in block.cut(size):
-            run = replace(self, block=block.take(rows), residuals=self.residuals[rows])
-            vars(run)["leverage"] = self.leverage[rows]
-            yield run
+            residuals, leverage = self.residuals[rows], self.leverage[rows]
+            yield replace(
+                self, block=block.take(rows), residuals=residuals, given_leverage=leverage
+            )
 
     @property
     def free(self) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 from adjformula.case_level.cases.block import Block
 from adjformula.case_level.cases.source import Cases
 from adjformula.case_level.covariance.moderated import Moderated
+from adjformula.case_level.covariance.residuals import Fitted
 from adjformula.case_level.families.distribution import Distribution
 from adjformula.case_level.families.problem import Problem
 from adjformula.case_level.families.protocol import Model
@@ -19,7 +20,7 @@ from adjformula.case_level.fitting.preparation import Columns, boundary_limit
 from adjformula.case_level.least_squares.arrangement import arrange
 from adjformula.case_level.least_squares.levels import Levels
 from adjformula.case_level.least_squares.redundancy import drop_redundant, kept_columns
-from adjformula.case_level.least_squares.within import WithinFit
+from adjformula.case_level.least_squares.within import WithinFit, linear_predictor
 from adjformula.case_level.least_squares.within_sums import WithinSums
 from adjformula.case_level.measurement.calibrating import Measurement, calibrated
 from adjformula.case_level.measurement.corrected import corrected
@@ -30,6 +31,7 @@ from adjformula.inference.comparisons import Comparisons
 from adjformula.inference.wald import Test
 from adjformula.modelling.protocol import Standing
 from adjformula.numerics.arrays import Floats, Ints
+from adjformula.numerics.parallel import between_passes
 from adjformula.numerics.triangular import stacked_factor
 
 _MANY_PIECES = 200_000
@@ -73,7 +75,8 @@ class CaseModel:
             model = _with_lent_sandwich(self.model, whole.model)
             tables = Comparisons(model, whole.labels, whole.better, whole.seed, whole.min_cases)
         hidden = np.where(whole.shown, 0, np.nan)
-        flags = tables.compare(alpha=alpha)["flag"].to_numpy(object)
+        with between_passes(self.model.problem.levels.is_crossed):
+            flags = tables.compare(alpha=alpha)["flag"].to_numpy(object)
         return Standing(estimates + hidden, whole.rank(estimates) + hidden, flags)
 
     def wald_of_terms(self, labels: Collection[str]) -> Test | None:
@@ -154,8 +157,9 @@ class CaseModel:
 
 
 def _with_lent_sandwich(model: Any, whole: Any) -> Model:
-    """With very many cases the slopes are a tiny part of the units' errors, and their sandwich a
-    large part of the work. The whole fit's then serves, scaled by the residual variances."""
+    """With very many cases the slopes are a tiny part of the units' errors, but their sandwich
+    and leverages most of the work. The whole fit's then serve, the sandwich scaled by the residual
+    variances."""
     own, full = model.problem, whole.problem
     at = full.names.get_indexer(own.names)
     is_large = own.census.clusters.sum() > _MANY_PIECES and own.levels is full.levels
@@ -166,7 +170,21 @@ def _with_lent_sandwich(model: Any, whole: Any) -> Model:
     change = full.fit.within.factor[:-1, at] @ own.fit.whitener
     meat = whole.covariance.sandwich.slope_meat
     lent = change.T @ meat @ change * (model.variance / whole.variance)
-    return replace(model, covariance=replace(model.covariance, lent=lent))
+    residuals = model.residuals
+    if not (residuals.is_clustered or residuals.is_sampled):
+        source = partial(whole.residuals.cases.derive, partial(_with_lent_leverage, own.fit, at))
+        residuals = replace(residuals, source=source)
+    return replace(model, covariance=replace(model.covariance, residuals=residuals, lent=lent))
+
+
+def _with_lent_leverage(fit: WithinFit, at: Ints, whole: Fitted) -> Fitted:
+    """The residuals of `fit`, whose columns are `at` the whole fit's. They need no design."""
+    block, lost = whole.block, whole.fit.slopes.copy()
+    lost[at] -= fit.slopes
+    change = linear_predictor(block, fit.levels, lost, whole.fit.coefficients - fit.coefficients)
+    residuals = whole.residuals + change * block.root_weights
+    block = replace(block, matrix=block.matrix[:, :0])
+    return Fitted(block, fit, residuals, given_leverage=whole.leverage)
 
 
 def _in_fitted_terms(columns: Columns, chosen: Ints) -> tuple[Floats, Floats]:
