@@ -62,7 +62,8 @@ def coefficient_table(
     """From the columns estimate, se, statistic, p_value, lower and upper; none if it is empty."""
     if table.empty:
         return []
-    se, values = table["se"].to_numpy(), table[["estimate", "se", "lower", "upper"]].to_numpy()
+    values = np.column_stack([table[name] for name in ("estimate", "se", "lower", "upper")])
+    se = values[:, 1]
     if se.max() <= 1e3 * se.min():
         cells = np.reshape(scaled(values.ravel(), se.min(), 3), values.shape)
     else:

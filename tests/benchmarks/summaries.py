@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from functools import partial
+from tempfile import TemporaryDirectory
 from unittest import mock
 
 import numpy as np
@@ -14,6 +15,13 @@ import adjformula as adj
 from adjformula.case_level.misfit.review import Review
 from tests.benchmarks.harness import Row, agree, faster, peak_bytes, slower, terms, timed, workload
 from tests.reference import real_data
+
+_COLD_SUMMARIES = (
+    "import adjformula; print(adjformula.two_way("
+    "'normexam ~ standLRT + sex | school', exam, cov_type='auto', better='lower').summary())",
+    "import statsmodels.formula.api as smf; "
+    "print(smf.ols('normexam ~ standLRT + sex + C(school)', exam).fit().summary())",
+)
 
 
 def summarised(formula, data, **options):
@@ -84,7 +92,7 @@ def many_units():
     def seconds(units):
         data = workload(20 * units, units, 2)
         fit = partial(adj.two_way, "y ~ x0 + x1 | unit", data, cov_type="auto")
-        return timed(lambda: fit().table(), 3 if units < 10**6 else 1)[0]
+        return timed(lambda: fit().table())[0]
 
     times = {units: seconds(units) for units in (5000, 10**4, 50_000, 10**5, 10**6)}
     for units in (50_000, 10**5, 10**6):
@@ -113,13 +121,20 @@ def unasked_checks():
 def starting():
     def seconds(*words):
         run = partial(subprocess.run, [sys.executable, *words], capture_output=True)
-        return timed(run, 9)[0]
+        best, done = timed(run, 9)
+        assert done.returncode == (2 if "--mistyped" in words else 0), done.stderr
+        return best
 
     peers, pandas = seconds("-c", "import pandas, formulaic"), seconds("-c", "import pandas")
     for code in ("import adjformula", "from adjformula import two_way"):
         ours = seconds("-c", code)
         ratio = f"{ours / peers:.2f} times"
         yield Row(f"`{code}`", f"{ours:.3g} s", f"pandas and formulaic: {peers:.3g} s", ratio)
+    with TemporaryDirectory() as folder:
+        real_data("Exam").to_pickle(path := f"{folder}/exam.pickle")
+        script = f"import pandas; exam = pandas.read_pickle({path!r}); "
+        ours, theirs = (seconds("-c", script + code) for code in _COLD_SUMMARIES)
+    yield slower("A script that prints Exam's summary", ours, "statsmodels with dummies", theirs)
     for word in ("--help", "--version", "--mistyped"):
         ours = seconds("-m", "adjformula", word)
         ratio = f"{ours / pandas:.2f} times"

@@ -54,7 +54,9 @@ def widened(
             "moves no unit here, so there is nothing to measure it against. Add covariates in "
             "which the units differ."
         )
-    difference, lower, upper = comparison[["difference", "lower", "upper"]].to_numpy(float).T
+    difference, lower, upper = (
+        comparison[x].to_numpy(float) for x in ("difference", "lower", "upper")
+    )
     reach = hidden * sizes * factor
     flags = interval_flags(lower - reach, upper + reach, tables.better)
     flags[np.isnan(difference)] = np.nan

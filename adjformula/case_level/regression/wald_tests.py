@@ -122,7 +122,7 @@ def _sandwich_degrees(model: Model, rows: Floats) -> float:
 
 def _influences(directions: Floats, fitted: Fitted) -> Floats:
     block = fitted.block
-    values = fitted.fit.whitened(block) @ directions
+    values = fitted.fit.along(block, fitted.fit.whitener @ directions)
     return values if block.sampling is None else values * np.sqrt(block.sampling)[:, None]
 
 

@@ -74,7 +74,7 @@ def _spread(fit: Analysis, standing: Standing, alpha: float) -> str:
     except DataError:  # too few units can be compared
         return ""
     scale = standing.scale
-    sizes = spread[["sd", "sd_lower", "sd_upper"]].to_numpy(float)
+    sizes = np.array([spread[name] for name in ("sd", "sd_lower", "sd_upper")])
     sd, lower, upper = numbers.scaled(sizes, sizes[0] if sizes[0] > sizes[2] / 100 else sizes[2], 2)
     interval, logs = f"{percent(1 - alpha)} interval {lower} to {upper}", scale.log_base or np.e
     if fit.family.is_linear and not scale.log_base:

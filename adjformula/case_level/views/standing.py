@@ -56,8 +56,8 @@ def judged(fit: Analysis, table: pd.DataFrame) -> pd.DataFrame:
 def weight_of_evidence(comparison: pd.DataFrame) -> Floats:
     """For a flagged unit, the difference that its bounds assure. For the others it is negative,
     and nearer zero the nearer they come to a flag, so that tiny units do not lead by chance."""
-    size = comparison["difference"].abs().to_numpy(float)
-    assured = np.maximum(comparison["lower"], -comparison["upper"]).to_numpy(float)
+    size = np.abs(comparison["difference"].to_numpy(float))
+    assured = np.maximum(comparison["lower"].to_numpy(float), -comparison["upper"].to_numpy(float))
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num(np.where(assured > 0, assured, assured / (size - assured)), nan=-2)
 
@@ -65,6 +65,7 @@ def weight_of_evidence(comparison: pd.DataFrame) -> Floats:
 def most_notable(flags: pd.Series, weight: Floats, eligible: Ints, most: int | None) -> Ints:
     """Up to `most` of these positions: the flagged, from both sides in turn, then the rest."""
     order = eligible[np.argsort(-weight[eligible], kind="stable")]
-    sides = flags.iloc[order].reset_index(drop=True)
-    turn = sides.groupby(sides).cumcount().where(sides.isin(VERDICTS), len(order))
-    return order[np.argsort(turn.to_numpy(), kind="stable")][:most]
+    sides, turn = flags.to_numpy(object, na_value="")[order], np.full(len(order), len(order))
+    for verdict in VERDICTS:
+        turn[sides == verdict] = np.arange(np.count_nonzero(sides == verdict))
+    return order[np.argsort(turn, kind="stable")][:most]
