@@ -110,6 +110,9 @@ def glm():
         agree(fit.params, other.coef(), 1e-6)
         work = f"1,000,000 cases, 5,000 units: {family} fit"
         yield faster(work, seconds, f"pyfixest {name}", theirs)
+        ours = partial(adj.two_way, formula, data, family=family, better="lower")
+        seconds = timed(lambda ours=ours: ours().compare())[0]
+        yield faster("The same, with the flags of `compare()`", seconds, "its fit alone", theirs)
 
 
 def joint():
