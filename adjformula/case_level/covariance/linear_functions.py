@@ -57,9 +57,9 @@ class Meat(NamedTuple):
         if fit.levels.is_crossed:
             among = (levels.T @ levels).tocsr()
         else:
-            squares = np.bincount(levels.indices, levels.data**2, fit.levels.count)
-            places = np.arange(len(squares) + 1)  # `diags_array` takes ten times as long
-            among = scipy.sparse.csr_array((squares * 1.0, places[:-1], places), 2 * squares.shape)
+            among = cls.of_units(
+                np.bincount(levels.indices, levels.data**2, fit.levels.count)
+            ).levels
         pieces = None
         if fit.levels.is_large:
             keys = block.row_numbers
@@ -67,6 +67,13 @@ class Meat(NamedTuple):
                 keys = np.minimum.reduceat(keys, block.cluster_starts[:-1])
             pieces = probes.Pieces(levels.tocsr(), keys)
         return cls(among, levels.T @ slopes, cross_product(slopes), pieces)
+
+    @classmethod
+    def of_units(cls, variances: Floats) -> "Meat":
+        """From the variances of the units' sums, without slopes or further factors."""
+        places = np.arange(len(variances) + 1)  # `diags_array` takes ten times as long
+        among = scipy.sparse.csr_array((variances * 1.0, places[:-1], places), 2 * variances.shape)
+        return cls(among, np.zeros((len(variances), 0)), np.zeros((0, 0)))
 
     def with_slopes(self, slopes: Floats) -> "Meat":
         """There are no cross terms, since they would fit neither part."""

@@ -131,7 +131,9 @@ class Moderated:
     @cached_property
     def _meat(self) -> Meat:
         slopes = self.sandwich.slope_meat if self.lent is None else self.lent
-        return self.pooled.meat(self.residuals, self.ratios, False).with_slopes(slopes)
+        if self.residuals.fit.levels.is_crossed:
+            return self.pooled.meat(self.residuals, self.ratios, False).with_slopes(slopes)
+        return Meat.of_units(self.ratios * self.spreads.variance).with_slopes(slopes)
 
     def of(self, functions: Functions) -> ErrorModel:
         return meat_errors(self.residuals.fit, functions, self._meat, np.inf)

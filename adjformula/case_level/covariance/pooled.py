@@ -154,24 +154,27 @@ class Spreads(NamedTuple):
 
 def unit_spreads(residuals: Residuals, pooled: Pooled) -> Spreads:
     """Pooled models that differ only in their scale share a pass."""
-    spreads = residuals.summarise_once(
-        "unit spreads", partial(in_runs, _spreads, by_level=True), pooled.cluster / pooled.case
-    )
+    spreads = residuals.summarise_once("unit spreads", _spreads, pooled.cluster / pooled.case)
     return spreads.times(pooled.case)
 
 
 def _spreads(cluster: float, fitted: Fitted) -> Spreads:
-    pooled, totals, weights = Pooled(1, cluster), fitted.totals, fitted.fit.totals
+    work = partial(_spread_terms, Pooled(1, cluster))
+    return Spreads(*fitted.sums_by_unit(work, len(Spreads._fields)))
+
+
+def _spread_terms(pooled: Pooled, fitted: Fitted, totals: Totals) -> Spreads:
+    weights = fitted.fit.totals[totals.codes]
     variance, squares = pooled.variance(totals), totals.residual**2
     live = (totals.free > PINNED) & (variance > 0)
-    share = totals.weight / np.where(weights > 0, weights, 1)[totals.codes]
+    share = totals.weight / np.where(weights > 0, weights, 1)
     lost = pooled.cluster * totals.weight**2 * (1 - _cluster_share(fitted))
     kept, say = totals.kept * (1 - lost / np.where(variance > 0, variance, 1)), 1.0 * live
     if fitted.finest_sums is not None:
         # A heavy case is mostly fitted by its further levels, and has little say in its unit.
         say *= fitted.after_finest[0] ** 2
     inflation = say / np.where(live, totals.free, 1)
-    terms = (
+    return Spreads(
         squares / np.where(variance > 0, variance, 1),
         kept * (variance > 0),
         variance,
@@ -182,4 +185,3 @@ def _spreads(cluster: float, fitted: Fitted) -> Spreads:
         variance**2 * np.maximum(say**2 - (share * inflation) ** 2, 0),
         variance * share * inflation,
     )
-    return Spreads(*totals.unit_sums(terms, len(weights)))

@@ -45,14 +45,7 @@ class Totals(NamedTuple):
         return Totals(*(column[rows] for column in self))
 
     def unit_sums(self, terms: Iterable[Floats], units: int) -> list[Floats]:
-        """Returns each term's sums. Without weights, many terms are the same in all pieces."""
-        counts = np.bincount(self.codes, self.copies, units) * 1.0
-        return [
-            counts * term[0]
-            if len(term) and term[0] == term[-1] and (term == term[0]).all()
-            else np.bincount(self.codes, term * self.copies, units).astype(float, copy=False)
-            for term in terms
-        ]
+        return [np.bincount(self.codes, term * self.copies, units) * 1.0 for term in terms]
 
 
 @dataclass(frozen=True)
@@ -74,9 +67,9 @@ class Fitted:
         """A row's is the sum of its copies'."""
         return self.fit.leverage(self.block) if self.given_leverage is None else self.given_leverage
 
-    def runs(self, size: int) -> Iterator["Fitted"]:
-        """Runs of so many rows. A block with clusters stays whole, since it keeps their totals."""
-        block = self.block
+    def runs(self, size: int = 0) -> Iterator["Fitted"]:
+        """Runs of `size` rows or more. A block with clusters stays whole: it keeps their totals."""
+        block, size = self.block, max(size, _LEAST_RUN)
         if block.clusters is not None or len(block) < 2 * size:
             yield self
             return
@@ -85,6 +78,28 @@ class Fitted:
             yield replace(
                 self, block=block.take(rows), residuals=residuals, given_leverage=leverage
             )
+
+    def sums_by_unit(self, terms: Callable[["Fitted", Totals], Any], count: int) -> Floats:
+        """Returns the `unit_sums` of so many terms. They are worked out in short runs, which stay
+        in the cache, and summed in long ones, since each sum touches every unit."""
+        units = self.fit.levels.units
+        sums, table = np.zeros((count, units)), np.empty((count, 0))
+        for long in self.runs(units):
+            if table.shape[1] < len(long.block):
+                table = np.empty((count, len(long.block)))
+            codes, end = [], 0
+            for short in long.runs():
+                totals = short.totals
+                at = slice(end, end := end + len(totals.codes))
+                for row, term in zip(table, terms(short, totals), strict=True):
+                    np.multiply(term, totals.copies, out=row[at])
+                codes.append(totals.codes)
+            owners = np.concatenate(codes)
+            pieces = np.bincount(owners, minlength=units)
+            for total, row in zip(sums, table[:, :end], strict=True):
+                is_even = end and row[0] == row[-1] and (row == row[0]).all()  # as without weights
+                total += pieces * row[0] if is_even else np.bincount(owners, row, units)
+        return sums
 
     @property
     def free(self) -> Floats:
@@ -173,7 +188,7 @@ def in_runs(work: Callable[..., Summary], *arguments: Any, by_level: bool = Fals
     Sums `by_level` take longer runs, since each merge touches every level.
     """
     *first, fitted = arguments
-    size = max(_LEAST_RUN, by_level * fitted.fit.levels.count)
+    size = by_level * fitted.fit.levels.count
     return reduce(merge, (work(*first, run) for run in fitted.runs(size)))
 
 

@@ -96,19 +96,20 @@ def _adjusted(
     outcome = block.outcome
     adjusted = outcome if block.offset is None else outcome - block.offset
     ends, adjusted = Extremes.of(adjusted), adjusted - origin
-    multiples = block.repeats if block.sampling is None else block.sampling
-    events = block.weighted(outcome if multiples is None else outcome / multiples)
     outcomes = Outcomes(
         float(adjusted @ adjusted),
         ends,
         int(np.count_nonzero((outcome != 0) & (outcome != 1))),
-        int(
-            np.count_nonzero(
-                np.abs(events - np.rint(events)) > np.minimum(1e-6 * np.abs(events), 0.01)
-            )
-        ),
+        sum(_not_whole(block.take(rows)) for rows in block.pieces(2)),
     )
     weights = block.weights
     if levels.is_crossed and boundary.any():
         weights = block.weighted(1.0 * levels.informs(boundary, block))
     return replace(block, outcome=adjusted, weights=weights), outcomes
+
+
+def _not_whole(block: Block) -> int:
+    multiples = block.repeats if block.sampling is None else block.sampling
+    events = block.weighted(block.outcome if multiples is None else block.outcome / multiples)
+    slack = np.minimum(1e-6 * np.abs(events), 0.01)
+    return int(np.count_nonzero(np.abs(events - np.rint(events)) > slack))

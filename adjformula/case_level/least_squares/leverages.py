@@ -95,7 +95,7 @@ class Leverages:
         equations, levels = self.equations, self.equations.levels
         own = block.factors[levels.eliminated]
         if not len(levels.solved):
-            return 1 / equations.divisors[own]
+            return (1 / equations.divisors)[own]
         if levels.is_large:
             cells = np.ravel_multi_index(block.further, levels.sizes[1:])
             return _entries(self._of_cells, block.codes, cells)

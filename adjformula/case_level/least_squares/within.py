@@ -23,6 +23,8 @@ from adjformula.numerics.arrays import Floats, row_dots
 from adjformula.numerics.parallel import lazy
 from adjformula.numerics.triangular import invert_upper
 
+_CACHED = 2**20
+
 
 @dataclass(frozen=True)
 class WithinFit:
@@ -95,7 +97,10 @@ class WithinFit:
 
     def deviations(self, block: Block) -> Floats:
         """What the factors leave of the covariates, times the root of the weights."""
-        part = self.levels.at_cases(block, self._means_by_column, 1)
+        if self.level_means.size > _CACHED:  # so that a case's means are one slow visit
+            part = self.levels.at_cases(block, self.level_means).T
+        else:
+            part = self.levels.at_cases(block, self._means_by_column, 1)
         np.subtract(block.matrix.T, part, out=part)
         if block.weights is not None:
             part *= block.root_weights

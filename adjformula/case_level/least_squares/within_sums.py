@@ -54,10 +54,10 @@ class Scatter:
 def level_sums(levels: Levels, block: Block) -> Floats:
     """Levels by the columns [X, y], weighted."""
     columns = [*block.matrix.T, block.outcome]
-    if len(block) <= _MANY_CASES:
+    if block.weights is None or len(block) <= _MANY_CASES:
         return np.array([levels.sums(block, block.weighted(column)) for column in columns]).T
     # A sparse product weights as it sums, and lets other threads run.
-    to_levels = levels.indicators(block, block.weighted(np.ones(len(block)))).T
+    to_levels = levels.indicators(block, block.weights).T
     return np.array([to_levels @ column for column in columns]).T
 
 
@@ -80,11 +80,12 @@ def scatter_about(levels: Levels, means: Floats, block: Block) -> Scatter:
 def raw_scatter(block: Block) -> Floats:
     """The weighted cross-product of [X, y]."""
     width = block.matrix.shape[1] + 1
-    result, roots = np.zeros((width, width)), block.root_weights
+    result = np.zeros((width, width))
     for rows in block.pieces(width):
         part = np.empty((width, rows.stop - rows.start))
-        np.multiply(block.matrix[rows].T, roots[rows], out=part[:-1])
-        np.multiply(block.outcome[rows], roots[rows], out=part[-1])
+        roots = 1.0 if block.weights is None else np.sqrt(block.weights[rows])
+        np.multiply(block.matrix[rows].T, roots, out=part[:-1])
+        np.multiply(block.outcome[rows], roots, out=part[-1])
         result += cross_product(part.T)
     return result
 
