@@ -67,6 +67,11 @@ def timed(work, repeats=3):
     return min(times), answer
 
 
+def timed_in_turns(works, turns):
+    """The best time of each. A shared machine has slow spells, which then fall on all alike."""
+    return np.min([[timed(work, 1)[0] for work in works] for _ in range(turns)], axis=0)
+
+
 def peak_bytes(work):
     """Beyond what was allocated before. numpy reports its arrays to tracemalloc."""
     gc.collect()

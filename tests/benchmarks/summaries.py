@@ -13,7 +13,17 @@ import statsmodels.formula.api as smf
 
 import adjformula as adj
 from adjformula.case_level.misfit.review import Review
-from tests.benchmarks.harness import Row, agree, faster, peak_bytes, slower, terms, timed, workload
+from tests.benchmarks.harness import (
+    Row,
+    agree,
+    faster,
+    peak_bytes,
+    slower,
+    terms,
+    timed,
+    timed_in_turns,
+    workload,
+)
 from tests.reference import real_data
 
 _COLD_SUMMARIES = (
@@ -56,15 +66,15 @@ def summary():
 
 def small_summary():
     exam = real_data("Exam")
-    seconds, fit = timed(partial(summarised, "normexam ~ standLRT + sex | school", exam), 9)
+    ours = partial(summarised, "normexam ~ standLRT + sex | school", exam)
 
     def peer():
         fit = smf.ols("normexam ~ standLRT + sex + C(school)", exam).fit()
         fit.summary().as_text()
         return fit
 
-    theirs, other = timed(peer, 9)
-    agree(fit.params, other.params[fit.params.index])
+    agree(params := ours().params, peer().params[params.index])
+    seconds, theirs = timed_in_turns([ours, peer], 25)
     yield slower("Exam, 4,059 cases: the summary", seconds, "statsmodels with dummies", theirs)
 
 
@@ -89,12 +99,12 @@ def new_families():
 
 
 def many_units():
-    def seconds(units):
-        data = workload(20 * units, units, 2)
-        fit = partial(adj.two_way, "y ~ x0 + x1 | unit", data, cov_type="auto")
-        return timed(lambda: fit().table())[0]
+    def table(data):
+        return adj.two_way("y ~ x0 + x1 | unit", data, cov_type="auto").table()
 
-    times = {units: seconds(units) for units in (5000, 10**4, 50_000, 10**5, 10**6)}
+    counts = 5000, 10**4, 50_000, 10**5, 10**6
+    works = [partial(table, workload(20 * units, units, 2)) for units in counts]
+    times = dict(zip(counts, timed_in_turns(works, 4), strict=True))
     for units in (50_000, 10**5, 10**6):
         work = f"{units:,} units of 20 cases: fit and `table()`"
         yield slower(work, times[units], f"{units // 10:,} units", times[units // 10])

@@ -35,7 +35,7 @@ def test_per_gives_the_rate_for_some_exposure():
     close(rates["estimate"], [8, 10, 12, 30, 30, 30])
     close(rates["raw_mean"], [8, 10, 12, 30, 30, 30])
     close(rates["se"], 1000 * np.sqrt(EXPOSED.y) / EXPOSED.e)
-    with pytest.raises(adj.DataError, match="family='poisson'"):
+    with pytest.raises(adj.DataError, match="'poisson', 'negbin' or 'gamma'"):
         adj.two_way("y ~ x | unit", DATA).effects(per=10)
     with pytest.raises(adj.DataError, match="positive number"):
         exposed().effects(per=0)
