@@ -24,8 +24,8 @@ _MOST_CASES = 100_000
 class _Sample:
     """Standardised residuals of the larger units, sorted by unit and then by value.
 
-    `clusters` numbers any from 0, `information` is each one's weight in the fit, and `scale` is
-    what they were divided by.
+    `clusters` numbers theirs from 0, if there are any. `information` is each one's weight in the
+    fit, and `scale` is what they were divided by.
     """
 
     residuals: Floats
