@@ -128,24 +128,24 @@ def unasked_checks():
         )
 
 
-def starting():
-    def seconds(*words):
-        run = partial(subprocess.run, [sys.executable, *words], capture_output=True)
-        best, done = timed(run, 9)
-        assert done.returncode == (2 if "--mistyped" in words else 0), done.stderr
-        return best
+def _python(*words):
+    done = subprocess.run([sys.executable, *words], capture_output=True)
+    assert done.returncode == (2 if "--mistyped" in words else 0), done.stderr
 
-    peers, pandas = seconds("-c", "import pandas, formulaic"), seconds("-c", "import pandas")
+
+def starting():
+    def row(work, ours, peer, theirs):
+        ours, theirs = timed_in_turns([partial(_python, *words) for words in (ours, theirs)], 9)
+        return Row(work, f"{ours:.3g} s", f"{peer}: {theirs:.3g} s", f"{ours / theirs:.2f} times")
+
+    peers = "pandas and formulaic", ("-c", "import pandas, formulaic")
     for code in ("import adjformula", "from adjformula import two_way"):
-        ours = seconds("-c", code)
-        ratio = f"{ours / peers:.2f} times"
-        yield Row(f"`{code}`", f"{ours:.3g} s", f"pandas and formulaic: {peers:.3g} s", ratio)
+        yield row(f"`{code}`", ("-c", code), *peers)
     with TemporaryDirectory() as folder:
         real_data("Exam").to_pickle(path := f"{folder}/exam.pickle")
         script = f"import pandas; exam = pandas.read_pickle({path!r}); "
-        ours, theirs = (seconds("-c", script + code) for code in _COLD_SUMMARIES)
-    yield slower("A script that prints Exam's summary", ours, "statsmodels with dummies", theirs)
+        ours, theirs = (("-c", script + code) for code in _COLD_SUMMARIES)
+        yield row("A script that prints Exam's summary", ours, "statsmodels with dummies", theirs)
     for word in ("--help", "--version", "--mistyped"):
-        ours = seconds("-m", "adjformula", word)
-        ratio = f"{ours / pandas:.2f} times"
-        yield Row(f"`adjformula {word}`", f"{ours:.3g} s", f"pandas: {pandas:.3g} s", ratio)
+        ours = "-m", "adjformula", word
+        yield row(f"`adjformula {word}`", ours, "pandas", ("-c", "import pandas"))
