@@ -1,9 +1,13 @@
 """The shortcuts in `numerics`, each against the plain way."""
 
+import threading
+from contextlib import suppress
+
 import numpy as np
 import pytest
 
 from adjformula.numerics.interpolation import interpolated
+from adjformula.numerics.parallel import lazy, parallel_map
 from adjformula.numerics.ranks import order_within, stable_order
 
 
@@ -22,3 +26,20 @@ def test_the_order_within_groups_is_lexsorts(groups):
     codes, values = random.integers(*groups, 5000), random.normal(size=5000)
     assert (stable_order(codes) == np.argsort(codes, kind="stable")).all()
     assert (order_within(codes, values) == np.lexsort((values, codes))).all()
+
+
+def test_threads_that_want_one_lazy_value_work_it_out_once(monkeypatch):
+    monkeypatch.setenv("ADJFORMULA_THREADS", "2")
+    both_inside, calls = threading.Barrier(2), []
+
+    class Slow:
+        @lazy
+        def value(self):
+            calls.append(self)
+            with suppress(threading.BrokenBarrierError):
+                both_inside.wait(0.2)
+            return 7
+
+    slow = Slow()
+    assert parallel_map(lambda _: slow.value, [0, 1]) == [7, 7]
+    assert calls == [slow]

@@ -83,13 +83,23 @@ def _collect(results: Iterator[Result], total: int, progress: str | None) -> lis
 
 
 class lazy(Generic[Result]):
-    """A `cached_property` without Python 3.11's lock, which makes all instances take turns."""
+    """A `cached_property` that one thread works out while others wait for it.
+
+    Python 3.11's makes all instances take turns, and later ones let each thread do the work again.
+    """
 
     def __init__(self, compute: Callable[[Any], Result]) -> None:
         self._compute = compute
+        self._turns: dict[int, Any] = {}
 
     def __get__(self, instance: Any, owner: Any = None) -> Result:
         if instance is None:
             raise AttributeError(self._compute.__name__)
-        value = vars(instance)[self._compute.__name__] = self._compute(instance)
-        return value
+        name, known = self._compute.__name__, vars(instance)
+        try:
+            with self._turns.setdefault(id(instance), threading.RLock()):
+                if name not in known:
+                    known[name] = self._compute(instance)
+        finally:
+            self._turns.pop(id(instance), None)
+        return known[name]
