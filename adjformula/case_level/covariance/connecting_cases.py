@@ -38,4 +38,4 @@ def _sums(fitted: Fitted) -> Floats:
     links = np.maximum(1 - totals.free - by_means, 0)
     free = np.clip(totals.free / np.maximum(1 - by_means, 1e-9), 0, 1)
     terms = links, links**2, links * free
-    return np.array(totals.unit_sums(terms, fit.levels.units))
+    return np.array([totals.unit_sums(term, fit.levels.units) for term in terms])

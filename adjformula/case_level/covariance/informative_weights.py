@@ -64,10 +64,9 @@ def _sums(units: int, fitted: Fitted) -> WeightSums:
     assert block.sampling is not None
     plain, weighted = block.to_clusters(root / block.sampling) @ fitted.residuals, totals.residual
     pairs = plain * plain, plain * weighted, weighted * weighted
-    first, *second, fourth = totals.unit_sums([plain, *pairs, weighted**4], units)
     return WeightSums(
-        first,
-        np.array(second),
+        totals.unit_sums(plain, units),
+        np.array([totals.unit_sums(product, units) for product in pairs]),
         np.array([block.unit_sums(root**2 * block.sampling**k, units) for k in (-1, 0, 1)]),
-        fourth,
+        totals.unit_sums(weighted**4, units),
     )

@@ -1,6 +1,6 @@
 """What a fit leaves over, case by case and cluster by cluster. Every kind of error starts here."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
@@ -44,8 +44,8 @@ class Totals(NamedTuple):
     def take(self, rows: Ints) -> "Totals":
         return Totals(*(column[rows] for column in self))
 
-    def unit_sums(self, terms: Iterable[Floats], units: int) -> list[Floats]:
-        return [np.bincount(self.codes, term * self.copies, units) * 1.0 for term in terms]
+    def unit_sums(self, values: Floats, units: int) -> Floats:
+        return np.bincount(self.codes, values * self.copies, units) * 1.0
 
 
 @dataclass(frozen=True)
