@@ -149,10 +149,8 @@ class Levels:
         columns = np.empty((len(values), width), index)
         for column, (levels, span) in zip(columns.T, parts, strict=True):
             column[:] = levels + span.start
-        starts, shape = (
-            np.arange(0, columns.size + 1, width, dtype=index),
-            (len(values), self.count),
-        )
+        starts = np.arange(0, columns.size + 1, width, dtype=index)
+        shape = len(values), self.count
         return scipy.sparse.csr_array((np.repeat(values, width), columns.ravel(), starts), shape)
 
     def effects(self, coefficients: Floats) -> Floats:

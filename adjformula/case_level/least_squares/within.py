@@ -23,6 +23,7 @@ from adjformula.numerics.arrays import Floats, row_dots
 from adjformula.numerics.parallel import lazy
 from adjformula.numerics.triangular import invert_upper
 
+# A table of more numbers than this no longer stays in the cache.
 _CACHED = 2**20
 
 

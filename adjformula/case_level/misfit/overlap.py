@@ -135,8 +135,8 @@ def case_mixes(
     drawn, rest = problem.cases.summarise("overlap", partial(_binned, cuts, rows, rates))
     rows, weights = drawn.columns["rows"], drawn.columns["weights"]
     sizes, found = np.minimum(census.clusters, census.cases * rates)[units], []
-    for grid, own, bins, last in zip(grids, edges, drawn.columns["bins"].T, rest, strict=True):
-        table = np.bincount(rows * len(last) + bins, weights, (len(units) + 1) * len(last))
+    for grid, own, seen, last in zip(grids, edges, drawn.columns["bins"].T, rest, strict=True):
+        table = np.bincount(rows * len(last) + seen, weights, (len(units) + 1) * len(last))
         table = table.astype(float, copy=False).reshape(-1, len(last))
         table[-1] = last
         bins = np.searchsorted(own, grid.points)

@@ -19,7 +19,7 @@ from adjformula.numerics.links import Link
 MOST_STEPS = 100
 # A unit at the edge keeps a trace of weight: it moves nothing, and gives the unit a case mix.
 _TRACE = 1e-60
-# A guess is tried with so many rows, if it gives the predictor at most this deviation in units.
+# A guess is tried from so many rows on, unless the predictor's sd within units would be larger.
 _WORTH_A_GUESS, _MILD = 50_000, 1.5
 
 
@@ -126,10 +126,10 @@ def maximise(problem: Problem, start: Point) -> Maximum:
     columns = len(start.slopes)
     if start.boundary[: start.levels.units].all() and columns:
         raise NoMaximumError("unidentified", np.ones(columns, bool))
-    point, step, loss = _head_start(problem, start) or (
-        start,
-        *_evaluate(problem, start, start)[:2],
-    )
+    if ahead := _head_start(problem, start):
+        point, step, loss = ahead
+    else:
+        point, (step, loss, _) = start, _evaluate(problem, start, start)
     if not (known := _known_columns(problem, step)).all():
         raise NoMaximumError("unidentified", ~known)
     for _ in range(MOST_STEPS):

@@ -77,51 +77,59 @@ def _spread(point: Point, origin: float, block: Block) -> _Sums:
     levels, ones = point.levels, np.ones(len(block))
     fate = levels.at_cases(block, point.boundary * (np.arange(levels.count) >= levels.units))
     spreader = spread_risks(point.link, point.linear(block) + fate - origin, block.weighted(ones))
-    by_level = _by_level(spreader, levels, block)
+    reach = _Reach.of(spreader)
+    by_level = reach.by_level(levels, block)
     uncertain = spreader @ levels.indicators(block, 1.0 * (fate == 0)) if fate.any() else by_level
     events = block.weighted(block.outcome)
     return _Sums(
         by_level,
-        _by_covariate(spreader, block),
+        reach.by_covariate(block),
         uncertain[:, : levels.units] if levels.is_crossed else uncertain,
         block.unit_sums(events * (fate == 0), levels.units),
         block.unit_sums(events * (fate != 0), levels.units),
     )
 
 
-def _reached(spreader: Any) -> tuple[int, Any]:
-    """The first node that any case reaches, and the spreader from there to the last such node."""
-    spreader = spreader.tocsc()
-    first, last = (int(f(spreader.indices)) if spreader.nnz else 0 for f in (np.min, np.max))
-    parts = spreader.data, spreader.indices - first, spreader.indptr
-    return first, scipy.sparse.csc_array(parts, (last + 1 - first, spreader.shape[1]))
+class _Reach(NamedTuple):
+    """The rows of a spreader from the `first` node that any case reaches to the last such node.
 
+    Full tables over these few nodes take a fifth of the time of sparse products.
+    """
 
-def _from_node(first: int, table: Floats, nodes: int) -> Any:
-    rows, columns = np.divmod(places := np.flatnonzero(table != 0), max(table.shape[1], 1))
-    starts = np.searchsorted(rows, np.arange(nodes + 1) - first)
-    return scipy.sparse.csr_array((table.ravel()[places], columns, starts), (nodes, table.shape[1]))
+    spreader: Any
+    first: int
+    part: Any
 
+    @classmethod
+    def of(cls, spreader: Any) -> "_Reach":
+        by_case = spreader.tocsc()
+        first, last = (int(f(by_case.indices)) if by_case.nnz else 0 for f in (np.min, np.max))
+        parts = by_case.data, by_case.indices - first, by_case.indptr
+        shape = last + 1 - first, by_case.shape[1]
+        return cls(spreader, first, scipy.sparse.csc_array(parts, shape))
 
-def _by_level(spreader: Any, levels: Levels, block: Block) -> Any:
-    """A full table takes a fifth of the time of a sparse product, unless it is mostly empty."""
-    first, reached = _reached(spreader)
-    if (size := reached.shape[0] * levels.count) > 2 * reached.nnz:
-        return spreader @ levels.indicators(block, np.ones(len(block)))
-    table = np.zeros(size)
-    for codes, span in zip(block.factors, levels.spans, strict=True):
-        cells = np.multiply(reached.indices, levels.count, dtype=np.intp).reshape(len(block), -1)
-        cells += (codes + span.start)[:, None]  # every case reaches equally many nodes
-        table += np.bincount(cells.ravel(), reached.data, size)
-    return _from_node(first, table.reshape(-1, levels.count), spreader.shape[0])
+    def by_level(self, levels: Levels, block: Block) -> Any:
+        part = self.part
+        if (size := part.shape[0] * levels.count) > 2 * part.nnz:  # it would be mostly empty
+            return self.spreader @ levels.indicators(block, np.ones(len(block)))
+        table = np.zeros(size)
+        for codes, span in zip(block.factors, levels.spans, strict=True):
+            cells = np.multiply(part.indices, levels.count, dtype=np.intp).reshape(len(block), -1)
+            cells += (codes + span.start)[:, None]  # every case reaches equally many nodes
+            table += np.bincount(cells.ravel(), part.data, size)
+        return self._on_all_nodes(table.reshape(-1, levels.count))
 
+    def by_covariate(self, block: Block) -> Any:
+        table = np.zeros((self.part.shape[0], block.matrix.shape[1]))
+        for rows in block.pieces(table.shape[1]):  # scipy copies the design, to store it by row
+            table += self.part[:, rows] @ block.matrix[rows]
+        return self._on_all_nodes(table)
 
-def _by_covariate(spreader: Any, block: Block) -> Any:
-    first, reached = _reached(spreader)
-    table = np.zeros((reached.shape[0], block.matrix.shape[1]))
-    for rows in block.pieces(table.shape[1]):  # scipy copies the design, to store it by row
-        table += reached[:, rows] @ block.matrix[rows]
-    return _from_node(first, table, spreader.shape[0])
+    def _on_all_nodes(self, table: Floats) -> Any:
+        places, shape = np.flatnonzero(table != 0), (self.spreader.shape[0], table.shape[1])
+        rows, columns = np.divmod(places, max(shape[1], 1))
+        starts = np.searchsorted(rows, np.arange(shape[0] + 1) - self.first)
+        return scipy.sparse.csr_array((table.ravel()[places], columns, starts), shape)
 
 
 def slope_curvature(fit: WithinFit, covariance: Floats) -> float:
